@@ -1,0 +1,41 @@
+"""Regression when the predictors are distances."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+if _TYPE_CHECKING:
+    from distglm import exceptions, families, metrics
+    from distglm.metrics import D2, Dist, Gram
+    from distglm.models import DBGLM, DBLM, Classifier, dbglm, dblm
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "D2",
+    "DBGLM",
+    "DBLM",
+    "Classifier",
+    "Dist",
+    "Gram",
+    "dbglm",
+    "dblm",
+    "exceptions",
+    "families",
+    "metrics",
+]
+
+_SUBMODULES = {"exceptions", "families", "metrics"}
+_HOMES = {"D2": "metrics", "Dist": "metrics", "Gram": "metrics"}
+
+
+def __getattr__(name: str) -> object:
+    # Loaded on first use, so that `distglm --help` does not wait for the numerical stack.
+    if name in _SUBMODULES:
+        return _import_module(f"distglm.{name}")
+    if name in __all__:
+        return getattr(_import_module(f"distglm.{_HOMES.get(name, 'models')}"), name)
+    raise AttributeError(f"module 'distglm' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,87 @@
+"""Warnings, progress bars and the wording that error messages share."""
+
+import difflib
+import sys
+import warnings
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from itertools import islice
+from typing import TypeVar
+
+T = TypeVar("T")
+
+_PROGRESS_DELAY_SECONDS = 2.0
+_recorded: ContextVar[list[str] | None] = ContextVar("recorded", default=None)
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the user's own line, and keep the text if a fit is recording."""
+    if (notes := _recorded.get()) is not None:
+        if message in notes:
+            return
+        notes.append(message)
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] == "distglm":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def recording() -> Iterator[list[str]]:
+    """Collect the texts that `warn` gives, each once. Nested blocks share one list."""
+    outer = _recorded.get()
+    notes: list[str] = [] if outer is None else outer
+    token = _recorded.set(notes)
+    try:
+        yield notes
+    finally:
+        _recorded.reset(token)
+
+
+def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:
+    """Show a bar over ``items`` once they take long, on a terminal or in a notebook."""
+    on_terminal = sys.stderr is not None and sys.stderr.isatty()
+    if not (on_terminal or "ipykernel" in sys.modules):
+        return items
+    from tqdm import tqdm
+
+    bar: Iterable[T] = tqdm(items, label, total, leave=False, delay=_PROGRESS_DELAY_SECONDS)
+    return bar
+
+
+def listing(items: Collection[object], most: int = 8) -> str:
+    """Quote the first few ``items``."""
+    shown = ", ".join(quote(item) for item in islice(items, most))
+    return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
+
+
+def quote(item: object) -> str:
+    """``repr`` without NumPy's type names."""
+    return repr(str(item)) if isinstance(item, str) else str(item)
+
+
+def suggestion(name: object, known: Iterable[object]) -> str:
+    """A sentence offering the nearest known name, or else listing them."""
+    names = {str(item).casefold(): item for item in known}
+    close = difflib.get_close_matches(str(name).casefold(), names, n=1)
+    if close:
+        return f"Did you mean {quote(names[close[0]])}?"
+    return f"Choose from {listing(names.values(), 12)}."
+
+
+def canonical(name: str) -> str:
+    """One spelling for an option, so that R's ``"rel.gvar"`` and ``"Gamma"`` are understood."""
+    return name.strip().lower().replace(".", "_").replace("-", "_").replace(" ", "_")
+
+
+def choice(argument: str, value: object, options: Collection[str]) -> str:
+    """The option that ``value`` spells."""
+    if isinstance(value, str) and canonical(value) in options:
+        return canonical(value)
+    raise ValueError(f"Unknown {argument} {value!r}. {suggestion(value, options)}")
+
+
+def count(number: int, noun: str) -> str:
+    """``"1 row"``, ``"2,000 rows"``."""
+    return f"{number:,} {noun}" + ("" if number == 1 else "s")
