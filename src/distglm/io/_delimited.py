@@ -1,0 +1,202 @@
+"""Tables in delimited text.
+
+The parser of pandas is fast, but it pads short rows, drops leading zeros and forgets line
+numbers. So the rows are measured first, and its numbers are kept only where they are safe.
+"""
+
+import csv
+import io
+import re
+import warnings
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distglm._messages import count
+from distglm._typing import Indices
+from distglm.io._columns import MISSING
+from distglm.io._layout import Body, Request, report_dropped, split_header
+from distglm.io._numbers import DecimalMark, has_fraction, is_number, shown_mark
+from distglm.io._text import (
+    SAMPLE_ROWS,
+    Row,
+    bad_quotes,
+    find_separator,
+    lines_of,
+    split_rows,
+)
+
+# Later versions round correctly unasked, and deprecate the option.
+_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
+_EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
+_CACHE_BYTES = 1 << 17
+
+
+def read_delimited(text: str, separator: str | None, decimal: str | None, request: Request) -> Body:
+    """Return the needed columns of decoded text."""
+    if declared := re.match(r'"?sep=(.)"?\n', text):  # Excel's convention.
+        separator, text = separator or declared[1], text[declared.end() - 1 :]
+    if separator is None and _is_one_column_of_numbers(text):
+        separator = "\t"
+    separator = find_separator(text, separator)
+    header, first_rows = split_header(list(islice(split_rows(text, separator), SAMPLE_ROWS)))
+
+    start = first_rows[0].line
+    text = text[sum(map(len, islice(lines_of(text), start - 1))) :]
+    data, lines, widths, empty = _measure(text, separator, start)
+    header = _align(header, first_rows, text)
+    width = _common_width(header, lines, widths, separator)
+
+    shown = shown_mark(chain.from_iterable(row.cells for row in first_rows))
+    mark = DecimalMark(decimal, shown, point_by_default=separator == "," or width == 1)
+    positions = request.positions(header.cells)
+    surplus = range(len(header.cells), width)
+    numeric = {
+        position
+        for name, position in positions.items()
+        if name not in request.text and _may_be_number(first_rows[0].cells[position])
+    }
+    textual = {*positions.values(), *surplus} - numeric
+    found = _parse(data, separator, mark.settle("1.234"), numeric, textual)
+    for position in surplus:  # Only a separator at the end of each line may make them.
+        if (filled := np.flatnonzero(found[position] != "")).size:
+            raise _ragged(header, lines[filled[0]], width, separator)
+    report_dropped(header, first_rows, empty)
+
+    columns = {name: found[position] for name, position in positions.items()}
+    return Body(columns, lines, first_rows, _last_row(text, separator, start, lines[-1]), mark)
+
+
+def _is_one_column_of_numbers(text: str) -> bool:
+    """Whether any commas are inside numbers, below a header that has none."""
+    header, *below = (line.strip() for line in islice(lines_of(text), SAMPLE_ROWS))
+    return bool(header) and "," not in header and all(map(_may_be_number, below))
+
+
+def _may_be_number(cell: str) -> bool:
+    return cell in MISSING or is_number(cell)
+
+
+def _measure(text: str, separator: str, start: int) -> tuple[bytes, Indices, Indices, int]:
+    """Return the filled rows, their lines and widths, and the count of empty rows among them."""
+    data = text.encode()
+    skeleton = data.translate(None, bytes(set(range(256)) - set(f'{separator}\n"'.encode())))
+    # Quotation marks that enclose no separator or line end cancel in pairs.
+    skeleton = skeleton.replace(b'""', b"")
+    if b'"' in skeleton:
+        offsets, widths = _measure_quoted(text, separator, start)
+    else:
+        breaks = np.frombuffer(skeleton, np.uint8)
+        widths = np.diff(np.flatnonzero(breaks == ord("\n")), prepend=-1)
+        offsets = np.arange(len(widths))
+
+    mark = re.escape(separator)
+    cell = rf'(?: *"[^\S\n]*")?[^\S\n{mark}]*+'
+    blank = rf"{cell}(?:{mark}{cell})*+"
+    # The lookahead lets the search leave an ordinary line at once.
+    if not re.search(rf'\n(?=[\s"{mark}]){blank}\n', text):
+        return data, start + offsets, widths, 0
+    rows, is_blank = text.split("\n"), re.compile(blank).fullmatch
+    empty = np.array([bool(is_blank(rows[offset])) for offset in offsets.tolist()])
+    kept = np.delete(np.array(rows, dtype=object), offsets[empty])
+    within = int(np.trim_zeros(~empty, "b").size - (~empty).sum())
+    return "\n".join(kept).encode(), start + offsets[~empty], widths[~empty], within
+
+
+def _measure_quoted(text: str, separator: str, start: int) -> tuple[Indices, Indices]:
+    # Strictly, or a stray quotation mark would swallow rows. Spaces round quotes are harmless.
+    reader = csv.reader(lines_of(text.replace(" ", "")), delimiter=separator, strict=True)
+    offsets, widths = [0], []
+    try:
+        for cells in reader:
+            widths.append(len(cells))
+            offsets.append(reader.line_num)
+    except csv.Error as error:
+        raise bad_quotes(start + offsets[-1], error) from error
+    return np.array(offsets[:-1]), np.array(widths)
+
+
+def _align(header: Row, first_rows: list[Row], text: str) -> Row:
+    """R's ``write.table`` puts a quoted name before each row, and nothing above the names."""
+    longer = all(len(row.cells) == len(header.cells) + 1 for row in first_rows)
+    if longer and text.startswith('"') and any(row.cells[-1] for row in first_rows):
+        names = {row.cells[0] for row in first_rows}
+        if len(names) == len(first_rows):
+            return Row(header.line, ["", *header.cells])
+    return header
+
+
+def _common_width(header: Row, lines: Indices, widths: Indices, separator: str) -> int:
+    """Check that rows are equally wide. They or the header may end with a spare separator."""
+    named = max(position for position, name in enumerate(header.cells, 1) if name)
+    if widths.min() < max(widths.max(), named):
+        expected = widths[0] if named <= widths[0] <= len(header.cells) else len(header.cells)
+        odd = np.argmax(widths != expected)
+        raise _ragged(header, lines[odd], widths[odd], separator)
+    return int(widths[0])
+
+
+def _ragged(header: Row, line: int, width: int, separator: str) -> ValueError:
+    return ValueError(
+        f"Line {line} has {count(width, 'cell')} separated by {separator!r}, but the header on "
+        f"line {header.line} has {len(header.cells)}. Correct the line, or give --separator."
+    )
+
+
+def _last_row(text: str, separator: str, start: int, line: int) -> Row:
+    position = len(text) - 1
+    for _ in range(start + text.count("\n") - line):
+        position = text.rfind("\n", 0, position)
+    return next(split_rows(text[position + 1 :], separator, int(line)))
+
+
+def _parse(
+    data: bytes, separator: str, decimal: str | None, numeric: set[int], textual: set[int]
+) -> dict[int, Any]:
+    """Read columns by position. Those of ``numeric`` are numbers if plain, the rest strings."""
+    columns = _read_csv(data, separator, decimal, numeric, textual)
+    # With no known decimal mark, 1.234 may not be what pandas takes it for.
+    safe = "if" if decimal else "i"
+    doubtful = {at for at in numeric if columns[at].dtype.kind not in safe}
+    whole = {at for at in numeric - doubtful if not has_fraction(columns[at])}
+    if whole and _has_leading_zero(data, separator):
+        doubtful |= whole
+    return columns | _read_csv(data, separator, decimal, set(), doubtful)
+
+
+def _read_csv(
+    data: bytes, separator: str, decimal: str | None, numeric: set[int], textual: set[int]
+) -> dict[int, Any]:
+    if not (numeric or textual):
+        return {}
+    # A column of mixed types is read again as text.
+    with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+        frame = pd.read_csv(
+            io.BytesIO(data),
+            sep=separator,
+            decimal=decimal or ".",
+            header=None,
+            usecols=numeric | textual,
+            dtype=dict.fromkeys(textual, object) or None,
+            na_values=dict.fromkeys(numeric, MISSING) if textual else MISSING,
+            keep_default_na=False,
+            skipinitialspace=True,
+            skip_blank_lines=False,
+            **_EXACT_FLOATS,
+        )
+    return {at: values.to_numpy() for at, values in frame.items()}
+
+
+def _has_leading_zero(data: bytes, separator: str) -> bool:
+    """Whether any cell may start with a zero and another digit."""
+    everything = np.frombuffer(b"\n" + data, np.uint8)
+    for start in range(0, len(data), _CACHE_BYTES):
+        codes = everything[start : start + _CACHE_BYTES + 2]
+        before, after = codes[:-2], codes[2:]
+        # Line feeds, tabs and spaces all sort below the quotation mark.
+        starts = (before <= ord('"')) | (before == ord(separator))
+        if (starts & (codes[1:-1] == ord("0")) & (after >= ord("0")) & (after <= ord("9"))).any():
+            return True
+    return False

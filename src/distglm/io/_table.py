@@ -1,0 +1,131 @@
+"""A file of any supported format to a data frame."""
+
+import os
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable
+from importlib.util import find_spec
+
+import pandas as pd
+
+from distglm._messages import listing, warn
+from distglm.exceptions import DataWarning
+from distglm.io._bytes import MAX_BYTES, read_bytes
+from distglm.io._columns import DECIMAL_COMMA, Column, as_text, convert
+from distglm.io._delimited import read_delimited
+from distglm.io._layout import Body, Request, check_totals
+from distglm.io._numbers import has_fraction, narrowed
+from distglm.io._text import decode
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    columns: Callable[[list[str]], Iterable[str]] | None = None,
+    text: Collection[str] = (),
+    max_bytes: int = MAX_BYTES,
+) -> pd.DataFrame:
+    """Read a table from delimited text, an xlsx workbook or a Parquet file.
+
+    The format, and gzip compression, are recognised from the contents. What the file leaves
+    open is guessed with a warning if the evidence is good, and is an error otherwise.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file.
+    encoding : str, optional
+        Of a text file. By default UTF-8, UTF-16 and Windows-1252 are recognised.
+    separator : str, optional
+        Of a text file: a punctuation mark or ``"tab"``. By default the one of comma, semicolon,
+        tab and ``|`` that splits the first rows most evenly.
+    decimal : {".", ","}, optional
+        The decimal mark. The other one, spaces and apostrophes may separate thousands.
+    sheet : str, optional
+        The name of a workbook's sheet. By default the only one that holds a table.
+    columns : callable, optional
+        Takes the header's names and returns those that are needed. Only these are converted,
+        checked and returned, in the file's order.
+    text : collection of str, optional
+        Columns to keep as text, whatever they look like.
+    max_bytes : int, default 500 million
+        The limit on the size of the file, and on what a compressed file expands to.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Columns of integers, floats, booleans, datetimes or strings. Empty cells, ``NA`` and
+        ``NaN`` are missing. Words such as ``None`` and ``n/a`` are missing too, except in a
+        column of text. Times with an offset are converted to UTC. Parquet keeps its own types.
+
+    Raises
+    ------
+    ValueError
+        If the file is ambiguous, malformed or too large, or an option does not apply to it.
+    ImportError
+        If the format needs ``distglm[files]``, and that is not installed.
+    OSError
+        If the file cannot be opened.
+
+    Warns
+    -----
+    DataWarning
+        For each thing that was guessed or dropped.
+    """
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"--decimal takes '.' or ',', not {decimal!r}.")
+    request = Request(columns, {text} if isinstance(text, str) else set(text))
+    data = read_bytes(path, max_bytes)
+
+    if data.startswith(b"PAR1\x15"):
+        _refuse("Parquet", encoding=encoding, separator=separator, decimal=decimal, sheet=sheet)
+        _require("Parquet", "pyarrow")
+        from distglm.io._parquet import read_parquet
+
+        return read_parquet(data, request, max_bytes)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ValueError("The file is an old or encrypted workbook. Save it as plain xlsx or CSV.")
+    if data.startswith(b"PK\x03\x04"):
+        _refuse("xlsx", encoding=encoding, separator=separator)
+        _require("xlsx", "openpyxl")
+        from distglm.io._workbook import read_workbook
+
+        body = read_workbook(data, sheet, decimal, request, max_bytes)
+    else:
+        _refuse("text", sheet=sheet)
+        body = read_delimited(decode(data, encoding), separator, decimal, request)
+    frame = _to_frame(body, request.text)
+    check_totals(body, frame)
+    return frame
+
+
+def _refuse(kind: str, **options: str | None) -> None:
+    for option, value in options.items():
+        if value is not None:
+            raise ValueError(f"--{option} does not apply to {kind} files. Leave it out.")
+
+
+def _require(kind: str, package: str) -> None:
+    if find_spec(package) is None:
+        raise ImportError(f"Reading {kind} files needs {package}: pip install 'distglm[files]'")
+
+
+def _to_frame(body: Body, text: Collection[str]) -> pd.DataFrame:
+    # One warning for each kind of guess, however many columns it touches.
+    columns, noted = {}, defaultdict(list)
+    for name, cells in body.columns.items():
+        if cells.dtype.kind in "if":
+            columns[name] = narrowed(cells)
+            if body.decimal.shown == "," and not body.decimal.given and has_fraction(cells):
+                noted[DECIMAL_COMMA].append(name)
+            continue
+        column = Column.of(name, cells, body.lines)
+        columns[name], notes = as_text(column) if name in text else convert(column, body.decimal)
+        for note in dict.fromkeys(notes):
+            noted[note].append(name)
+    for note, names in noted.items():
+        warn(f"{note} in {listing(names, 4)}.", DataWarning)
+    return pd.DataFrame(columns, index=pd.RangeIndex(len(body.lines)))
