@@ -1,0 +1,126 @@
+"""Families for measurements and amounts."""
+
+from numbers import Real
+
+import numpy as np
+from scipy import special
+
+from distglm._typing import Vector
+from distglm.families._base import Family, Response, start_above_zero
+from distglm.families._counts import Poisson
+from distglm.families._links import Link
+
+
+class Gaussian(Family):
+    """Constant variance. The default link is the identity."""
+
+    name = "gaussian"
+    _default_link = "identity"
+    _bounds = (-np.inf, np.inf)
+
+    def variance(self, mu: Vector) -> Vector:
+        return np.ones_like(mu)
+
+    def unit_deviance(self, y: Vector, mu: Vector) -> Vector:
+        return (y - mu) ** 2
+
+    def _log_likelihood(self, response: Response, mu: Vector, deviance: float) -> float:
+        n = len(mu)
+        log_weights = np.log(response.weights).sum()
+        return float(0.5 * (log_weights - n * (np.log(2 * np.pi * deviance / n) + 1)))
+
+
+class Gamma(Family):
+    """Positive amounts with variance ``mu**2``. The default link is the inverse."""
+
+    name = "gamma"
+    _default_link = "inverse"
+
+    def variance(self, mu: Vector) -> Vector:
+        return mu**2
+
+    def unit_deviance(self, y: Vector, mu: Vector) -> Vector:
+        ratio = y / mu
+        return 2.0 * (ratio - 1.0 - np.log(ratio))
+
+    def _log_likelihood(self, response: Response, mu: Vector, deviance: float) -> float:
+        y, weights = response.y, response.weights
+        shape = weights.sum() / deviance
+        scaled = shape * y / mu
+        return float(
+            weights @ (shape * np.log(scaled) - scaled - np.log(y) - special.gammaln(shape))
+        )
+
+
+class InverseGaussian(Family):
+    """Positive amounts with variance ``mu**3``. The default link is ``1 / mu**2``."""
+
+    name = "inverse_gaussian"
+    _default_link = "inverse_squared"
+
+    def variance(self, mu: Vector) -> Vector:
+        return mu**3
+
+    def unit_deviance(self, y: Vector, mu: Vector) -> Vector:
+        return (y / mu - 1.0) ** 2 / y
+
+    def _log_likelihood(self, response: Response, mu: Vector, deviance: float) -> float:
+        total = response.weights.sum()
+        spread = total * (np.log(2 * np.pi * deviance / total) + 1)
+        return float(-0.5 * (spread + 3 * response.weights @ np.log(response.y)))
+
+
+class Tweedie(Family):
+    """Variance ``mu**power``.
+
+    Between 1 and 2 this is the compound Poisson-gamma law of insurance losses: exact zeros and
+    positive amounts. AIC and BIC exist for powers above 1 up to 2, and for 3.
+
+    Parameters
+    ----------
+    power : float, default=1.5
+        At least 1.
+    link : str or Link, default="log"
+    """
+
+    name = "tweedie"
+    _default_link = "log"
+
+    def __init__(self, power: float = 1.5, link: str | Link | None = None) -> None:
+        if not isinstance(power, Real) or not 1 <= power < np.inf:
+            raise ValueError(f"The Tweedie power must be a number of at least 1, not {power!r}.")
+        super().__init__(link)
+        self.power = float(power)
+        self._closed = self.power < 2
+
+    def variance(self, mu: Vector) -> Vector:
+        return mu**self.power
+
+    def unit_deviance(self, y: Vector, mu: Vector) -> Vector:
+        if self.power in (1, 2):
+            return (Poisson() if self.power == 1 else Gamma()).unit_deviance(y, mu)
+        one, two = 1.0 - self.power, 2.0 - self.power
+        return 2.0 * (y**two / (one * two) - y * mu**one / one + mu**two / two)
+
+    def _log_likelihood(self, response: Response, mu: Vector, deviance: float) -> float:
+        if self.power in (2, 3):
+            named = Gamma() if self.power == 2 else InverseGaussian()
+            return named._log_likelihood(response, mu, deviance)
+        if not 1 < self.power < 2:
+            return np.nan
+        y, weights = response.y, response.weights
+        dispersion = deviance / weights.sum()
+        # A Poisson number of gamma amounts; the sum over that number is Wright's function.
+        rate = mu ** (2 - self.power) / (dispersion * (2 - self.power))
+        shape = (2 - self.power) / (self.power - 1)
+        scaled = y / (dispersion * (self.power - 1) * mu ** (self.power - 1))
+        density, positive = -rate - scaled, y > 0
+        series = special.log_wright_bessel(shape, 0.0, (rate * scaled**shape)[positive])
+        density[positive] += series - np.log(y[positive])
+        return float(weights @ density)
+
+    def _start(self, response: Response) -> Vector:
+        return response.y + start_above_zero(response, 0.1) * (response.y == 0)
+
+    def _parameters(self) -> dict[str, object]:
+        return {"power": self.power}

@@ -1,0 +1,184 @@
+"""Families for counts and proportions."""
+
+import copy
+from numbers import Real
+from typing import Self
+
+import numpy as np
+from scipy import optimize, special
+
+from distglm._typing import Vector
+from distglm.families._base import Family, Response, start_above_zero
+from distglm.families._links import Link
+
+_ABOVE_MINUS_ONE = -1.0 + 2.0**-53
+_THETA_RANGE = (1e-6, 1e7)
+
+
+def _log_ratio(top: Vector, bottom: Vector) -> Vector:
+    """``log(top / bottom)``, finite at ``top = 0`` and exact enough for counts near 1e9."""
+    return np.log1p(np.maximum((top - bottom) / bottom, _ABOVE_MINUS_ONE))
+
+
+class QuasiPoisson(Family):
+    """Variance proportional to the mean, with an estimated dispersion and no likelihood."""
+
+    name = "quasipoisson"
+    _default_link = "log"
+    _closed = True
+
+    def variance(self, mu: Vector) -> Vector:
+        return mu
+
+    def unit_deviance(self, y: Vector, mu: Vector) -> Vector:
+        return 2.0 * (y * _log_ratio(y, mu) - (y - mu))
+
+    def _start(self, response: Response) -> Vector:
+        return response.y + start_above_zero(response, 0.1)
+
+
+class Poisson(QuasiPoisson):
+    """Counts with variance equal to the mean. The default link is the log."""
+
+    name = "poisson"
+    _unit_dispersion = True
+    _n_extra = 0
+
+    def _log_likelihood(self, response: Response, mu: Vector, deviance: float) -> float:
+        y = response.y
+        return float(response.weights @ (y * np.log(mu) - mu - special.gammaln(y + 1)))
+
+
+class QuasiBinomial(Family):
+    """Variance proportional to ``mu (1 - mu)``, with an estimated dispersion and no likelihood."""
+
+    name = "quasibinomial"
+    _default_link = "logit"
+    _bounds = (0.0, 1.0)
+    _closed = True
+
+    def variance(self, mu: Vector) -> Vector:
+        return mu * (1.0 - mu)
+
+    def unit_deviance(self, y: Vector, mu: Vector) -> Vector:
+        return 2.0 * (y * _log_ratio(y, mu) + (1.0 - y) * _log_ratio(1.0 - y, 1.0 - mu))
+
+    def _start(self, response: Response) -> Vector:
+        trials = response.weights if response.trials is None else response.trials
+        return (trials * response.y + 0.5) / (trials + 1.0)
+
+
+class Binomial(QuasiBinomial):
+    """Successes out of trials. The default link is the logit.
+
+    The response may be 0 and 1, booleans, two labels (the later in sorted or category order is
+    the success), proportions with the trials as weights, or two columns that count successes
+    and failures.
+    """
+
+    name = "binomial"
+    _unit_dispersion = True
+    _n_extra = 0
+
+    def _log_likelihood(self, response: Response, mu: Vector, deviance: float) -> float:
+        trials = response.weights if response.trials is None else response.trials
+        hits, misses = trials * response.y, trials * (1.0 - response.y)
+        ways = special.gammaln(trials + 1) - special.gammaln(hits + 1) - special.gammaln(misses + 1)
+        terms = ways + hits * np.log(mu) + misses * np.log1p(-mu)
+        return float((response.weights / trials) @ terms)
+
+
+class NegativeBinomial(Family):
+    """Overdispersed counts with variance ``mu + mu**2 / theta``.
+
+    Parameters
+    ----------
+    theta : float, optional
+        By default it is estimated by maximum likelihood; read it from the fitted model's
+        ``family_.theta``.
+    link : str or Link, default="log"
+    """
+
+    name = "negative_binomial"
+    _default_link = "log"
+    _closed = True
+    _unit_dispersion = True
+
+    def __init__(self, theta: float | None = None, link: str | Link | None = None) -> None:
+        if theta is not None and (not isinstance(theta, Real) or not 0 < theta < np.inf):
+            raise ValueError(f"theta must be a positive number or None, not {theta!r}.")
+        super().__init__(link)
+        self.theta = None if theta is None else float(theta)
+        self._estimating = theta is None
+        self._n_extra = int(self._estimating)
+
+    @property
+    def _size(self) -> float:
+        # An estimation starts from what is all but the Poisson fit.
+        return _THETA_RANGE[1] if self.theta is None else self.theta
+
+    def variance(self, mu: Vector) -> Vector:
+        return mu + mu**2 / self._size
+
+    def unit_deviance(self, y: Vector, mu: Vector) -> Vector:
+        size = self._size
+        return 2.0 * (y * _log_ratio(y, mu) - (y + size) * _log_ratio(y + size, mu + size))
+
+    def _log_likelihood(self, response: Response, mu: Vector, deviance: float) -> float:
+        y, size = response.y, self._size
+        ways = -special.betaln(y + 1, size) - np.log(y + size)
+        return float(
+            response.weights @ (ways - size * np.log1p(mu / size) - y * np.log1p(size / mu))
+        )
+
+    def _start(self, response: Response) -> Vector:
+        return response.y + (response.y == 0) / 6.0
+
+    def _adapted(self, response: Response, mu: Vector) -> Self:
+        if not self._estimating:
+            return self
+        family = copy.copy(self)
+        family.theta = _likeliest_theta(response, mu)
+        return family
+
+    def _frozen(self) -> Self:
+        family = copy.copy(self)
+        family._estimating = False
+        return family
+
+    def _caveat(self) -> str | None:
+        if self._n_extra and self._size == _THETA_RANGE[1]:
+            return (
+                f"The counts are not overdispersed: theta stopped at its limit of "
+                f"{_THETA_RANGE[1]:g}, which is in effect family='poisson'."
+            )
+        return None
+
+    def _parameters(self) -> dict[str, object]:
+        return {"theta": self.theta}
+
+
+def _likeliest_theta(response: Response, mu: Vector) -> float:
+    y, weights = response.y, response.weights
+    values, which = np.unique(y, return_inverse=True)
+    totals = np.bincount(which, weights)
+
+    def score(log_theta: float) -> float:
+        theta = np.exp(log_theta)
+        smooth = weights @ ((mu - y) / (mu + theta) - np.log1p(mu / theta))
+        return float(totals @ _digamma_gap(theta, values) + smooth)
+
+    low, high = np.log(_THETA_RANGE)
+    if score(high) >= 0:
+        return _THETA_RANGE[1]
+    if score(low) <= 0:
+        return _THETA_RANGE[0]
+    return float(np.exp(optimize.brentq(score, low, high, xtol=1e-12)))
+
+
+def _digamma_gap(theta: float, y: Vector) -> Vector:
+    """``digamma(theta + y) - digamma(theta)``, by its series where the two would cancel."""
+    if theta < 1e3:
+        return np.asarray(special.digamma(theta + y) - special.digamma(theta))
+    top = theta + y
+    return np.log1p(y / theta) + y / (2 * theta * top) + (theta**-2 - top**-2.0) / 12

@@ -1,0 +1,168 @@
+"""What a solver may ask of a geometry."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from distglm._typing import Matrix, Vector
+from distglm.geometry._placement import Placement
+from distglm.metrics._base import row_blocks
+
+#: The relative residual at which an eigenpair counts as exact.
+EXACT = 1e-9
+_TIE = 1e-8
+
+
+@dataclass(frozen=True)
+class Axes:
+    """Principal axes by falling ``|λ|``, with scores ``(basis - centre) @ loadings``."""
+
+    eigenvalues: Vector
+    weights: Vector
+    basis: Matrix
+    centre: Vector
+    loadings: Matrix
+    #: Gives new rows their line of ``basis``.
+    source: Placement | None
+    #: The relative residual of the worst axis that was asked for.
+    error: float = 0.0
+    #: The absolute uncertainty that the input's rounding puts on an eigenvalue.
+    noise: float = 0.0
+
+    def __len__(self) -> int:
+        return len(self.eigenvalues)
+
+    def take(self, which: slice | np.ndarray) -> "Axes":
+        """Some of the axes."""
+        return replace(self, eigenvalues=self.eigenvalues[which], loadings=self.loadings[:, which])
+
+    def first(self, rank: int) -> "Axes":
+        """The leading ``rank`` axes."""
+        return self.take(slice(rank))
+
+    def regress(self, values: Vector) -> Vector:
+        """Weighted least squares: the intercept, then a coefficient for each axis."""
+        mean = self.weights @ values
+        weighted = self.weights * (values - mean)
+        slopes = (weighted @ self.basis - weighted.sum() * self.centre) @ self.loadings
+        return np.concatenate([[mean], slopes])
+
+    def combine(self, coef: Vector) -> Vector:
+        """The fitted values of `regress`'s coefficients."""
+        direction = self.loadings @ coef[1:]
+        return np.asarray(self.basis @ direction + (coef[0] - self.centre @ direction))
+
+    def scores(self) -> Matrix:
+        """The (n, k) scores, centred and orthonormal under the weights."""
+        scores = self.basis @ self.loadings
+        scores -= self.centre @ self.loadings
+        return scores
+
+    def leverage(self) -> Vector:
+        """The diagonal of the hat matrix, the intercept's share included."""
+        squares = np.empty(len(self.weights))
+        for rows in row_blocks(*self.basis.shape):
+            scores = (self.basis[rows] - self.centre) @ self.loadings
+            squares[rows] = np.einsum("ij,ij->i", scores, scores)
+        return self.weights * (1 + squares)
+
+    def placement(self) -> Placement:
+        """The map from new rows to their scores."""
+        assert self.source is not None
+        return self.source.then(self.loadings, -self.centre @ self.loadings)
+
+    def cuts_tie(self, rank: int) -> bool:
+        """Whether the last axis kept and the first one dropped cannot be told apart."""
+        if not 0 < rank < len(self):
+            return False
+        kept, dropped = np.abs(self.eigenvalues[rank - 1 : rank + 1])
+        return bool(kept - dropped <= _TIE * kept + self.noise)
+
+
+@dataclass(frozen=True)
+class Variability:
+    """The sums of the positive eigenvalues and of the negative ones' sizes."""
+
+    positive: float
+    negative: float = 0.0
+    exact: bool = True
+
+    @classmethod
+    def of(cls, eigenvalues: Vector) -> "Variability":
+        """From a whole spectrum."""
+        return cls(
+            float(eigenvalues[eigenvalues > 0].sum()), abs(eigenvalues[eigenvalues < 0].sum())
+        )
+
+    @property
+    def negative_share(self) -> float:
+        """How far the distances are from Euclidean, from 0 to 1/2."""
+        return self.negative / (self.positive + self.negative) if self.negative else 0.0
+
+
+class Geometry(ABC):
+    """The training rows' distances, however they are stored. Remembers its last answer."""
+
+    #: How the summary describes the storage.
+    route: str
+    n: int
+    #: An upper bound on the number of axes.
+    dimension: int
+
+    def __init__(self, clip: bool) -> None:
+        self.clip = clip
+        self._last: Axes | None = None
+        self._last_count = 0
+
+    def leading(self, weights: Vector, count: int, tolerance: float = EXACT) -> Axes:
+        """At least ``count`` axes, or all that exist, under weights that sum to one."""
+        wanted = count
+        while True:
+            axes = self._remembered(weights, min(wanted, self.dimension), tolerance)
+            if not self.clip:
+                return axes
+            positive = axes.take(axes.eigenvalues > 0)
+            if len(positive) >= count or len(axes) < wanted:
+                return positive
+            wanted = len(axes) + 2 * (count - len(positive))
+
+    def total(self, variability: Variability) -> float:
+        """The denominator of the relative geometric variability."""
+        return variability.positive + (0.0 if self.clip else variability.negative)
+
+    def total_bounds(self, weights: Vector) -> tuple[float, float]:
+        """Bounds on `total`, where they are cheaper than its value."""
+        total = self.total(self.variability(weights))
+        return total, total
+
+    @abstractmethod
+    def variability(self, weights: Vector) -> Variability:
+        """The size of the whole spectrum."""
+
+    @abstractmethod
+    def subspace(self, weights: Vector, count: int) -> Axes:
+        """Several times ``count`` axes, of which only the first ``count`` need be accurate."""
+
+    @abstractmethod
+    def _solve(self, weights: Vector, count: int, tolerance: float) -> Axes: ...
+
+    def _remembered(self, weights: Vector, count: int, tolerance: float) -> Axes:
+        last = self._last
+        if last is not None and last.error <= tolerance and same_weights(last.weights, weights):
+            if count <= len(last) or len(last) < self._last_count:
+                return last
+        # Drop the old axes first: at a million rows they are as large as the new ones.
+        last = self._last = None
+        self._last, self._last_count = self._solve(weights, count, tolerance), count
+        return self._last
+
+
+def same_weights(old: Vector, new: Vector) -> bool:
+    """Equal but for rounding."""
+    return old is new or bool((np.abs(old - new) <= 1e-13 * new).all())
+
+
+def subspace_size(count: int) -> int:
+    """How many axes hold the leading ``count`` of any nearby weights to about five digits."""
+    return max(3 * count + 30, 120)

@@ -1,0 +1,142 @@
+"""Products with ``K = -Δ/2``, one class for each way of storing the distances."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from distglm._memory import require_memory
+from distglm._typing import Indices, Matrix, Vector
+from distglm.geometry._corrections import Correction
+from distglm.geometry._gower import GowerProduct, is_structured
+from distglm.geometry._placement import Placement, streamed_product
+from distglm.metrics import Gower, Metric
+from distglm.metrics._base import ALL, WAY_OUT
+from distglm.metrics._checks import check_distances
+from distglm.metrics._precomputed import Precomputed
+
+#: The most rows for which a whole spectrum is computed just to report on it.
+_SPECTRUM_ROWS = 4000
+_SPECTRUM_ROWS_LEAN = 1000
+#: A user's matrix of more rows than this is read in place.
+_COPIED_ROWS = 6000
+
+
+class Kernel(ABC):
+    """The training rows' distances as a linear operator."""
+
+    route: str
+    spectrum_rows = _SPECTRUM_ROWS
+
+    def __init__(self, metric: Metric, correction: Correction | None) -> None:
+        self.metric, self.correction = metric, correction
+        self.n = len(metric._training)
+        self.euclidean = metric._is_euclidean
+        #: The absolute error of an eigenvalue that comes from the input's own rounding.
+        self.noise = metric._rounding if isinstance(metric, Precomputed) else 0.0
+
+    @abstractmethod
+    def product(self, block: Matrix) -> Matrix:
+        """``K @ block`` as a new array."""
+
+    def trace(self, weights: Vector) -> float:
+        """The sum of the eigenvalues, signs and all."""
+        return float(-weights @ self.product(weights[:, None])[:, 0])
+
+    def matrix(self, rows: slice | Indices = ALL) -> Matrix:
+        """``K`` between some of the rows. Not to be written to."""
+        squared = self.metric._matrix(self.metric._training[rows], rows)
+        if self.metric._needs_checking:
+            check_distances(squared, self.metric._training.labels[rows], squared=True)
+        if self.correction is not None:
+            squared = self.correction(squared)
+        squared *= -0.5
+        return squared
+
+    def placement(self, dual: Matrix) -> Placement:
+        """The map that extends ``product(dual)`` to new rows; ``dual``'s columns sum to zero."""
+        return Placement(self.metric, dual, np.zeros(dual.shape[1]), correction=self.correction)
+
+
+class DenseKernel(Kernel):
+    """The whole matrix, in memory."""
+
+    route = "dense matrix"
+
+    def __init__(self, metric: Metric, correction: Correction | None) -> None:
+        super().__init__(metric, correction)
+        copies = 1 if correction is None else 4
+        require_memory(copies * self.n**2, f"The {self.n:,} × {self.n:,} distance matrix", WAY_OUT)
+        self._matrix = super().matrix()
+
+    def product(self, block: Matrix) -> Matrix:
+        return self._matrix @ block
+
+    def matrix(self, rows: slice | Indices = ALL) -> Matrix:
+        return (
+            self._matrix[rows][:, rows]
+            if isinstance(rows, slice)
+            else self._matrix[np.ix_(rows, rows)]
+        )
+
+
+class StreamedKernel(Kernel):
+    """The user's own matrix, read a block at a time."""
+
+    route = "dense matrix, read in place"
+
+    def __init__(self, metric: Precomputed, correction: Correction | None) -> None:
+        super().__init__(metric, correction)
+        if metric._is_lean:
+            self.spectrum_rows = _SPECTRUM_ROWS_LEAN
+
+    def product(self, block: Matrix) -> Matrix:
+        return streamed_product(self.metric, self.correction, block, self.metric._training)
+
+
+class GowerKernel(Kernel):
+    """Running sums over the columns."""
+
+    route = "structured Gower"
+
+    def __init__(self, metric: Gower) -> None:
+        super().__init__(metric, None)
+        self._product = GowerProduct(metric)
+
+    def product(self, block: Matrix) -> Matrix:
+        return self._product(block, -0.5)
+
+
+class CoordinateKernel(Kernel):
+    """``X Xᵀ``, which differs from ``K`` only by what centring removes."""
+
+    route = "coordinates"
+
+    def __init__(self, metric: Metric) -> None:
+        super().__init__(metric, None)
+        self._origin = metric._training.points.mean(axis=0)
+        self._points: Matrix = metric._training.points - self._origin
+
+    def product(self, block: Matrix) -> Matrix:
+        return self._points @ (self._points.T @ block)
+
+    def trace(self, weights: Vector) -> float:
+        return float((weights @ (self._points - weights @ self._points) ** 2).sum())
+
+    def matrix(self, rows: slice | Indices = ALL) -> Matrix:
+        return self._points[rows] @ self._points[rows].T
+
+    def placement(self, dual: Matrix) -> Placement:
+        return Placement(self.metric, self._points.T @ dual, np.zeros(dual.shape[1]), self._origin)
+
+
+def kernel_of(metric: Metric, correction: Correction | None) -> Kernel:
+    """The cheapest exact way to multiply by the fitted metric's distances."""
+    if metric._has_coordinates and correction is None:
+        return CoordinateKernel(metric)
+    if isinstance(metric, Gower) and is_structured(metric, correction):
+        return GowerKernel(metric)
+    if isinstance(metric, Precomputed) and (
+        metric._is_lean or len(metric._training) > _COPIED_ROWS
+    ):
+        return StreamedKernel(metric, correction)
+    return DenseKernel(metric, correction)

@@ -1,0 +1,1 @@
+"""Residuals and summaries, written once for all models."""

@@ -1,0 +1,95 @@
+"""A model's summary: the same content as plain text and as HTML."""
+
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+from html import escape
+
+import numpy as np
+import pandas as pd
+
+from distglm._typing import Vector
+
+Facts = dict[str, str]
+
+_WIDTH = 88
+_LEFT = 'style="text-align: left"'
+
+
+@dataclass(frozen=True)
+class Table:
+    """A captioned table whose cells are already text."""
+
+    caption: str
+    cells: pd.DataFrame
+    labelled: bool = True
+
+
+class Summary:
+    """What ``summary()`` returns: print it, or leave it as the last line of a notebook cell."""
+
+    def __init__(
+        self, title: str, call: str, blocks: Sequence[Facts | Table], notes: Sequence[str]
+    ) -> None:
+        self._title, self._call, self._blocks, self._notes = title, call, blocks, notes
+
+    def as_text(self) -> str:
+        """The summary as plain text."""
+        width = max(len(key) for block in self._blocks if isinstance(block, dict) for key in block)
+        parts = [f"{self._title}\n{_wrap('Call: ', self._call)}"]
+        for block in self._blocks:
+            if isinstance(block, Table):
+                parts.append(f"{block.caption}:\n{block.cells.to_string(index=block.labelled)}")
+            else:
+                parts.append("\n".join(f"{k + ':':<{width + 2}} {v}" for k, v in block.items()))
+        if self._notes:
+            parts.append("\n".join(_wrap("Note: ", note) for note in self._notes))
+        return "\n\n".join(parts)
+
+    def as_html(self) -> str:
+        """The summary as a fragment of HTML, with all text escaped."""
+        parts = [f"<h4>{escape(self._title)}</h4>", f"<p><code>{escape(self._call)}</code></p>"]
+        for block in self._blocks:
+            if isinstance(block, Table):
+                parts.append(f"<p><b>{escape(block.caption)}</b></p>")
+                parts.append(block.cells.to_html(index=block.labelled, border=0))
+            else:
+                rows = (
+                    f"<tr><th {_LEFT}>{escape(key)}</th><td {_LEFT}>{escape(value)}</td></tr>"
+                    for key, value in block.items()
+                )
+                parts.append(f"<table>{''.join(rows)}</table>")
+        parts += [f"<p><b>Note:</b> {escape(note)}</p>" for note in self._notes]
+        return '<div class="distglm-summary">\n' + "\n".join(parts) + "\n</div>"
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+
+def _wrap(label: str, text: str) -> str:
+    return textwrap.fill(
+        label + text, _WIDTH, subsequent_indent=" " * len(label), break_on_hyphens=False
+    )
+
+
+def figure(value: float, digits: int = 7) -> str:
+    """A number to ``digits`` significant digits, or R's NA."""
+    return "NA" if np.isnan(value) else f"{value:.{digits}g}"
+
+
+def amount(value: float) -> str:
+    """A deviance: two decimals where that is enough."""
+    return f"{value:.2f}" if 100 <= abs(value) < 1e12 else figure(value, 5)
+
+
+def quartiles(caption: str, values: Vector) -> Table:
+    """R's six-number summary."""
+    low, first, median, third, high = np.quantile(values, [0, 0.25, 0.5, 0.75, 1])
+    # A mean of 1e-17 beside residuals near 1 is zero.
+    mean = values.mean() * (abs(values.mean()) > 1e-10 * (high - low))
+    names = ["Min.", "1st Qu.", "Median", "Mean", "3rd Qu.", "Max."]
+    cells = [f"  {figure(value + 0.0, 4)}" for value in (low, first, median, mean, third, high)]
+    return Table(caption, pd.DataFrame([cells], columns=names), labelled=False)

@@ -1,0 +1,36 @@
+"""From the ``metric`` argument to a fresh metric."""
+
+from collections.abc import Callable
+from functools import partial
+
+from sklearn.base import clone
+
+from distglm._messages import choice
+from distglm.metrics._base import Metric
+from distglm.metrics._gower import Gower
+from distglm.metrics._matrices import PAIRS
+from distglm.metrics._numeric import SCIPY_NAMES, Euclidean, Foreign, Manhattan, Pairwise
+from distglm.metrics._precomputed import Precomputed
+
+METRICS: dict[str, Callable[[], Metric]] = {
+    "euclidean": Euclidean,
+    "manhattan": Manhattan,
+    "gower": Gower,
+    **{kind: partial(Precomputed, kind) for kind in PAIRS},
+    "cityblock": Manhattan,
+    **{name: partial(Pairwise, name) for name in SCIPY_NAMES},
+}
+
+
+def as_metric(metric: object) -> Metric:
+    """An unfitted metric; the user's own object is never fitted or changed."""
+    if isinstance(metric, type):
+        metric = metric()
+    if isinstance(metric, Metric):
+        fresh: Metric = clone(metric)
+        return fresh
+    if hasattr(metric, "fit") and hasattr(metric, "squared_distances"):
+        return Foreign(metric)
+    if callable(metric):
+        return Pairwise(metric)
+    return METRICS[choice("metric", metric, METRICS)]()

@@ -1,0 +1,140 @@
+"""The metric whose data are the distances themselves."""
+
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from distglm._messages import listing, quote
+from distglm._tables import Columns
+from distglm._typing import Data, Indices, Mask, Matrix
+from distglm.metrics._base import ALL, Metric, Rows, row_blocks
+from distglm.metrics._checks import check_distances, check_gram
+from distglm.metrics._matrices import PAIRS, Gram, Labelled, positions, read_matrix, read_square
+
+_WRAPPERS = tuple(PAIRS.values())
+
+
+class Precomputed(Metric):
+    """A row's encoding is its line of the user's matrix, which is read but never written.
+
+    Inner products do not give a new row's own norm. Its "squared distances" are then short of
+    a constant, which no global model can see.
+    """
+
+    def __init__(self, kind: str = "precomputed") -> None:
+        self.kind = kind
+
+    @property
+    def _name(self) -> str:
+        return {"precomputed_squared": "precomputed, squared"}.get(self.kind, self.kind)
+
+    def square(self, X: Data) -> Labelled:
+        """The training matrix, converted if it came wrapped as another kind."""
+        if isinstance(X, _WRAPPERS):
+            X = X._as(PAIRS[self.kind])
+        return read_square(X, condensed=self.kind != "gram")
+
+    def fit(self, X: Data, y: object = None) -> Self:
+        given = self.square(X)
+        self._fit_kept(given, np.ones(len(given), dtype=bool))
+        return self
+
+    def _fit_kept(self, X: Labelled, keep: Mask) -> Rows | None:
+        values = X.values
+        if self.kind == "gram":
+            self._asymmetry = check_gram(values, X.index)
+        else:
+            self._asymmetry = check_distances(values, X.index, squared=self.kind != "precomputed")
+        self._columns = Columns(tuple(range(len(X))))
+        self._labels = X.columns
+        self._kept = np.flatnonzero(keep)
+        self._norms = np.diagonal(values)[keep].astype(np.float64)
+        self._source: Matrix | None = values
+        self._training = Rows(self._kept, X.index[keep])
+        return None if keep.all() else Rows(values[~keep], X.index[~keep])
+
+    def _release(self) -> None:
+        self._source = None
+
+    def _locate(self, X: Data, owner: str | None = None) -> Rows:
+        if isinstance(X, _WRAPPERS):
+            if isinstance(X, Gram) != (self.kind == "gram"):
+                raise ValueError(
+                    f"The model was fitted on {PAIRS[self.kind].__name__}, and the new rows of a "
+                    f"{type(X).__name__} cannot be converted to that."
+                )
+            X = X._as(PAIRS[self.kind])
+        given = read_matrix(X.to_frame().T if isinstance(X, pd.Series) else X)
+        values, n = given.values, len(self._columns.names)
+        if values.ndim == 1 and 2 * len(values) == n * (n - 1) and self.kind != "gram" and n > 3:
+            given = read_square(given)
+            values = given.values
+        if values.ndim != 2 or not len(values):
+            raise ValueError(
+                f"New rows must be an (m, {n}) matrix against the training rows, not of shape "
+                f"{values.shape}. Reshape your data with X.reshape(1, -1) for one row."
+            )
+        if self._labels is not None and given.columns is not None:
+            values = self._matched(values, self._labels, given.columns)
+        self._check_cells(values, given.index)
+        if values.shape[1] != n:
+            raise ValueError(
+                f"X has {values.shape[1]} features, but {owner or self._name} is expecting {n} "
+                "features as input: one column for each training row."
+            )
+        return Rows(values, given.index)
+
+    @staticmethod
+    def _matched(values: Matrix, wanted: pd.Index, columns: pd.Index) -> Matrix:
+        order = positions(wanted, columns)
+        if (order < 0).any():
+            raise ValueError(f"The new rows lack a column for {listing(wanted[order < 0])}.")
+        return values if np.array_equal(order, np.arange(values.shape[1])) else values[:, order]
+
+    def _check_cells(self, values: Matrix, labels: pd.Index) -> None:
+        for block in row_blocks(*values.shape):
+            part = values[block]
+            bad = ~np.isfinite(part)
+            if self.kind != "gram" and not bad.any():
+                bad = part < -1e-6 * abs(part.max(initial=0.0))
+            if bad.any():
+                row, column = np.argwhere(bad)[0]
+                raise ValueError(
+                    "New rows may have no NaN, inf or negative distance, but row "
+                    f"{quote(labels[block][row])}, column {column} is {part[row, column]}."
+                )
+
+    def _between(self, points: Matrix, others: slice | Indices) -> Matrix:
+        """``points`` are lines of a matrix, or the positions of training rows in theirs."""
+        own = None
+        if points.ndim == 1:
+            own, points = np.searchsorted(self._kept, points), self._lines(points.astype(np.intp))
+        whole = others is ALL and len(self._kept) == points.shape[1]
+        values = np.asarray(points if whole else points[:, self._kept[others]], dtype=np.float64)
+        if self.kind != "gram":
+            return values**2 if self.kind == "precomputed" else values
+        squared = self._norms[others] - 2 * values
+        return squared if own is None else squared + self._norms[own, None]
+
+    def _lines(self, rows: Indices) -> Matrix:
+        assert self._source is not None
+        run = (np.diff(rows) == 1).all()
+        which = slice(rows[0], rows[-1] + 1) if run else rows
+        if not self._asymmetry:
+            return self._source[which]
+        return np.add(self._source[which], self._source[:, which].T, dtype=np.float64) / 2
+
+    @property
+    def _is_lean(self) -> bool:
+        """Whether the user has shown that memory matters, so that we must not make a copy."""
+        assert self._source is not None
+        return isinstance(self._source, np.memmap) or self._source.dtype == np.float32
+
+    @property
+    def _rounding(self) -> float:
+        """The absolute error of a typical squared distance, from the dtype and the asymmetry."""
+        assert self._source is not None
+        sample = np.abs(self._source[:: max(1, len(self._source) // 64)]).astype(np.float64)
+        size = float(np.sqrt(np.mean(sample ** (4 if self.kind == "precomputed" else 2))))
+        return size * max(float(np.finfo(self._source.dtype).eps), self._asymmetry)

@@ -1,0 +1,227 @@
+"""What every fitted model holds and does."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils.validation import check_is_fitted
+
+from distglm._messages import count, quote, recording, warn
+from distglm._tables import as_table
+from distglm._typing import Data, Vector
+from distglm.exceptions import DataWarning, DistGLMWarning
+from distglm.families import Family, Gaussian
+from distglm.families._base import Response
+from distglm.inference._residuals import residuals
+from distglm.inference._summary import Facts, Summary, Table, amount, figure, quartiles
+from distglm.models._design import Design, Sample
+from distglm.models._response import RowIndex
+from distglm.solvers._iwls import null_deviance
+
+_CRITERIA = ("aic", "bic", "gcv", "ocv")
+
+
+class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
+    """A fitted linear predictor with its family."""
+
+    _title: ClassVar[str]
+
+    def predict(self, X: Data, offset: Data = None) -> Vector:
+        """Predict the mean response.
+
+        Parameters
+        ----------
+        X : data frame, array or matrix
+            New rows in the form that the fit took. Columns are matched by name. After a fit on
+            a matrix, the (m, n) matrix from the new rows to the training rows.
+        offset : array of shape (m,), optional
+            Added to the linear predictor. A model fitted with an offset warns without one,
+            unless its formula or a column's name says where to find it.
+
+        Returns
+        -------
+        ndarray of shape (m,)
+        """
+        eta = self.predict_link(X, offset)
+        family = self.family_
+        with np.errstate(all="ignore"):
+            mu = family.link.inverse(eta)
+        if family._mean(eta) is None:
+            outside = ~np.isfinite(mu) | family._outside(mu) | ((eta < 0) & (mu == eta**2))
+            warn(
+                f"The {family.link} link puts {count(int(outside.sum()), 'prediction')} outside "
+                f"the range of a {family.name} mean. Another link may suit these rows.",
+                DistGLMWarning,
+            )
+        return mu
+
+    def predict_link(self, X: Data, offset: Data = None) -> Vector:
+        """Predict on the scale of the link. The arguments are those of `predict`.
+
+        Returns
+        -------
+        ndarray of shape (m,)
+        """
+        located, shift = self._new_rows(X, offset)
+        return self._predictor(located) + shift
+
+    def residuals(self, kind: str = "deviance") -> Vector:
+        """The residuals of the training rows, as R defines them.
+
+        Parameters
+        ----------
+        kind : {"deviance", "pearson", "response", "working"}
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
+        check_is_fitted(self)
+        return residuals(kind, self.family_, self._response, self._eta, self.fitted_values_)
+
+    def summary(self) -> Summary:
+        """Describe the fit, as text when printed and as HTML in a notebook.
+
+        Returns
+        -------
+        Summary
+            With methods ``as_text()`` and ``as_html()``.
+        """
+        check_is_fitted(self)
+        used = self.prior_weights_ > 0
+        family, rows = self.family_, f"{used.sum():,}"
+        if not used.all():
+            rows += f" (and {(~used).sum():,} of weight zero)"
+        shape = "".join(f" ({name} {value:.5g})" for name, value in family._parameters().items())
+        head = {"Family": f"{family.name}{shape}, {family.link} link", "Rows": rows}
+        if self._labels is not None:
+            head["Response"] = f"{quote(self._labels[1])} against {quote(self._labels[0])}"
+        quality = {
+            "Dispersion": figure(self.dispersion_),
+            "Null deviance": _on_df(self.null_deviance_, self.df_null_),
+            "Residual deviance": _on_df(self.deviance_, self.df_residual_),
+        }
+        scores = {name.upper(): getattr(self, f"{name}_", None) for name in _CRITERIA}
+        blocks: list[Facts | Table] = [
+            head | self._structure(),
+            quartiles("Deviance residuals", self.residuals()[used]),
+            *self._tables(),
+            quality | self._convergence(),
+            {name: figure(value) for name, value in scores.items() if value is not None},
+        ]
+        return Summary(self._title, self.call_, blocks, self.warnings_)
+
+    @abstractmethod
+    def _locate(self, X: Data) -> tuple[Any, RowIndex]:
+        """New rows in the form that `_predictor` takes."""
+
+    @abstractmethod
+    def _predictor(self, located: Any) -> Vector:
+        """The linear predictor without the offset."""
+
+    @abstractmethod
+    def _structure(self) -> Facts:
+        """The summary's lines on what kind of model this is."""
+
+    def _tables(self) -> list[Table]:
+        return []
+
+    def _convergence(self) -> Facts:
+        return {}
+
+    def _family(self) -> Family:
+        return Gaussian()
+
+    def _new_rows(self, X: Data, offset: Data) -> tuple[Any, Vector]:
+        check_is_fitted(self)
+        if self._design is not None:
+            X = as_table(X)
+        located, rows = self._locate(X)
+        shift = rows.vector("offset", offset, 0.0)
+        lacking = offset is None and self._response.offset.any()
+        if self._design is not None:
+            shift, lacking = self._design.offset(X, None if offset is None else shift)
+        if lacking:
+            warn(
+                "The model was fitted with an offset, but none is given for these rows, so it is "
+                "taken as 0. Pass offset=, or offset=0 to say that this is meant.",
+                DataWarning,
+            )
+        return located, shift
+
+    @contextmanager
+    def _fitting(self) -> Iterator[None]:
+        """Start a fit from nothing, and put the last fit back if this one fails."""
+        before = dict(vars(self))
+        for name in before.get("_fitted_names", ()):
+            vars(self).pop(name, None)
+        settings = set(vars(self))
+        try:
+            with recording() as notes:
+                self._design: Design | None = None
+                yield
+        except BaseException:
+            vars(self).clear()
+            vars(self).update(before)
+            raise
+        self.warnings_, self.call_ = list(notes), " ".join(repr(self).split())
+        self._fitted_names: tuple[str, ...] = tuple({*vars(self), "_fitted_names"} - settings)
+
+    def _adopt(self, sample: Sample) -> None:
+        """Make a model that was fitted on a formula's columns take the formula's data."""
+        self._design, self.dropped_rows_ = sample.design, sample.dropped
+        self._fitted_names += ("dropped_rows_",)
+
+    def _note_columns(self, names: tuple[Any, ...]) -> None:
+        self.n_features_in_ = len(names)
+        if all(isinstance(name, str) for name in names):
+            self.feature_names_in_ = np.array(names, dtype=object)
+
+    def _store(
+        self,
+        family: Family,
+        response: Response,
+        index: pd.Index,
+        eta: Vector,
+        edf: float,
+        scores: dict[str, float],
+    ) -> None:
+        """Record a fit of all rows, those of weight zero included."""
+        used = response.weights > 0
+        with np.errstate(all="ignore"):
+            mu = family.link.inverse(eta)
+            self.variance_ = family.variance(mu)
+        self.family_, self._response, self._eta, self._index = family, response, eta, index
+        self.y_, self.prior_weights_, self.fitted_values_ = response.y, response.weights, mu
+        for name, value in scores.items():
+            setattr(self, f"{name}_", value)
+        self.null_deviance_ = null_deviance(family, response if used.all() else response.take(used))
+        self.edf_, self.df_null_, self.df_residual_ = (
+            edf,
+            int(used.sum()) - 1,
+            int(used.sum()) - edf,
+        )
+        self.dispersion_ = 1.0
+        if not family._unit_dispersion:
+            pearson = residuals("pearson", family, response, eta, mu)
+            self.dispersion_ = float(pearson @ pearson / (self.df_residual_ or np.nan))
+        if caveat := family._caveat():
+            warn(caveat, DistGLMWarning)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_fitted_names")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        # Tags are asked for before a fit, which is where a bad family is reported.
+        with suppress(ValueError):
+            tags.target_tags.positive_only = self._family()._bounds[0] == 0
+        return tags
+
+
+def _on_df(deviance: float, df: float) -> str:
+    return f"{amount(deviance)} on {round(df, 2):.12g} degrees of freedom"

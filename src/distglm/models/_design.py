@@ -1,0 +1,154 @@
+"""A formula applied to data: the response, the offset, and the rows that can be used."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distglm._formulas import Evaluator, Factor, Formula, resolve
+from distglm._messages import count, listing, warn
+from distglm._tables import as_table, codes, kind_of, levels_of, numbers
+from distglm._typing import Data, Mask, Vector
+from distglm.exceptions import DataWarning
+from distglm.metrics._matrices import labels_of
+from distglm.models._response import RowIndex
+
+
+@dataclass
+class Design:
+    """What a model fitted by formula needs to read new data."""
+
+    formula: Formula
+    #: The ``offset`` argument, if it named a column or an expression.
+    named_offset: Factor | None = None
+    #: Whether an offset came from outside the formula.
+    outer_offset: bool = False
+    evaluate: Evaluator = field(default_factory=Evaluator)
+    levels: dict[str, list[Any]] = field(default_factory=dict)
+
+    def predictors(self, table: pd.DataFrame) -> pd.DataFrame:
+        """One column for each term, of its own type, for a metric to measure."""
+        blocks = [self._term(term, table) for term in self.formula.terms]
+        return pd.concat(blocks, axis=1) if blocks else pd.DataFrame({"1": 1.0}, index=table.index)
+
+    def _term(self, factors: tuple[Factor, ...], table: pd.DataFrame) -> pd.DataFrame:
+        parts = [self.evaluate(factor, table) for factor in factors]
+        if len(parts) == 1:
+            return parts[0]
+        groups = [p.iloc[:, 0] for p in parts if kind_of(p.iloc[:, 0]) in ("nominal", "ordinal")]
+        products: dict[str, Any] = {"": 1.0}
+        for part in parts:
+            if kind_of(part.iloc[:, 0]) in ("numeric", "boolean"):
+                products = {
+                    f"{left}:{right}".lstrip(":"): values * numbers(column)
+                    for left, values in products.items()
+                    for right, column in part.items()
+                }
+        if groups:
+            cells = groups[0].astype("string")
+            for group in groups[1:]:
+                cells = cells + ":" + group.astype("string")
+            name = ":".join(str(group.name) for group in groups)
+            if len(groups) == len(parts):
+                return cells.to_frame(name)
+            levels = self.levels.setdefault(name, levels_of(cells))
+            found, missing = codes(cells, levels), np.where(cells.isna(), np.nan, 0.0)
+            products = {
+                f"{left}:{name}[{level}]": values * (found == code) + missing
+                for left, values in products.items()
+                for code, level in enumerate(levels)
+            }
+        return pd.DataFrame(products, index=table.index)
+
+    def offset(self, table: pd.DataFrame, given: Vector | None) -> tuple[Vector, bool]:
+        """The new rows' offset, and whether a part of it is lacking."""
+        if given is not None and self.formula.offsets and not self.outer_offset:
+            raise ValueError("The formula's offset() is taken from the new data; do not pass one.")
+        factors = list(self.formula.offsets)
+        if given is None and self.named_offset is not None:
+            if set(resolve(self.named_offset, table.columns)[1].columns) <= set(table.columns):
+                factors.append(self.named_offset)
+        lacking = self.outer_offset and given is None and self.named_offset not in factors
+        total = RowIndex(table.index).vector("offset", self.evaluate.total(factors, table), 0.0)
+        return (total if given is None else total + given), lacking
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The usable rows of the data, and their per-row inputs by argument name."""
+
+    design: Design
+    table: pd.DataFrame
+    inputs: dict[str, Any]
+    dropped: pd.Index
+
+
+def _factor(text: str, columns: pd.Index) -> Factor:
+    return Factor(text, is_column=text in columns or "(" not in text)
+
+
+def read_sample(
+    text: str,
+    data: Data,
+    inputs: dict[str, Data],
+    unusable: Callable[[Design, pd.DataFrame], pd.DataFrame],
+) -> Sample:
+    """Evaluate a formula's response and drop the rows that cannot be used.
+
+    ``inputs`` holds ``y`` (unless the formula has it), ``sample_weight``, ``offset`` and so on:
+    values, or the names of columns. ``unusable`` marks the predictors' cells that cost a row.
+    """
+    if data is None:
+        raise ValueError("A formula needs data: pass the table that holds its columns.")
+    table = as_table(data)
+    named = {key: _factor(v, table.columns) for key, v in inputs.items() if isinstance(v, str)}
+    reserved = [name for f in named.values() for name in resolve(f, table.columns)[1].columns]
+    formula = Formula.parse(text, table.columns, reserved)
+    design = Design(formula, named.get("offset"), inputs.get("offset") is not None)
+    columns = _per_row(design, table, inputs, named)
+    gaps = pd.concat(
+        [unusable(design, table), *(part.isna() for part in columns.values())], axis=1
+    ).astype(bool)
+    keep: Mask = ~gaps.any(axis=1).to_numpy()
+    if not keep.all():
+        culprits: list[Hashable] = list(dict.fromkeys(gaps.columns[gaps.any().to_numpy()]))
+        if not keep.any():
+            raise ValueError(f"No row can be used: each lacks a value in {listing(culprits)}.")
+        warn(
+            f"Dropped {(~keep).sum():,} of {count(len(keep), 'row')} for missing values in "
+            f"{listing(culprits)}.",
+            DataWarning,
+        )
+    kept = {key: part[keep] for key, part in columns.items()}
+    return Sample(design, table if keep.all() else table[keep], kept, table.index[~keep])
+
+
+def _per_row(
+    design: Design, table: pd.DataFrame, inputs: dict[str, Data], named: dict[str, Factor]
+) -> dict[str, pd.DataFrame]:
+    formula = design.formula
+    columns = {}
+    for key, values in inputs.items():
+        if key in named:
+            columns[key] = design.evaluate(named[key], table)
+        elif isinstance(values, int | float):
+            columns[key] = pd.DataFrame({key: values}, index=table.index)
+        elif values is not None:
+            index = getattr(values, "index", None)
+            # A Series from the same frame, before it was sorted or shuffled, is aligned to it.
+            same = isinstance(index, pd.Index) and index.is_unique and table.index.is_unique
+            same = same and labels_of(index) is not None and index.isin(table.index).all()
+            columns[key] = RowIndex(table.index, aligned=bool(same)).table(key, values)
+    if formula.response and "y" in columns:
+        raise ValueError(f"The formula {formula.text!r} already names the response; do not pass y.")
+    if formula.response:
+        columns["y"] = pd.concat([design.evaluate(f, table) for f in formula.response], axis=1)
+    elif "y" not in columns:
+        raise ValueError(f"The formula {formula.text!r} has no response. Write 'y ~ ...'.")
+    if formula.offsets:
+        total = design.evaluate.total(formula.offsets, table)
+        outer = numbers(columns["offset"].iloc[:, 0]) if "offset" in columns else 0.0
+        columns["offset"] = pd.DataFrame({"offset": total + outer}, index=table.index)
+    return columns

@@ -1,0 +1,115 @@
+"""What the distance-based estimators share: from ``X`` to a fitted metric."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from distglm._messages import warn
+from distglm._tables import as_table, plain_numbers
+from distglm._typing import Data, Mask, Vector
+from distglm.exceptions import DataWarning
+from distglm.families import Family
+from distglm.families._base import Response
+from distglm.metrics import Dist
+from distglm.metrics._base import Rows
+from distglm.metrics._matrices import PAIRS, labels_of
+from distglm.metrics._names import as_metric
+from distglm.metrics._precomputed import Precomputed
+from distglm.models._base import Model
+from distglm.models._response import RowIndex, read_response
+
+
+@dataclass(frozen=True)
+class Training:
+    """The rows of a fit. Those of weight zero are left out, and placed like new rows."""
+
+    rows: RowIndex
+    everyone: Response
+    used: Mask
+    response: Response
+    left_out: Rows | None
+
+    def spread(self, values: Vector) -> Vector:
+        """Values of the used rows among all rows, with zeros for the others."""
+        result = np.zeros((len(self.used), *values.shape[1:]))
+        result[self.used] = values
+        return result
+
+
+def wrapped_metric(X: Data) -> str | None:
+    """The ``metric`` that a `Dist`, `D2`, `Gram` or scikit-bio matrix calls for."""
+    if isinstance(X, tuple(PAIRS.values())):
+        return X._metric
+    return Dist._metric if hasattr(X, "ids") and hasattr(X, "data") else None
+
+
+class DistanceModel(Model):
+    """A model with a ``metric`` parameter."""
+
+    metric: Any
+
+    def _read(self, family: Family, X: Data, y: Data, weights: Data, offset: Data) -> Training:
+        metric = self.metric_ = as_metric(self.metric)
+        if isinstance(metric, Precomputed):
+            X = metric.square(X)
+            rows = RowIndex(X.index, aligned=X.rows is not None)
+        else:
+            X = _predictors(X)
+            rows = RowIndex(X.index)
+        everyone, self._labels = read_response(family, rows, y, weights, offset)
+        used = everyone.weights > 0
+        left_out = metric._fit_kept(X, used)
+        self._note_columns(metric._columns.names)
+        return Training(
+            rows, everyone, used, everyone if used.all() else everyone.take(used), left_out
+        )
+
+    def _locate(self, X: Data) -> tuple[Rows, RowIndex]:
+        if not isinstance(self.metric_, Precomputed):
+            _refuse_matrix(X)
+        if self._design is not None:
+            X = self._design.predictors(X)
+        rows = self.metric_._locate(X, type(self).__name__)
+        by_label = isinstance(self.metric_, Precomputed) and labels_of(rows.labels) is not None
+        return rows, RowIndex(rows.labels, aligned=by_label)
+
+    def _full_predictor(self, training: Training, eta: Vector) -> Vector:
+        """The linear predictor of every row, from that of the used ones."""
+        full = training.spread(eta)
+        if training.left_out is not None:
+            others = ~training.used
+            full[others] = self._predictor(training.left_out) + training.everyone.offset[others]
+        return full
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        with suppress(ValueError):
+            metric = as_metric(self.metric)
+            tags.input_tags.allow_nan = metric._allows_missing
+            if isinstance(metric, Precomputed):
+                tags.input_tags.pairwise = True
+                tags.input_tags.positive_only = metric.kind != "gram"
+        return tags
+
+
+def _refuse_matrix(X: Data) -> None:
+    if kind := wrapped_metric(X):
+        raise ValueError(
+            f"X is a {type(X).__name__}, but the model's metric works on predictors. To fit on "
+            f"the matrix, use metric={kind!r}."
+        )
+
+
+def _predictors(X: Data) -> Any:
+    _refuse_matrix(X)
+    table = as_table(X)
+    if len(table) == table.shape[1] > 3 and (values := plain_numbers(table)) is not None:
+        if values.any() and not np.diagonal(values).any() and np.allclose(values[0], values[:, 0]):
+            warn(
+                "X looks like a distance matrix but is used as a table of predictors. If it is "
+                "one, use metric='precomputed'.",
+                DataWarning,
+            )
+    return table

@@ -1,0 +1,173 @@
+"""`dblm` and `dbglm`: the estimators under the names and arguments of R's dbstats."""
+
+from functools import partial
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from distglm._messages import recording
+from distglm._typing import Data
+from distglm.families import Family, Link
+from distglm.metrics._names import as_metric
+from distglm.metrics._precomputed import Precomputed
+from distglm.models._dbglm import DBGLM, DBLM
+from distglm.models._design import Design, read_sample
+from distglm.models._distance import DistanceModel, wrapped_metric
+
+Fitted = TypeVar("Fitted", bound=DistanceModel)
+
+
+def dblm(
+    formula: str | Data,
+    data: Data = None,
+    *,
+    y: Data = None,
+    metric: Any = None,
+    method: str | None = None,
+    full_search: bool = True,
+    weights: Data = None,
+    offset: Data = None,
+    rel_gvar: float | None = None,
+    eff_rank: int | None = None,
+    range_eff_rank: tuple[int, int] | None = None,
+    correction: str | None = None,
+) -> DBLM:
+    """Fit a distance-based linear model from a formula or a matrix.
+
+    Parameters
+    ----------
+    formula, data, y, metric, weights, offset
+        As for `dbglm`.
+    method, full_search, rel_gvar, eff_rank, range_eff_rank, correction
+        As for `DBLM`.
+
+    Returns
+    -------
+    DBLM
+        Fitted. Its ``predict`` takes what the fit took.
+    """
+    model = DBLM(
+        metric_for(formula, metric),
+        method=method,
+        eff_rank=eff_rank,
+        rel_gvar=rel_gvar,
+        range_eff_rank=range_eff_rank,
+        full_search=full_search,
+        correction=correction,
+    )
+    return fit_call("dblm", model, formula, data, y=y, sample_weight=weights, offset=offset)
+
+
+def dbglm(
+    formula: str | Data,
+    data: Data = None,
+    family: str | Family = "gaussian",
+    *,
+    y: Data = None,
+    link: str | Link | None = None,
+    metric: Any = None,
+    method: str | None = None,
+    full_search: bool = True,
+    weights: Data = None,
+    offset: Data = None,
+    mustart: Data = None,
+    rel_gvar: float | None = None,
+    eff_rank: int | None = None,
+    range_eff_rank: tuple[int, int] | None = None,
+    correction: str | None = None,
+    maxiter: int = 100,
+    eps1: float = 1e-10,
+    eps2: float = 1e-10,
+) -> DBGLM:
+    """Fit a distance-based generalised linear model from a formula or a matrix.
+
+    Parameters
+    ----------
+    formula : str, Dist, D2, Gram or table of predictors
+        A formula such as ``"claims ~ age + log(power) + C(zone) + offset(log(years))"``. Rows
+        that the model cannot use are dropped with a warning, and listed in ``dropped_rows_``.
+    data : data frame, or array of shape (n,)
+        The formula's columns. Without a formula, the response.
+    y : array of shape (n,), optional
+        The response, where there is no formula.
+    metric : str, callable or Metric, optional
+        ``"euclidean"`` unless given. A `Dist`, `D2` or `Gram` needs none.
+    weights, offset, mustart : array of shape (n,) or str, optional
+        With a formula they may name a column, or be an expression such as ``"log(years)"``.
+        An offset given so is looked for in new data too.
+    maxiter : int, default=100
+        `DBGLM`'s ``max_iter``.
+    family, link, method, full_search, rel_gvar, eff_rank, range_eff_rank, correction, eps1, eps2
+        As for `DBGLM`. R's spellings, such as ``"Gamma"`` and ``"rel.gvar"``, are understood.
+
+    Returns
+    -------
+    DBGLM
+        Fitted. Its ``predict`` takes what the fit took.
+
+    Examples
+    --------
+    >>> data = {"claims": [7, 5, 2, 3, 2, 1], "age": [22, 35, 47, 51, 64, 70]}
+    >>> dbglm("claims ~ age", data, "poisson").predict({"age": [40]}).round(1)
+    array([3.9])
+    """
+    model = DBGLM(
+        family,
+        link=link,
+        metric=metric_for(formula, metric),
+        method=method,
+        eff_rank=eff_rank,
+        rel_gvar=rel_gvar,
+        range_eff_rank=range_eff_rank,
+        full_search=full_search,
+        correction=correction,
+        max_iter=maxiter,
+        eps1=eps1,
+        eps2=eps2,
+    )
+    inputs = {"y": y, "sample_weight": weights, "offset": offset, "mustart": mustart}
+    return fit_call("dbglm", model, formula, data, **inputs)
+
+
+def metric_for(source: Data, metric: Any) -> Any:
+    """The ``metric`` parameter that goes with a function's first argument."""
+    implied = wrapped_metric(source)
+    if implied is not None and metric is not None and metric != implied:
+        raise ValueError(f"metric={metric!r} contradicts a {type(source).__name__}; leave it out.")
+    return implied or ("euclidean" if metric is None else metric)
+
+
+def fit_call(name: str, model: Fitted, source: Data, data: Data, **inputs: Data) -> Fitted:
+    """Fit ``model`` on a formula and its data, or on ``source`` and a response."""
+    if isinstance(source, str):
+        _fit_formula(model, source, data, inputs)
+    else:
+        if data is not None and inputs["y"] is not None:
+            raise ValueError("Without a formula the second argument is the response: give it once.")
+        model.fit(source, **(inputs if data is None else inputs | {"y": data}))
+    shown = repr(source) if isinstance(source, str) or wrapped_metric(source) else "X"
+    arguments = [model.call_.partition("(")[2][:-1].replace("max_iter=", "maxiter=")]
+    for key, value in inputs.items():
+        if value is not None:
+            text = repr(value) if isinstance(value, str) else "..."
+            arguments.append(f"{'weights' if key == 'sample_weight' else key}={text}")
+    model.call_ = f"{name}({', '.join([shown, *filter(None, arguments)])})"
+    return model
+
+
+def _fit_formula(model: DistanceModel, text: str, data: Data, inputs: dict[str, Data]) -> None:
+    metric = as_metric(model.metric)
+    if isinstance(metric, Precomputed):
+        raise ValueError(f"A formula cannot use metric={model.metric!r}. Pass dg.Dist(D) and y.")
+    with recording():
+        sample = read_sample(text, data, inputs, partial(_unusable, metric._allows_missing))
+        if not sample.design.formula.intercept:
+            raise ValueError(f"A distance-based model always has an intercept, unlike {text!r}.")
+        model.fit(sample.design.predictors(sample.table), **sample.inputs)
+    model._adopt(sample)
+
+
+def _unusable(allows_missing: bool, design: Design, table: pd.DataFrame) -> pd.DataFrame:
+    missing = design.predictors(table).isna()
+    missing = missing.loc[:, ~missing.all().to_numpy()]
+    return missing & missing.all(axis=1).to_numpy()[:, None] if allows_missing else missing

@@ -1,0 +1,202 @@
+"""The steps of a global distance-based fit, shared by `DBLM` and `DBGLM`."""
+
+from typing import ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from distglm._memory import require_memory
+from distglm._messages import choice, count, warn
+from distglm._typing import Data, Matrix, Vector
+from distglm.exceptions import (
+    ApproximationWarning,
+    ConvergenceWarning,
+    DataWarning,
+    SelectionWarning,
+    SeparationWarning,
+)
+from distglm.families import Family
+from distglm.geometry._base import Geometry
+from distglm.geometry._corrections import CORRECTIONS
+from distglm.geometry._routes import geometry_of
+from distglm.inference._summary import Facts
+from distglm.metrics._base import Rows
+from distglm.metrics._precomputed import Precomputed
+from distglm.models._distance import DistanceModel, Training
+from distglm.models._rank import RankChoice
+from distglm.solvers._iwls import Fit, Stopping, iwls, safe_link, starting_point
+from distglm.solvers._rules import FixedRank, Share
+from distglm.solvers._search import RankSearch, scores_of
+
+
+class GlobalModel(DistanceModel):
+    """Regression on the leading principal axes of the distances."""
+
+    _criteria: ClassVar[tuple[str, ...]]
+
+    def hat_matrix(self) -> Matrix:
+        """The hat matrix of the last step: equation (1) of Boj et al., without the intercept.
+
+        Returns
+        -------
+        ndarray of shape (n, n)
+        """
+        check_is_fitted(self)
+        n = len(self._scores)
+        require_memory(n * n, f"The {n:,} × {n:,} hat matrix", "Its diagonal is in leverage_.")
+        weights = self.working_weights_ / self.working_weights_.sum()
+        return np.asarray(self._scores @ (self._scores.T * weights))
+
+    def _fit(self, X: Data, y: Data, weights: Data, offset: Data, mustart: Data = None) -> Self:
+        with self._fitting():
+            family, stopping = self._family(), self._stopping()
+            self._rule = self._rank_choice(family)
+            training = self._read(family, X, y, weights, offset)
+            if mustart is not None:
+                mustart = training.rows.vector("mustart", mustart, 0.0)[training.used]
+            geometry = geometry_of(self.metric_, self._correction())
+            fit = self._solve(geometry, family, training, mustart, stopping)
+            self._keep(fit, training)
+            self._describe(geometry, fit)
+            self._warn(fit, stopping)
+            self.metric_._release()
+        return self
+
+    def _stopping(self) -> Stopping:
+        return Stopping()
+
+    def _rank_choice(self, family: Family) -> RankChoice:
+        rule = RankChoice.read(
+            self._criteria,
+            self.method,
+            self.eff_rank,
+            self.rel_gvar,
+            self.range_eff_rank,
+            self.full_search,
+        )
+        family._require_likelihood(rule.method)
+        return rule
+
+    def _correction(self) -> str | None:
+        if self.correction is None:
+            return None
+        correction = choice("correction", self.correction, CORRECTIONS)
+        gram = isinstance(self.metric_, Precomputed) and self.metric_.kind == "gram"
+        if gram and correction != "clip":
+            raise ValueError(
+                f"correction={correction!r} needs distances, which new rows' inner products do "
+                "not give. Use correction='clip', or convert with dg.Gram(G).to_d2()."
+            )
+        return correction
+
+    def _solve(
+        self,
+        geometry: Geometry,
+        family: Family,
+        training: Training,
+        mustart: Vector | None,
+        stopping: Stopping,
+    ) -> Fit:
+        rule, response, with_ocv = self._rule, training.response, "ocv" in self._criteria
+        start = starting_point(family, response, mustart)
+        if rule.method in self._criteria:
+            search = RankSearch(rule.method, rule.bounds, rule.full, with_ocv)
+            fit, self.selection_ = search.run(geometry, family, response, start, stopping)
+            return fit
+        axes = FixedRank(geometry, rule.rank) if rule.rank else Share(geometry, rule.share)
+        fit = iwls(axes, family, response, start, stopping)
+        flags = {"converged": fit.converged, "tied": fit.tied, "exact": True}
+        index = pd.Index([len(fit.axes)], name="eff_rank")
+        self.selection_ = pd.DataFrame(scores_of(fit, response, with_ocv) | flags, index=index)
+        return fit
+
+    def _keep(self, fit: Fit, training: Training) -> None:
+        self._coef, self._placement = fit.coef, fit.axes.placement()
+        self._linear = self._placement.then(fit.coef[1:, None], fit.coef[:1])
+        self._scores = fit.axes.scores()
+        if training.left_out is not None:
+            self._scores = training.spread(self._scores)
+            self._scores[~training.used] = self._placement(training.left_out)
+        self.eff_rank_, self.eigenvalues_ = len(fit.axes), fit.axes.eigenvalues.copy()
+        self.n_iter_, self.converged_ = fit.n_iter, fit.converged
+        self.convergence_criterion_ = fit.criterion
+        self.working_weights_ = training.spread(fit.working_weights)
+        squares = np.einsum("ij,ij->i", self._scores, self._scores)
+        self.leverage_ = training.spread(fit.axes.weights) * (1 + squares)
+        scores = scores_of(fit, training.response, "ocv" in self._criteria)
+        eta = self._full_predictor(training, fit.point.eta)
+        self._store(fit.family, training.everyone, training.rows.labels, eta, len(fit.coef), scores)
+
+    def _describe(self, geometry: Geometry, fit: Fit) -> None:
+        variability = geometry.variability(fit.axes.weights)
+        total = geometry.total(variability)
+        self.rel_gvar_ = min(float(np.abs(self.eigenvalues_).sum() / total), 1.0) if total else 1.0
+        self.negative_share_ = float(variability.negative_share)
+        self._route, self._exact_total = geometry.route, variability.exact
+
+    def _warn(self, fit: Fit, stopping: Stopping) -> None:
+        rank, rule = self.eff_rank_, self._rule
+        if rank < rule.rank:
+            warn(
+                f"eff_rank={rule.rank} exceeds the distances' rank; using {rank}.", SelectionWarning
+            )
+        if fit.tied:
+            warn(
+                f"Rank {rank} cuts through tied eigenvalues, so the fit depends on the order of "
+                "the rows. Choose another rank, or use rel_gvar, which takes the whole tie.",
+                SelectionWarning,
+            )
+        if negative := int((self.eigenvalues_ < 0).sum()):
+            warn(
+                f"The distances are not Euclidean, and rank {rank} keeps "
+                f"{count(negative, 'negative eigenvalue')}. The fit is valid; to avoid them, see "
+                "the correction argument.",
+                DataWarning,
+            )
+        if rule.method == "rel_gvar" and rule.share < 1 and not self._exact_total:
+            warn(
+                "rel_gvar chose the rank against a total variability that was estimated from a "
+                "sample of the rows. Give eff_rank to fix the rank exactly.",
+                ApproximationWarning,
+            )
+        if fit.n_separated:
+            warn(
+                f"There is separation: the fitted mean of {count(fit.n_separated, 'row')} runs to "
+                "the edge of its range. Predictions are finite but overconfident; a lower rank "
+                "may help.",
+                SeparationWarning,
+            )
+        if fit.at_boundary:
+            warn(
+                f"The fit did not converge: its steps kept leaving the range of a "
+                f"{fit.family.name} mean, even when shortened. Try link={safe_link(fit.family)!r}.",
+                ConvergenceWarning,
+            )
+        elif not fit.converged:
+            warn(
+                f"The fit at rank {rank} did not converge in {count(stopping.max_iter, 'step')}; the "
+                f"last changed the deviance by {fit.swing:.2g}. Raise max_iter (past 100, steps "
+                "that oscillate are damped), loosen eps1, or try a neighbouring rank.",
+                ConvergenceWarning,
+            )
+
+    def _predictor(self, located: Rows) -> Vector:
+        return self._linear(located)[:, 0]
+
+    def _structure(self) -> Facts:
+        rule, ranks = self._rule, self.selection_.index
+        how = {"eff_rank": "as given", "rel_gvar": f"for rel_gvar={rule.share:g}"}.get(
+            rule.method, f"chosen by {rule.method.upper()} among {ranks.min()} to {ranks.max()}"
+        )
+        estimated = "" if self._exact_total else " (estimated from a sample of rows)"
+        corrected = f", correction {self.correction}" if self.correction else ""
+        facts = {
+            "Metric": f"{self.metric_._name}{corrected} (route: {self._route})",
+            "Effective rank": f"{self.eff_rank_}, {how}",
+            "Geometric variability": f"{100 * self.rel_gvar_:.2f} %{estimated}",
+        }
+        if self.negative_share_:
+            share = f"{100 * self.negative_share_:.3g} % of the spectrum{estimated}"
+            facts["Negative eigenvalues"] = share
+        return facts

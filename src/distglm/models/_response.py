@@ -1,0 +1,139 @@
+"""From what users pass as response, weights and offset to checked arrays."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import DataConversionWarning
+
+from distglm._messages import listing, quote, warn
+from distglm._tables import as_series, as_table, codes, is_polars, kind_of, levels_of, numbers
+from distglm._typing import Data, Mask, Vector
+from distglm.families import Family
+from distglm.families._base import Response
+from distglm.metrics._matrices import labels_of, positions
+
+
+@dataclass(frozen=True)
+class RowIndex:
+    """The rows that per-row inputs must match: by label if ``aligned``, else by position."""
+
+    labels: pd.Index
+    aligned: bool = False
+
+    def table(self, name: str, values: Data) -> pd.DataFrame:
+        """``values`` as columns, in the rows' order and under their labels."""
+        if isinstance(values, str):
+            raise ValueError(
+                f"{name} is the text {values!r}. Pass the values themselves; column names work "
+                "only with a formula."
+            )
+        if not isinstance(values, pd.Series | pd.DataFrame | list | tuple) and not is_polars(
+            values
+        ):
+            values = np.asarray(values)
+        if len(np.shape(values)) not in (1, 2):
+            raise ValueError(f"{name} needs one value for each row, not shape {np.shape(values)}.")
+        table = as_series(values).to_frame(name) if len(np.shape(values)) == 1 else as_table(values)
+        if self.aligned and isinstance(values, pd.Series | pd.DataFrame):
+            table = self._by_label(name, table)
+        if len(table) != len(self.labels):
+            raise ValueError(f"{name} has {len(table):,} rows, but X has {len(self.labels):,}.")
+        return table.set_axis(self.labels)
+
+    def _by_label(self, name: str, table: pd.DataFrame) -> pd.DataFrame:
+        if table.index.equals(self.labels):
+            return table
+        unique = table.index.is_unique
+        order = positions(self.labels, table.index) if unique else np.full(len(self.labels), -1)
+        if (order >= 0).all() and len(table) == len(order):
+            return table.iloc[order]
+        if labels_of(table.index) is None:
+            return table
+        if (order >= 0).all():
+            extra = table.index[positions(table.index, self.labels) < 0]
+            problem = f"has labels that the rows lack: {listing(extra)}"
+        else:
+            problem = f"lacks the labels {listing(self.labels[order < 0])}"
+        raise ValueError(
+            f"{name} {problem if unique else 'repeats a label'}. Give both the same labels, or "
+            f"pass {name}.to_numpy() to match by position."
+        )
+
+    def vector(self, name: str, values: Data, default: float) -> Vector:
+        """A finite number for each row; a single number serves them all."""
+        if values is None or isinstance(values, int | float | np.number):
+            values = np.full(len(self.labels), default if values is None else values)
+        table = self.table(name, values)
+        if table.shape[1] != 1:
+            raise ValueError(f"{name} needs one value for each row, not shape {table.shape}.")
+        vector = np.array(numbers(table.iloc[:, 0].rename(name)))
+        self.refuse(np.isnan(vector), f"{name} must not be missing (NaN)", vector)
+        return vector
+
+    def refuse(self, bad: Mask, rule: str, values: Any) -> None:
+        """Raise, naming the first row that breaks ``rule``."""
+        if bad.any():
+            row = int(bad.argmax())
+            raise ValueError(f"{rule}, but row {quote(self.labels[row])} is {values[row]}.")
+
+
+def read_response(
+    family: Family, rows: RowIndex, y: Data, sample_weight: Data, offset: Data
+) -> tuple[Response, list[Any] | None]:
+    """The response, and its two labels if it was given as labels."""
+    if y is None:
+        raise ValueError("This model requires y to be passed, but the target y is None.")
+    weights = rows.vector("sample_weight", sample_weight, 1.0)
+    rows.refuse(weights < 0, "sample_weight must not be negative", weights)
+    table, binomial = rows.table("y", y), family._bounds[1] == 1
+    labels = trials = None
+    if table.shape[1] == 2 and binomial:
+        values, trials = _proportions(rows, table, weights)
+        weights = weights * trials
+    elif table.shape[1] != 1:
+        raise ValueError(
+            f"y has {table.shape[1]} columns. Only a binomial response may have more than one: "
+            "successes and failures."
+        )
+    else:
+        if len(np.shape(y)) == 2 and not isinstance(y, pd.DataFrame):
+            warn(
+                "A column-vector y was passed when a 1d array was expected.", DataConversionWarning
+            )
+        values, labels = _values(table.iloc[:, 0].rename("y"), binomial)
+    used = weights > 0
+    if not used.any():
+        raise ValueError("Every weight is zero: sample_weight needs a positive value to fit on.")
+    rows.refuse(
+        np.isnan(values) & used,
+        "y must not be missing (NaN) unless its row has weight 0 or a formula drops it",
+        values,
+    )
+    rule = f"A {family.name} response must be {family._range_text()}"
+    rows.refuse(family._outside(values) & used, rule, values)
+    return Response(values, weights, rows.vector("offset", offset, 0.0), trials), labels
+
+
+def _proportions(rows: RowIndex, table: pd.DataFrame, weights: Vector) -> tuple[Vector, Vector]:
+    counts = np.column_stack([numbers(column) for _, column in table.items()])
+    rule = "Counts of successes and failures must not be negative or missing"
+    rows.refuse(~(counts >= 0).all(axis=1) & (weights > 0), rule, counts)
+    trials = np.nan_to_num(counts.sum(axis=1))
+    return np.divide(counts[:, 0], trials, out=np.zeros(len(trials)), where=trials > 0), trials
+
+
+def _values(column: pd.Series, binomial: bool) -> tuple[Vector, list[Any] | None]:
+    if kind_of(column) in ("numeric", "boolean") or not binomial:
+        return np.array(numbers(column)), None
+    labels = levels_of(column)
+    if isinstance(column.dtype, pd.CategoricalDtype) and len(column.cat.categories) == 2:
+        labels = list(column.cat.categories)
+    if len(labels) != 2:
+        raise ValueError(
+            f"A binomial response needs two labels, but y has {len(labels)}: {listing(labels)}."
+            + (" For more classes use dg.Classifier." if len(labels) > 2 else "")
+        )
+    found = codes(column, labels)
+    return np.where(found < 0, np.nan, found), labels

@@ -1,0 +1,1 @@
+"""Fitting algorithms: arrays in, a result out. Private."""

@@ -1,0 +1,97 @@
+"""Which axes a step of IWLS regresses on."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from distglm._typing import Vector
+from distglm.geometry._base import Axes, Geometry
+
+
+class Rule(Protocol):
+    """Gives the axes for weights that sum to one, and whether they end inside a tie."""
+
+    def __call__(self, weights: Vector, tolerance: float, widen: bool) -> tuple[Axes, bool]: ...
+
+
+def _past_tie(geometry: Geometry, weights: Vector, rank: int, tolerance: float) -> Axes:
+    """The leading ``rank`` axes and any that tie with the last."""
+    axes = geometry.leading(weights, rank + 1, tolerance)
+    while axes.cuts_tie(rank):
+        rank += 1
+        if rank == len(axes):
+            axes = geometry.leading(weights, 2 * rank, tolerance)
+    return axes.first(rank)
+
+
+@dataclass(frozen=True)
+class FixedRank:
+    """The leading ``rank`` axes, or all if there are fewer."""
+
+    geometry: Geometry
+    rank: int
+
+    def __call__(self, weights: Vector, tolerance: float, widen: bool) -> tuple[Axes, bool]:
+        axes = self.geometry.leading(weights, self.rank + 1, tolerance)
+        tied = axes.cuts_tie(self.rank)
+        if tied and widen:
+            return _past_tie(self.geometry, weights, self.rank, tolerance), True
+        return axes.first(self.rank), tied
+
+
+@dataclass(frozen=True)
+class GivenAxes:
+    """Axes found once, for working weights that never change."""
+
+    axes: Axes
+    tied: bool = False
+
+    def __call__(self, weights: Vector, tolerance: float, widen: bool) -> tuple[Axes, bool]:
+        return self.axes, self.tied
+
+
+def intercept_only(weights: Vector, tolerance: float, widen: bool) -> tuple[Axes, bool]:
+    """No axes at all."""
+    nothing = np.empty(0)
+    return Axes(
+        nothing, weights, np.empty((len(weights), 0)), nothing, np.empty((0, 0)), None
+    ), False
+
+
+class Share:
+    """The fewest axes that hold ``share`` of the geometric variability. Serves one fit."""
+
+    def __init__(self, geometry: Geometry, share: float) -> None:
+        self.geometry, self.share = geometry, share
+        self._ranks: list[int] = []
+        self._held = 0
+
+    def __call__(self, weights: Vector, tolerance: float, widen: bool) -> tuple[Axes, bool]:
+        if self.share == 1:
+            return self.geometry.leading(weights, self.geometry.dimension, tolerance), False
+        low, high = self.geometry.total_bounds(weights)
+        rank = self._rank(weights, low, tolerance)
+        sizes = np.abs(self.geometry.leading(weights, rank, tolerance).eigenvalues)
+        if high > low and sizes[:rank].sum() < self.share * high:
+            total = self.geometry.total(self.geometry.variability(weights))
+            rank = self._rank(weights, total, tolerance)
+        return _past_tie(self.geometry, weights, self._steadied(rank), tolerance), False
+
+    def _rank(self, weights: Vector, total: float, tolerance: float) -> int:
+        count = self._ranks[-1] + 2 if self._ranks else 16
+        while True:
+            sizes = np.abs(self.geometry.leading(weights, count, tolerance).eigenvalues)
+            lacking = self.share * total * (1 - 1e-12) - sizes.cumsum()
+            if len(sizes) < count or lacking[-1] <= 0:
+                return min(int((lacking > 0).sum()) + 1, len(sizes))
+            # No later axis is larger than the last one, so at least this many more are needed.
+            count = len(sizes) + max(count // 4, int(1.5 * lacking[-1] / sizes[-1])) + 2
+
+    def _steadied(self, rank: int) -> int:
+        """Hold the larger rank once the rank cycles. One return may be just a settling down."""
+        if rank != (self._ranks or [None])[-1]:
+            self._ranks.append(rank)
+        if self._ranks.count(rank) >= 3:
+            self._held = max(self._held, *self._ranks[-3:])
+        return max(rank, self._held)
