@@ -123,7 +123,7 @@ class Literal:
         return self.family.link.inverse(self.step.predict(self.z, squared_new) + offset)
 
 
-def dbglm(squared, y, family="gaussian", link=None, weights=None, offset=0.0, eps=1e-10, **rule):
+def dbglm(squared, y, family="gaussian", link=None, weights=None, offset=0.0, max_iter=100, **rule):
     """``rule`` is ``rank=`` or ``share=``, and perhaps ``clip=``."""
     y = np.asarray(y, dtype=float)
     prior = np.ones(len(y)) if weights is None else np.asarray(weights, dtype=float)
@@ -131,7 +131,7 @@ def dbglm(squared, y, family="gaussian", link=None, weights=None, offset=0.0, ep
     family = statsmodels_family(family, link)
     eta, deviance = family.link(mu), family.deviance(y, mu, prior)
     n_iter, converged = 0, False
-    while not converged and n_iter < 100:
+    while not converged and n_iter < max_iter:
         slope = family.link.deriv(mu)
         z = eta - offset + (y - mu) * slope
         step = Step.of(squared, prior / (slope**2 * family.variance(mu)), **rule)
@@ -140,8 +140,8 @@ def dbglm(squared, y, family="gaussian", link=None, weights=None, offset=0.0, ep
         mu = family.link.inverse(eta)
         deviance, n_iter = family.deviance(y, mu, prior), n_iter + 1
         converged = (
-            abs(deviance - old_deviance) / (0.1 + abs(deviance)) < eps
-            or np.abs(mu - old_mu).sum() / np.abs(mu).sum() < eps
+            abs(deviance - old_deviance) / (0.1 + abs(deviance)) < 1e-10
+            or np.abs(mu - old_mu).sum() / np.abs(mu).sum() < 1e-10
         )
     gcv = len(y) ** 2 * deviance / prior.sum() / (len(y) - len(step.values)) ** 2
     return Literal(family, step, z, mu, deviance, gcv, n_iter, converged)

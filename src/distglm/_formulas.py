@@ -1,9 +1,9 @@
-"""Formulas: parsed by formulaic, and evaluated factor by factor so that columns keep their types."""
+"""Formulas: parsed by formulaic, and evaluated factor by factor so that columns keep their type."""
 
 import ast
 import re
 import sys
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from dataclasses import dataclass, field
 from importlib import import_module
 from types import ModuleType
@@ -55,6 +55,15 @@ class Factor:
     text: str
     is_column: bool = False
 
+    @classmethod
+    def named(cls, text: str, columns: Collection[Hashable]) -> "Factor":
+        """What an argument such as ``weights="years"`` or ``offset="log(years)"`` means."""
+        return cls(text, is_column=text in columns or "(" not in text)
+
+    def columns(self, available: Iterable[Hashable]) -> list[str]:
+        """The columns that it names, whether or not they are available."""
+        return list(_resolve(self, available)[1].columns)
+
     def tree(self) -> tuple[ast.expr, dict[str, str]]:
         """The expression with backticked names replaced, and what the stand-ins stand for."""
         aliases: dict[str, str] = {}
@@ -66,7 +75,10 @@ class Factor:
             return name
 
         text = f"`{self.text}`" if self.is_column else self.text
-        return ast.parse(_BACKTICKED.sub(alias, text).strip(), mode="eval").body, aliases
+        try:
+            return ast.parse(_BACKTICKED.sub(alias, text).strip(), mode="eval").body, aliases
+        except SyntaxError as error:
+            raise ValueError(f"Cannot read the expression {text!r}: {error.msg}.") from None
 
     @property
     def function(self) -> str | None:
@@ -113,7 +125,7 @@ class _Names(ast.NodeTransformer):
         return node
 
 
-def resolve(factor: Factor, available: Iterable[Hashable]) -> tuple[ast.expr, _Names]:
+def _resolve(factor: Factor, available: Iterable[Hashable]) -> tuple[ast.expr, _Names]:
     """The factor's expression in terms of stand-ins, and the columns and functions it uses."""
     tree, aliases = factor.tree()
     names = _Names(aliases, available)
@@ -138,7 +150,7 @@ class Formula:
         columns = list(columns)
         response, terms = _sides(text, [])
         offsets = tuple(term[0] for term in terms if term[0].function == "offset")
-        used = {name for f in (*response, *offsets) for name in resolve(f, columns)[1].columns}
+        used = {name for f in (*response, *offsets) for name in f.columns(columns)}
         free = [
             name for name in columns if isinstance(name, str) and name not in {*used, *reserved}
         ]
@@ -153,7 +165,7 @@ class Formula:
         """Every column that the formula names, whether or not it is available."""
         available = list(available)
         factors = (*self.response, *self.offsets, *(f for term in self.terms for f in term))
-        return list(dict.fromkeys(n for f in factors for n in resolve(f, available)[1].columns))
+        return list(dict.fromkeys(n for f in factors for n in f.columns(available)))
 
 
 def _sides(text: str, dot: list[str]) -> tuple[tuple[Factor, ...], list[tuple[Factor, ...]]]:
@@ -192,7 +204,7 @@ class Evaluator:
         if factor.is_column:
             require_columns(table, [factor.text])
             return table[[factor.text]]
-        tree, names = resolve(factor, table.columns)
+        tree, names = _resolve(factor, table.columns)
         require_columns(table, list(names.columns))
         if names.functions & set(_LEARNING):
             complete = table[list(names.columns)].notna().all(axis=1).to_numpy()

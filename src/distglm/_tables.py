@@ -49,19 +49,24 @@ def as_table(X: Data) -> pd.DataFrame:
         table = pd.DataFrame({column.name: as_series(column) for column in columns})
     elif isinstance(X, pd.Series):
         table = X.to_frame()
-    elif isinstance(X, dict):
+    elif isinstance(X, dict) and not sparse.issparse(X):
         table = pd.DataFrame(X)
     elif hasattr(X, "to_pandas"):
         table = X.to_pandas()
     else:
         table = _table_from_array(X)
-    if 0 in table.shape:
-        what = "sample(s)" if len(table) == 0 else "feature(s)"
-        raise ValueError(f"Found 0 {what} (shape={table.shape}) while a minimum of 1 is required.")
+    refuse_empty(table.shape)
     if not table.columns.is_unique:
         repeated = table.columns[table.columns.duplicated()].unique()
         raise ValueError(f"Column names must differ, but {listing(repeated)} is repeated.")
     return table
+
+
+def refuse_empty(shape: tuple[int, ...]) -> None:
+    """In scikit-learn's words."""
+    if 0 in shape:
+        what = "sample(s)" if shape[0] == 0 else "feature(s)"
+        raise ValueError(f"Found 0 {what} (shape={shape}) while a minimum of 1 is required.")
 
 
 def _table_from_array(X: Data) -> pd.DataFrame:

@@ -90,7 +90,7 @@ class Tweedie(Family):
         if not isinstance(power, Real) or not 1 <= power < np.inf:
             raise ValueError(f"The Tweedie power must be a number of at least 1, not {power!r}.")
         super().__init__(link)
-        self.power = float(power)
+        self.power: float = float(power)
         self._closed = self.power < 2
 
     def variance(self, mu: Vector) -> Vector:
@@ -120,7 +120,7 @@ class Tweedie(Family):
         return float(weights @ density)
 
     def _start(self, response: Response) -> Vector:
-        return response.y + start_above_zero(response, 0.1) * (response.y == 0)
+        return np.where(response.y == 0, start_above_zero(response, 0.1), response.y)
 
     def _parameters(self) -> dict[str, object]:
         return {"power": self.power}

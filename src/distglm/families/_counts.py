@@ -108,7 +108,7 @@ class NegativeBinomial(Family):
         if theta is not None and (not isinstance(theta, Real) or not 0 < theta < np.inf):
             raise ValueError(f"theta must be a positive number or None, not {theta!r}.")
         super().__init__(link)
-        self.theta = None if theta is None else float(theta)
+        self.theta: float | None = None if theta is None else float(theta)
         self._estimating = theta is None
         self._n_extra = int(self._estimating)
 
@@ -132,7 +132,7 @@ class NegativeBinomial(Family):
         )
 
     def _start(self, response: Response) -> Vector:
-        return response.y + (response.y == 0) / 6.0
+        return np.where(response.y == 0, 1 / 6, response.y)
 
     def _adapted(self, response: Response, mu: Vector) -> Self:
         if not self._estimating:

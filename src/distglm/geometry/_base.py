@@ -127,6 +127,10 @@ class Geometry(ABC):
                 return positive
             wanted = len(axes) + 2 * (count - len(positive))
 
+    def placement(self, axes: Axes) -> Placement:
+        """The map from new rows to their scores on ``axes``."""
+        return axes.placement()
+
     def total(self, variability: Variability) -> float:
         """The denominator of the relative geometric variability."""
         return variability.positive + (0.0 if self.clip else variability.negative)

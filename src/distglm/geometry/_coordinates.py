@@ -1,5 +1,6 @@
 """A geometry held as ``r`` coordinates for each row: every step is an ``r × r`` eigenproblem."""
 
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -65,6 +66,21 @@ class Coordinates(Geometry):
         values, loadings = principal_axes(self.points, weights, self.signs, count)
         centre = weights @ self.points
         return Axes(values, weights, self.points, centre, loadings, self.source, noise=self.noise)
+
+    def placement(self, axes: Axes) -> Placement:
+        through_coordinates, sizes = axes.placement(), np.abs(axes.eigenvalues)
+        if (
+            through_coordinates.origin is not None
+            or not len(axes)
+            or sizes[-1] < _WELL_SCALED * sizes[0]
+        ):
+            return through_coordinates
+        # A semi-metric can put a new row where no coordinates reach. The paper's formula then
+        # depends on the weights, so it is used as written wherever it is well conditioned.
+        scores, metric = axes.scores(), through_coordinates.metric
+        dual = scores * axes.weights[:, None] / axes.eigenvalues
+        direct = replace(through_coordinates, matrix=dual, constant=np.zeros(len(axes)))
+        return replace(direct, constant=scores[0] - direct(metric._training[:1])[0])
 
     def variability(self, weights: Vector) -> Variability:
         if self.signs is None:

@@ -73,7 +73,7 @@ def _cailliez(gram: Matrix, root_gram: Matrix) -> float:
     for _ in range(100):
         _, vector = _lowest(gram + 2 * constant * root_gram)
         linear, fixed = 2 * vector @ root_gram @ vector, vector @ gram @ vector
-        updated = float(np.sqrt(max(linear**2 - 2 * fixed, 0.0)) - linear)
+        updated = float(np.sqrt(max(float(linear**2 - 2 * fixed), 0.0)) - linear)
         if updated <= constant * (1 + 1e-13):
             break
         constant = updated

@@ -93,18 +93,19 @@ class GowerProduct:
             span = slice(n_slots, n_slots := n_slots + len(values) * n_patterns)
             self._tabled.append(_Tabled(weight, span, values if layout.ranged[column] else None))
         self._levels = _indicators(np.column_stack(slots), np.column_stack(present), n_slots)
+        self._by_level = self._levels.T
         if self._swept:
             self._moments = _indicators(
                 pattern[:, None] + n_patterns * np.arange(len(self._swept)),
                 np.column_stack(swept_values),
                 n_patterns * len(self._swept),
-            )
+            ).T
 
     def __call__(self, block: Matrix, scale: float) -> Matrix:
         """``scale * Δ @ block``."""
         block = np.ascontiguousarray(block)
         n_patterns, width = len(self._share), block.shape[1]
-        sums = self._levels.T @ block
+        sums = self._by_level @ block
         totals = sums[:n_patterns].copy()
         sums[:n_patterns] = self._between_patterns @ totals
         for column in self._tabled:
@@ -120,7 +121,7 @@ class GowerProduct:
         if self._swept:
             from distglm.geometry._sweep import add_spread
 
-            moments = (self._moments.T @ block).reshape(-1, n_patterns, width)
+            moments = (self._moments @ block).reshape(-1, n_patterns, width)
             for swept, moment in zip(self._swept, moments, strict=True):
                 share = scale * swept.weight * self._share
                 start = -share @ (totals * swept.observed[:, None]), -share @ moment

@@ -5,6 +5,7 @@ carries over to the next weights. It works on scores rather than on the eigenvec
 so nothing is ever divided by a weight.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,7 @@ from distglm._typing import Matrix, Vector
 from distglm.geometry._base import EXACT, Axes, Geometry, Variability, subspace_size
 from distglm.geometry._kernels import Kernel
 from distglm.geometry._spectrum import NULL, Spectrum, weighted_gram
-from distglm.metrics._base import row_blocks
+from distglm.metrics._base import strips
 
 _MAX_ROUNDS = 200
 _MAX_DEGREE = 12
@@ -81,7 +82,7 @@ class Iterative(Geometry):
         return bool(squares[0] <= 1e-14 * squares[-1] + self.n * self.kernel.noise**2)
 
     def _solve(self, weights: Vector, count: int, tolerance: float) -> Axes:
-        size = count + max(10, count // 2)
+        size = 4 * ((count + max(12, count // 3)) // 4)
         if size > _FULL_SHARE * self.n:
             return self._decompose(weights)
         ritz = self._iterate(weights, count, size, tolerance)
@@ -116,26 +117,39 @@ class Iterative(Geometry):
 
     def _iterate(self, weights: Vector, count: int, size: int, tolerance: float) -> _Ritz:
         require_memory(5 * self.n * size, f"Finding {count:,} axes of {self.n:,} rows", _WAY_OUT)
-        ritz = self._ritz(self._start(weights, size), weights)
+        ritz = self._ritz(self._start(weights, count, size, tolerance), weights)
         for _ in range(_MAX_ROUNDS):
             error = ritz.error(count)
             if error <= tolerance and len(ritz.values) >= count:
                 break
-            block = self._filtered(ritz, weights, count, error / max(tolerance, EXACT / 100))
+            if ritz.rank < len(ritz.values) or ritz.rank <= count or error > 0.5:
+                block = ritz.images[:, : ritz.rank] / ritz.lengths[: ritz.rank]
+            else:
+                gain = error / max(tolerance, EXACT / 100)
+                block = self._filtered(
+                    ritz.vectors, ritz.images, ritz.lengths, weights, count, gain
+                )
             del ritz
             ritz = self._ritz(self._filled(block, size, weights), weights)
         self._warm = ritz.images, ritz.lengths[: ritz.rank], weights
         return ritz
 
-    def _start(self, weights: Vector, size: int) -> Matrix:
+    def _start(self, weights: Vector, count: int, size: int, tolerance: float) -> Matrix:
         if self._warm is None:
             return self._filled(np.empty((self.n, 0)), size, weights)
         images, lengths, old_weights = self._warm
         self._warm = None
+        moved = float(np.abs(weights - old_weights).sum())
         # New weights can raise an axis that symmetry hides from the old block: add a random one.
-        moved = np.abs(weights - old_weights).sum() > 0.1
-        keep = min(len(lengths), size - int(moved))
-        return self._filled(images[:, :keep] / lengths[:keep], size, weights)
+        keep = min(len(lengths), size - int(moved > 0.1))
+        block = self._filled(images[:, :keep] / lengths[:keep], size, weights)
+        del images
+        if keep < size or moved < tolerance:
+            return block
+        # The block is off by about as much as the weights moved: no need to measure that first.
+        images = self._apply(block, weights)[0]
+        block = self._filtered(block, images, lengths[:keep], weights, count, moved / tolerance)
+        return self._filled(block, size, weights)
 
     def _filled(self, block: Matrix, size: int, weights: Vector) -> Matrix:
         if block.shape[1] < size:
@@ -154,7 +168,7 @@ class Iterative(Geometry):
         images, centre = self._apply(block, weights)
         size = block.shape[1]
         overlap, action = np.zeros((2, size, size))
-        parts = list(row_blocks(self.n, 4 * size))
+        parts = list(strips(self.n, size))
         for rows in parts:
             weighted = (block[rows] * weights[rows, None]).T
             overlap += weighted @ block[rows]
@@ -180,23 +194,29 @@ class Iterative(Geometry):
         residuals = np.sqrt(squares[order])
         return _Ritz(values[order], block, images, centre[order], lengths[order], residuals, rank)
 
-    def _filtered(self, ritz: _Ritz, weights: Vector, count: int, gain: float) -> Matrix:
-        """The Ritz vectors times the polynomial that best damps all that the block lacks."""
-        if ritz.rank < len(ritz.values) or ritz.rank <= count or ritz.error(count) > 0.5:
-            return ritz.images[:, : ritz.rank] / ritz.lengths[: ritz.rank]
-        cut = ritz.lengths[max(count, ritz.rank - 2)]
+    def _filtered(
+        self,
+        previous: Matrix,
+        current: Matrix,
+        lengths: Vector,
+        weights: Vector,
+        count: int,
+        gain: float,
+    ) -> Matrix:
+        """Vectors times the polynomial that best damps all that their block lacks.
+
+        Takes the vectors and their images, and overwrites both.
+        """
+        cut = lengths[max(count, len(lengths) - 2)]
         middle, radius = (cut / 2, cut / 2) if self._spectrum.euclidean else (0.0, cut)
-        first, last = np.arccosh(
-            np.maximum((ritz.lengths[[0, count - 1]] - middle) / radius, 1.001)
-        )
-        needed, allowed = np.log(2 * max(gain, 1.0)) / last, np.log(_MAX_STRETCH) / first
+        first, last = np.arccosh(np.maximum((lengths[[0, count - 1]] - middle) / radius, 1.001))
+        needed, allowed = np.log(max(gain, 1.0)) / last, np.log(_MAX_STRETCH) / first
         degree = max(1, min(int(np.ceil(needed)), int(allowed), _MAX_DEGREE))
-        previous, current = ritz.vectors, ritz.images
         current -= middle * previous
         current /= radius
         for _ in range(degree - 1):
             following = self._apply(current, weights)[0]
-            for rows in row_blocks(self.n, 4 * len(ritz.values)):
+            for rows in strips(self.n, len(lengths)):
                 part = (following[rows] - middle * current[rows]) * (2 / radius)
                 np.subtract(part, previous[rows], out=previous[rows])
             previous, current = current, previous
@@ -207,6 +227,11 @@ class Iterative(Geometry):
 def _whitening(overlap: Matrix) -> Matrix:
     """``W`` with ``Wᵀ overlap W = I``, without the directions that rounding has lost."""
     scale = 1 / np.sqrt(np.maximum(np.diagonal(overlap), 1e-300))
-    values, vectors = np.linalg.eigh(overlap * scale * scale[:, None])
+    overlap = overlap * scale * scale[:, None]
+    with suppress(np.linalg.LinAlgError):
+        lower = np.linalg.cholesky(overlap)
+        if np.diagonal(lower).min() > 1e-2:
+            return np.asarray(scale[:, None] * np.linalg.inv(lower).T)
+    values, vectors = np.linalg.eigh(overlap)
     kept = values > 1e-13 * values[-1]
     return np.asarray(scale[:, None] * vectors[:, kept] / np.sqrt(values[kept]))

@@ -31,7 +31,7 @@ class Placement:
         return self._product(rows) + self.constant
 
     def then(self, matrix: Matrix, constant: Vector) -> "Placement":
-        """This map followed by an affine one."""
+        """The map followed by an affine one."""
         return replace(
             self, matrix=self.matrix @ matrix, constant=self.constant @ matrix + constant
         )

@@ -54,7 +54,7 @@ class Spectrum:
         return self._known[1]
 
     def bounds(self, weights: Vector) -> tuple[Variability, Variability]:
-        """From the last spectrum: an eigenvalue moves by no more than the weights do (Ostrowski)."""
+        """From the last spectrum: no eigenvalue moves by more than the weights do (Ostrowski)."""
         if self._known is None or not self._known[1].negative:
             return (self.variability(weights),) * 2
         ratio, trace = weights / self._known[0], self._kernel.trace(weights)

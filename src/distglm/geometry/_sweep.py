@@ -25,19 +25,25 @@ def add_spread(
     """
     width = block.shape[1]
     common, common_moment = np.zeros(width), np.zeros(width)
+    if len(share) == 1:
+        common += below[0] / share[0, 0]
+        common_moment += moment[0] / share[0, 0]
     for position in range(len(order)):
-        row, x, pattern = order[position], values[position], patterns[position]
-        to_common = share[pattern, 0]
-        for j in range(width):
-            own = x * below[pattern, j] - moment[pattern, j]
-            result[row, j] += own + to_common * (x * common[j] - common_moment[j])
+        x, pattern = values[position], patterns[position]
+        source, target, scale = block[order[position]], result[order[position]], share[pattern, 0]
+        if len(share) > 1:
+            for j in range(width):
+                target[j] += x * below[pattern, j] - moment[pattern, j]
         if pattern == 0:
             for j in range(width):
-                common[j] += block[row, j]
-                common_moment[j] += x * block[row, j]
-        else:
-            for other in range(len(share)):
-                scale = share[other, pattern]
-                for j in range(width):
-                    below[other, j] += scale * block[row, j]
-                    moment[other, j] += scale * x * block[row, j]
+                target[j] += scale * (x * common[j] - common_moment[j])
+                common[j] += source[j]
+                common_moment[j] += x * source[j]
+            continue
+        for j in range(width):
+            target[j] += scale * (x * common[j] - common_moment[j])
+        for other in range(len(share)):
+            scale = share[other, pattern]
+            for j in range(width):
+                below[other, j] += scale * source[j]
+                moment[other, j] += scale * x * source[j]

@@ -17,6 +17,7 @@ from distglm._typing import Data, Indices, Mask, Matrix
 
 ALL = slice(None)
 _BLOCK_CELLS = 2**19
+_STRIP_CELLS = 2**14
 
 WAY_OUT = "Gower's and the Euclidean distance need no such matrix; or fit fewer rows."
 
@@ -39,6 +40,12 @@ def row_blocks(n_rows: int, n_columns: int) -> Iterator[slice]:
     """Slices of rows whose distances to ``n_columns`` others fit in the processor's cache."""
     step = max(16, _BLOCK_CELLS // max(n_columns, 1))
     return (slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step))
+
+
+def strips(n_rows: int, width: int) -> Iterator[slice]:
+    """Slices of a tall array, small enough that temporaries need no fresh pages of memory."""
+    step = max(384, _STRIP_CELLS // max(width, 1))
+    return (slice(start, start + step) for start in range(0, n_rows, step))
 
 
 class Metric(BaseEstimator, ABC):  # type: ignore[misc]

@@ -209,7 +209,7 @@ class Gower(TableMetric):
                 gap = np.nan_to_num(gap, copy=False, nan=0.0, posinf=1.0)
             total += layout.weights[column] * gap
         if complete.all() and len(complete) and not layout.asymmetric.any():
-            return total / layout.weights.sum()
+            return total / float(layout.weights.sum())
         share, differing = layout.pair_terms(points, training)
         return (total + differing) * share
 

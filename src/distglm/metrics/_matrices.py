@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.spatial.distance import squareform
 
 from distglm._messages import listing, quote
-from distglm._tables import as_table, is_polars, numbers
+from distglm._tables import as_table, is_polars, numbers, refuse_empty
 from distglm._typing import Data, Matrix
 from distglm.metrics._checks import check_distances, check_gram
 
@@ -76,10 +76,12 @@ def read_square(matrix: Data, *, condensed: bool = True) -> Labelled:
         n = round((1 + np.sqrt(1 + 8 * len(values))) / 2)
         if n * (n - 1) == 2 * len(values):
             values = squareform(values, checks=False)
-    if values.ndim != 2 or values.shape[0] != values.shape[1] or values.size == 0:
+    refuse_empty(values.shape)
+    if values.ndim != 2 or values.shape[0] != values.shape[1]:
+        flaw = "" if np.isfinite(values).all() else " and it has NaN or inf"
         raise ValueError(
             f"A precomputed matrix must be square{' or condensed' if condensed else ''}, but "
-            f"its shape is {values.shape}. If these are predictors, choose another metric."
+            f"its shape is {values.shape}{flaw}. If these are predictors, choose another metric."
         )
     for labels in (rows, columns):
         if labels is not None and not labels.is_unique:
@@ -98,11 +100,13 @@ def read_square(matrix: Data, *, condensed: bool = True) -> Labelled:
     return Labelled(values if in_order else values[:, order], rows, rows)
 
 
-class _Pairs:
+class Pairs:
+    """A value for each pair of individuals."""
+
     _metric: ClassVar[str]
 
     def __init__(self, matrix: Data) -> None:
-        if isinstance(matrix, _Pairs):
+        if isinstance(matrix, Pairs):
             matrix = matrix._as(type(self))
         given = read_matrix(matrix)
         if given.values.ndim != 2:
@@ -143,7 +147,7 @@ class _Pairs:
         gram = -0.5 * (given.values - means - means[:, None] + means @ w / w.sum())
         return Gram(Labelled(gram, given.rows, given.columns))
 
-    def _as(self, kind: type["_Pairs"]) -> Labelled:
+    def _as(self, kind: type["Pairs"]) -> Labelled:
         given = self._given
         if isinstance(self, kind):
             return given
@@ -174,7 +178,7 @@ class _Pairs:
         return f"{type(self).__name__}({' × '.join(map(str, self.shape))})"
 
 
-class Dist(_Pairs):
+class Dist(Pairs):
     """A matrix of distances.
 
     Parameters
@@ -187,7 +191,7 @@ class Dist(_Pairs):
     _metric = "precomputed"
 
 
-class D2(_Pairs):
+class D2(Pairs):
     """A matrix of squared distances.
 
     Parameters
@@ -199,7 +203,7 @@ class D2(_Pairs):
     _metric = "precomputed_squared"
 
 
-class Gram(_Pairs):
+class Gram(Pairs):
     """A matrix of inner products, such as a kernel matrix. It need not be centred.
 
     Parameters
@@ -212,4 +216,4 @@ class Gram(_Pairs):
     _metric = "gram"
 
 
-PAIRS: dict[str, type[_Pairs]] = {kind._metric: kind for kind in (Dist, D2, Gram)}
+PAIRS: dict[str, type[Pairs]] = {kind._metric: kind for kind in (Dist, D2, Gram)}

@@ -85,7 +85,7 @@ class Manhattan(Tabular):
     """The sum of absolute differences, with columns read as for `Euclidean`."""
 
     def _between(self, points: Matrix, others: slice | Indices) -> Matrix:
-        return np.asarray(cdist(points, self._training.points[others], "cityblock")) ** 2
+        return np.asarray(cdist(points, self._training.points[others], "cityblock") ** 2)
 
 
 class Pairwise(Tabular):
@@ -154,7 +154,7 @@ class Pairwise(Tabular):
             raise ValueError(
                 f"The metric {self._name} gave a negative distance: {distances.min()}."
             )
-        return distances**2
+        return np.asarray(distances**2)
 
 
 def _training_scales(metric: str, points: Matrix) -> dict[str, Matrix]:

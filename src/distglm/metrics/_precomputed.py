@@ -10,9 +10,15 @@ from distglm._tables import Columns
 from distglm._typing import Data, Indices, Mask, Matrix
 from distglm.metrics._base import ALL, Metric, Rows, row_blocks
 from distglm.metrics._checks import check_distances, check_gram
-from distglm.metrics._matrices import PAIRS, Gram, Labelled, positions, read_matrix, read_square
-
-_WRAPPERS = tuple(PAIRS.values())
+from distglm.metrics._matrices import (
+    PAIRS,
+    Gram,
+    Labelled,
+    Pairs,
+    positions,
+    read_matrix,
+    read_square,
+)
 
 
 class Precomputed(Metric):
@@ -31,7 +37,7 @@ class Precomputed(Metric):
 
     def square(self, X: Data) -> Labelled:
         """The training matrix, converted if it came wrapped as another kind."""
-        if isinstance(X, _WRAPPERS):
+        if isinstance(X, Pairs):
             X = X._as(PAIRS[self.kind])
         return read_square(X, condensed=self.kind != "gram")
 
@@ -58,7 +64,7 @@ class Precomputed(Metric):
         self._source = None
 
     def _locate(self, X: Data, owner: str | None = None) -> Rows:
-        if isinstance(X, _WRAPPERS):
+        if isinstance(X, Pairs):
             if isinstance(X, Gram) != (self.kind == "gram"):
                 raise ValueError(
                     f"The model was fitted on {PAIRS[self.kind].__name__}, and the new rows of a "

@@ -142,7 +142,7 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
             X = as_table(X)
         located, rows = self._locate(X)
         shift = rows.vector("offset", offset, 0.0)
-        lacking = offset is None and self._response.offset.any()
+        lacking = offset is None and bool(self._response.offset.any())
         if self._design is not None:
             shift, lacking = self._design.offset(X, None if offset is None else shift)
         if lacking:
@@ -158,15 +158,15 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         """Start a fit from nothing, and put the last fit back if this one fails."""
         before = dict(vars(self))
         for name in before.get("_fitted_names", ()):
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
         settings = set(vars(self))
         try:
             with recording() as notes:
                 self._design: Design | None = None
                 yield
         except BaseException:
-            vars(self).clear()
-            vars(self).update(before)
+            self.__dict__.clear()
+            self.__dict__.update(before)
             raise
         self.warnings_, self.call_ = list(notes), " ".join(repr(self).split())
         self._fitted_names: tuple[str, ...] = tuple({*vars(self), "_fitted_names"} - settings)

@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, ClassifierMixin, MetaEstimatorMixin, clone
-from sklearn.utils import get_tags
+from sklearn.utils import assert_all_finite, get_tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
@@ -65,6 +65,7 @@ class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: i
             raise ValueError(f"y is missing (NaN) in row {quote(index[missing.argmax()])}.")
         if labels.dtype == object:
             labels = pd.Series(labels).infer_objects().to_numpy()
+        assert_all_finite(labels, input_name="y")
         check_classification_targets(labels)
         classes = np.unique(labels)
         if len(classes) < 2:

@@ -107,6 +107,8 @@ class DBGLM(GlobalModel):
         roots, or add the least constant that helps to their squares or to themselves. By
         default negative eigenvalues are kept, with their sign.
     max_iter : int, default=100
+        The first 100 steps are the paper's. Later ones are damped if they oscillate, and from
+        150 on the axes are held, with a warning.
     eps1, eps2 : float, default=1e-10
         Stop when the relative change in the deviance, or in the means, is below this.
 
@@ -145,7 +147,7 @@ class DBGLM(GlobalModel):
     >>> X = pd.DataFrame({"age": [22, 35, 47, 51, 64, 70], "town": list("aabbab")})
     >>> model = DBGLM("poisson", metric="gower", eff_rank=2).fit(X, [7, 5, 2, 3, 2, 1])
     >>> model.predict(pd.DataFrame({"age": [40], "town": ["a"]})).round(1)
-    array([4.2])
+    array([4.1])
     """
 
     _title = "Distance-based generalised linear model"

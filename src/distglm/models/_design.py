@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from distglm._formulas import Evaluator, Factor, Formula, resolve
+from distglm._formulas import Evaluator, Factor, Formula
 from distglm._messages import count, listing, warn
 from distglm._tables import as_table, codes, kind_of, levels_of, numbers
 from distglm._typing import Data, Mask, Vector
@@ -68,7 +68,7 @@ class Design:
             raise ValueError("The formula's offset() is taken from the new data; do not pass one.")
         factors = list(self.formula.offsets)
         if given is None and self.named_offset is not None:
-            if set(resolve(self.named_offset, table.columns)[1].columns) <= set(table.columns):
+            if set(self.named_offset.columns(table.columns)) <= set(table.columns):
                 factors.append(self.named_offset)
         lacking = self.outer_offset and given is None and self.named_offset not in factors
         total = RowIndex(table.index).vector("offset", self.evaluate.total(factors, table), 0.0)
@@ -85,10 +85,6 @@ class Sample:
     dropped: pd.Index
 
 
-def _factor(text: str, columns: pd.Index) -> Factor:
-    return Factor(text, is_column=text in columns or "(" not in text)
-
-
 def read_sample(
     text: str,
     data: Data,
@@ -103,8 +99,8 @@ def read_sample(
     if data is None:
         raise ValueError("A formula needs data: pass the table that holds its columns.")
     table = as_table(data)
-    named = {key: _factor(v, table.columns) for key, v in inputs.items() if isinstance(v, str)}
-    reserved = [name for f in named.values() for name in resolve(f, table.columns)[1].columns]
+    named = {key: Factor.named(v, table.columns) for key, v in inputs.items() if isinstance(v, str)}
+    reserved = [name for f in named.values() for name in f.columns(table.columns)]
     formula = Formula.parse(text, table.columns, reserved)
     design = Design(formula, named.get("offset"), inputs.get("offset") is not None)
     columns = _per_row(design, table, inputs, named)
@@ -136,7 +132,7 @@ def _per_row(
         elif isinstance(values, int | float):
             columns[key] = pd.DataFrame({key: values}, index=table.index)
         elif values is not None:
-            index = getattr(values, "index", None)
+            index: Any = getattr(values, "index", None)
             # A Series from the same frame, before it was sorted or shuffled, is aligned to it.
             same = isinstance(index, pd.Index) and index.is_unique and table.index.is_unique
             same = same and labels_of(index) is not None and index.isin(table.index).all()

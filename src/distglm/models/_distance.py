@@ -14,7 +14,7 @@ from distglm.families import Family
 from distglm.families._base import Response
 from distglm.metrics import Dist
 from distglm.metrics._base import Rows
-from distglm.metrics._matrices import PAIRS, labels_of
+from distglm.metrics._matrices import Pairs, labels_of
 from distglm.metrics._names import as_metric
 from distglm.metrics._precomputed import Precomputed
 from distglm.models._base import Model
@@ -40,7 +40,7 @@ class Training:
 
 def wrapped_metric(X: Data) -> str | None:
     """The ``metric`` that a `Dist`, `D2`, `Gram` or scikit-bio matrix calls for."""
-    if isinstance(X, tuple(PAIRS.values())):
+    if isinstance(X, Pairs):
         return X._metric
     return Dist._metric if hasattr(X, "ids") and hasattr(X, "data") else None
 

@@ -109,7 +109,7 @@ def dbglm(
     --------
     >>> data = {"claims": [7, 5, 2, 3, 2, 1], "age": [22, 35, 47, 51, 64, 70]}
     >>> dbglm("claims ~ age", data, "poisson").predict({"age": [40]}).round(1)
-    array([3.9])
+    array([3.8])
     """
     model = DBGLM(
         family,

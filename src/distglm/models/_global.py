@@ -57,7 +57,7 @@ class GlobalModel(DistanceModel):
                 mustart = training.rows.vector("mustart", mustart, 0.0)[training.used]
             geometry = geometry_of(self.metric_, self._correction())
             fit = self._solve(geometry, family, training, mustart, stopping)
-            self._keep(fit, training)
+            self._keep(geometry, fit, training)
             self._describe(geometry, fit)
             self._warn(fit, stopping)
             self.metric_._release()
@@ -111,8 +111,9 @@ class GlobalModel(DistanceModel):
         self.selection_ = pd.DataFrame(scores_of(fit, response, with_ocv) | flags, index=index)
         return fit
 
-    def _keep(self, fit: Fit, training: Training) -> None:
-        self._coef, self._placement = fit.coef, fit.axes.placement()
+    def _keep(self, geometry: Geometry, fit: Fit, training: Training) -> None:
+        self._coef = fit.coef
+        self._placement = fit.axes.placement() if fit.held else geometry.placement(fit.axes)
         self._linear = self._placement.then(fit.coef[1:, None], fit.coef[:1])
         self._scores = fit.axes.scores()
         if training.left_out is not None:
@@ -167,17 +168,24 @@ class GlobalModel(DistanceModel):
                 "may help.",
                 SeparationWarning,
             )
+        if fit.held:
+            warn(
+                f"The axes of rank {rank} kept moving with the working weights, even in damped "
+                "steps. They were held, and this is the GLM on those held axes.",
+                ApproximationWarning,
+            )
         if fit.at_boundary:
             warn(
                 f"The fit did not converge: its steps kept leaving the range of a "
                 f"{fit.family.name} mean, even when shortened. Try link={safe_link(fit.family)!r}.",
                 ConvergenceWarning,
             )
-        elif not fit.converged:
+        elif not fit.converged and fit.n_separated < len(fit.point.mu):
             warn(
-                f"The fit at rank {rank} did not converge in {count(stopping.max_iter, 'step')}; the "
-                f"last changed the deviance by {fit.swing:.2g}. Raise max_iter (past 100, steps "
-                "that oscillate are damped), loosen eps1, or try a neighbouring rank.",
+                f"The fit at rank {rank} did not converge in {count(stopping.max_iter, 'step')}; "
+                f"the last changed the deviance by {fit.swing:.2g}. Axes of nearly equal size may "
+                "be trading places: try a neighbouring rank, or max_iter=200, which damps such "
+                "steps.",
                 ConvergenceWarning,
             )
 

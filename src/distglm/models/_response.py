@@ -98,7 +98,7 @@ def read_response(
             "successes and failures."
         )
     else:
-        if len(np.shape(y)) == 2 and not isinstance(y, pd.DataFrame):
+        if isinstance(y, np.ndarray) and y.ndim == 2:
             warn(
                 "A column-vector y was passed when a 1d array was expected.", DataConversionWarning
             )

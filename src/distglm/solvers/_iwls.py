@@ -3,7 +3,7 @@
 The axes follow the working weights, so this is a fixed-point iteration and the deviance need
 not fall. It departs from the paper only in ways that keep the fixed point: early steps use
 roughly converged axes, and a step is shortened if it leaves the domain, overshoots, or still
-oscillates after a hundred steps.
+oscillates after a hundred steps. Later still, the axes are held so that the fit can end.
 """
 
 from dataclasses import dataclass, replace
@@ -15,15 +15,18 @@ from distglm._typing import Vector
 from distglm.families import Family
 from distglm.families._base import Response
 from distglm.geometry._base import EXACT, Axes
-from distglm.solvers._rules import Rule, intercept_only
+from distglm.geometry._coordinates import Coordinates
+from distglm.solvers._rules import FixedRank, Rule, intercept_only
 
 _MAX_HALVINGS = 60
 #: Axes are found to this share of the distance that the weights have just moved.
-_FORCING = 0.03
+_FORCING = 0.3
 _ROUGHEST = 0.01
 _ROUGH_STEPS = 15
 #: Up to R's limit the steps are the paper's, so that even a fit that cycles gives R's numbers.
 _UNDAMPED_STEPS = 100
+#: A damped iteration that has not settled by now has, as a rule, no fixed point to settle on.
+_FREE_STEPS = 150
 _OVERSHOOT = 1.1
 
 
@@ -73,6 +76,11 @@ class Fit:
     @property
     def converged(self) -> bool:
         return self.criterion != "maxiter"
+
+    @property
+    def held(self) -> bool:
+        """Whether the axes were stopped from following the weights."""
+        return self.n_iter > _FREE_STEPS and not self.family._has_constant_weights
 
 
 def point_at(family: Family, response: Response, eta: Vector) -> Point | None:
@@ -128,13 +136,15 @@ def iwls(rule: Rule, family: Family, response: Response, start: Point, stopping:
     # R adds 0.1 to the deviance, which would stop a response in tiny units at once.
     guard = 0.1 * min(1.0, deviance_about_mean(family, response))
     previous: Vector | None = None
-    criterion = separating = None
+    axes = criterion = separating = None
     for n_iter in range(1, stopping.max_iter + 1):
         working, residuals = family._working(response, current.eta, current.mu)
         weights = working / working.sum()
         last = n_iter == stopping.max_iter
         rough = not (steady or last or criterion or n_iter > _ROUGH_STEPS)
         tolerance = _forcing(previous, weights) if rough else EXACT
+        if n_iter == _FREE_STEPS + 1 and axes is not None and not steady:
+            rule = FixedRank(Coordinates.of_axes(axes), len(axes))
         axes = None  # Frees the last step's axes, which at a million rows matters.
         # The starting weights can tie axes that the fit's own weights will separate.
         axes, tied = rule(weights, tolerance, n_iter == 1 and not (steady or last))

@@ -90,7 +90,7 @@ class Share:
 
     def _steadied(self, rank: int) -> int:
         """Hold the larger rank once the rank cycles. One return may be just a settling down."""
-        if rank != (self._ranks or [None])[-1]:
+        if self._ranks[-1:] != [rank]:
             self._ranks.append(rank)
         if self._ranks.count(rank) >= 3:
             self._held = max(self._held, *self._ranks[-3:])

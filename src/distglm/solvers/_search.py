@@ -143,7 +143,9 @@ class _Ranks:
         """What the criterion gains when the deviance grows by one row's share."""
         if self._search.criterion in ("gcv", "ocv"):
             return scores[self._search.criterion] / self._geometry.n
-        total = scores["deviance"] if self._family._unit_dispersion else self._response.weights.sum()
+        total = (
+            scores["deviance"] if self._family._unit_dispersion else self._response.weights.sum()
+        )
         return max(float(total) / self._geometry.n, 1.0)
 
     def trial(self, rank: int) -> _Trial:

@@ -1,0 +1,7 @@
+"""``python -m distglm``."""
+
+import sys
+
+from distglm.cli import main
+
+sys.exit(main())

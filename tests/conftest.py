@@ -1,0 +1,21 @@
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from threadpoolctl import threadpool_limits
+
+PENGUINS = Path(__file__).parents[1] / "examples" / "penguins.csv"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    # The tests run in several processes, whose BLAS threads would fight for the cores.
+    import scipy.linalg  # noqa: F401
+
+    with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture
+def penguins():
+    return pd.read_csv(PENGUINS)
