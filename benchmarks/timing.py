@@ -2,12 +2,14 @@
 
 import os
 import platform
+import threading
 import time
 import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 
 
 def best_of(repeats, job):
@@ -47,3 +49,22 @@ def compare(label, ours, theirs, target, difference, peer="literal"):
         f"(target {target:g}x, {verdict}); results differ by {difference:.1e}",
         flush=True,
     )
+
+
+def peak_bytes(job):
+    """How far the process's resident memory rose during ``job``, and its result."""
+    process, done = psutil.Process(), threading.Event()
+    seen = [process.memory_info().rss]
+
+    def watch():
+        while not done.wait(0.01):
+            seen.append(process.memory_info().rss)
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    try:
+        result = job()
+    finally:
+        done.set()
+        watcher.join()
+    return max(seen) - seen[0], result

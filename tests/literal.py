@@ -123,12 +123,22 @@ class Literal:
         return self.family.link.inverse(self.step.predict(self.z, squared_new) + offset)
 
 
-def dbglm(squared, y, family="gaussian", link=None, weights=None, offset=0.0, max_iter=100, **rule):
+def dbglm(
+    squared,
+    y,
+    family="gaussian",
+    link=None,
+    weights=None,
+    offset=0.0,
+    max_iter=100,
+    kernel=1.0,
+    **rule,
+):
     """``rule`` is ``rank=`` or ``share=``, and perhaps ``clip=``."""
     y = np.asarray(y, dtype=float)
     prior = np.ones(len(y)) if weights is None else np.asarray(weights, dtype=float)
     mu = {"poisson": y + 0.1, "binomial": (prior * y + 0.5) / (prior + 1)}.get(family, y)
-    family = statsmodels_family(family, link)
+    family, prior = statsmodels_family(family, link), prior * kernel
     eta, deviance = family.link(mu), family.deviance(y, mu, prior)
     n_iter, converged = 0, False
     while not converged and n_iter < max_iter:
@@ -143,5 +153,38 @@ def dbglm(squared, y, family="gaussian", link=None, weights=None, offset=0.0, ma
             abs(deviance - old_deviance) / (0.1 + abs(deviance)) < 1e-10
             or np.abs(mu - old_mu).sum() / np.abs(mu).sum() < 1e-10
         )
-    gcv = len(y) ** 2 * deviance / prior.sum() / (len(y) - len(step.values)) ** 2
+    gcv = len(y) ** 2 * deviance / prior.sum() / max(len(y) - len(step.values), 1) ** 2
     return Literal(family, step, z, mu, deviance, gcv, n_iter, converged)
+
+
+KERNELS = {
+    "epanechnikov": lambda u: np.where(u < 1 - 1e-12, 1 - u**2, 0),
+    "biweight": lambda u: np.where(u < 1, (1 - u**2) ** 2, 0),
+    "triweight": lambda u: np.where(u < 1, (1 - u**2) ** 3, 0),
+    "normal": lambda u: np.exp(-(u**2) / 2),
+    "triangular": lambda u: np.where(u < 1, 1 - u, 0),
+    "uniform": lambda u: np.where(u <= 1, 1.0, 0),
+}
+
+
+def ldbglm(near, new, squared, y, h, weights, offset=None, kernel="epanechnikov", **options):
+    """Section 4: a DB-GLM for each line of ``near`` and ``new``, the targets' squared distances.
+
+    Returns their linear predictors (NaN if a fit did not converge), and the smoother's lines.
+    Rows of weight zero are left out of each ``eigh``, which only flatters this baseline.
+    """
+    y, weights = np.asarray(y, dtype=float), np.asarray(weights, dtype=float)
+    offset = np.zeros(len(y)) if offset is None else offset
+    eta, smoother = np.empty(len(near)), np.zeros(near.shape)
+    for i, distances in enumerate(np.sqrt(near)):
+        third = np.sort(distances)[2]
+        widened = third >= h * (1 - 1e-12) and kernel != "normal"
+        v = KERNELS[kernel](distances / (1.0001 * third if widened else h))
+        rows = np.flatnonzero(v > 0)
+        local = squared[np.ix_(rows, rows)]
+        given = {"weights": weights[rows], "offset": offset[rows], "kernel": v[rows] / v.sum()}
+        fit = dbglm(local, y[rows], **given, **options)
+        eta[i] = fit.step.predict(fit.z, new[i, rows]) if fit.converged else np.nan
+        line = 0.5 * (np.diag(fit.step.gram) - new[i, rows]) @ fit.step.vectors / fit.step.values
+        smoother[i, rows] = fit.step.w + line @ fit.step.vectors.T
+    return eta, smoother

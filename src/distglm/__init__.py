@@ -6,7 +6,19 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 if _TYPE_CHECKING:
     from distglm import exceptions, families, metrics
     from distglm.metrics import D2, Dist, Gram
-    from distglm.models import DBGLM, DBLM, Classifier, dbglm, dblm
+    from distglm.models import (
+        DBGLM,
+        DBLM,
+        DBPLS,
+        Classifier,
+        LocalDBGLM,
+        LocalDBLM,
+        dbglm,
+        dblm,
+        dbplsr,
+        ldbglm,
+        ldblm,
+    )
 
 __version__ = "0.1.0"
 
@@ -14,13 +26,19 @@ __all__ = [
     "D2",
     "DBGLM",
     "DBLM",
+    "DBPLS",
     "Classifier",
     "Dist",
     "Gram",
+    "LocalDBGLM",
+    "LocalDBLM",
     "dbglm",
     "dblm",
+    "dbplsr",
     "exceptions",
     "families",
+    "ldbglm",
+    "ldblm",
     "metrics",
 ]
 

@@ -45,7 +45,7 @@ FUNCTIONS: dict[str, Any] = {
     "cbind": lambda *columns: np.column_stack([numbers(pd.Series(column)) for column in columns]),
 }
 
-_BACKTICKED = re.compile(r"""("(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')|`([^`]*)`""")
+_BACKTICKED = re.compile(r"""("(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')|`([^`]*)`|\^""")
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,8 @@ class Factor:
 
         def alias(match: re.Match[str]) -> str:
             if match[2] is None:
-                return match[0]
+                # As in R; Python's exclusive or is never what a formula means.
+                return "**" if match[0] == "^" else match[0]
             aliases[name := f"_column_{len(aliases)}"] = match[2]
             return name
 
@@ -214,18 +215,47 @@ class Evaluator:
                 return part.reindex(range(len(table))).set_axis(table.index)
         scope = {alias: table[name] for name, alias in names.columns.items()}
         scope.update({name: self._function(name) for name in names.functions})
-        state = self.states.setdefault(factor.text, {})
+        first, state = factor.text not in self.states, self.states.setdefault(factor.text, {})
         try:
             # log(0) and the like are reported by column and row, once they are values.
             with np.errstate(all="ignore"):
                 value = stateful_eval(ast.unparse(tree), scope, {}, state, None)
-            return _as_columns(getattr(value, "__wrapped__", value), factor.text, table.index)
+            result = _as_columns(getattr(value, "__wrapped__", value), factor.text, table.index)
         except Exception as error:
             raise ValueError(f"Cannot evaluate {factor.text} in the formula: {error}") from error
+        if any(isinstance(node, ast.Compare) for node in ast.walk(tree)):
+            # A comparison with a missing value is unknown, not false.
+            known = table[list(names.columns)].notna().all(axis=1).to_numpy()
+            result = (
+                result
+                if known.all()
+                else result.convert_dtypes().where(pd.Series(known, result.index), axis=0)
+            )
+        if first:
+            self._require_rowwise(factor, table, result)
+        return result
+
+    def _require_rowwise(self, factor: Factor, table: pd.DataFrame, result: pd.DataFrame) -> None:
+        rows = np.flatnonzero(result.notna().all(axis=1))[-2:]
+        if len(rows) and all(dtype.kind in "fiub" for dtype in result.dtypes):
+            alone, together = (
+                part.to_numpy(float, na_value=np.nan)
+                for part in (self(factor, table.iloc[rows]), result.iloc[rows])
+            )
+            if not np.allclose(
+                alone, together, rtol=1e-8, atol=1e-12 * np.abs(np.nan_to_num(together)).max()
+            ):
+                raise ValueError(
+                    f"A row's value of {factor.text} depends on the other rows, so new rows could "
+                    "not be predicted. Use center() or scale(), or compute the column beforehand."
+                )
 
     def total(self, factors: Iterable[Factor], table: pd.DataFrame) -> Vector:
         """The sum of numeric factors."""
-        return sum((numbers(self(f, table).iloc[:, 0]) for f in factors), np.zeros(len(table)))
+        return sum(
+            (numbers(self(f, table).iloc[:, 0], finite=False) for f in factors),
+            np.zeros(len(table)),
+        )
 
     def _function(self, name: str) -> Any:
         if name in FUNCTIONS:

@@ -50,6 +50,8 @@ def as_table(X: Data) -> pd.DataFrame:
     elif isinstance(X, pd.Series):
         table = X.to_frame()
     elif isinstance(X, dict) and not sparse.issparse(X):
+        table = pd.DataFrame(X if any(np.ndim(value) for value in X.values()) else [X])
+    elif isinstance(X, list) and X and isinstance(X[0], dict):
         table = pd.DataFrame(X)
     elif hasattr(X, "to_pandas"):
         table = X.to_pandas()
@@ -72,6 +74,8 @@ def refuse_empty(shape: tuple[int, ...]) -> None:
 def _table_from_array(X: Data) -> pd.DataFrame:
     if sparse.issparse(X):
         raise TypeError("Sparse predictors are not supported. Pass X.toarray().")
+    if isinstance(X, np.ma.MaskedArray):
+        X = np.ma.filled(X.astype(np.float64), np.nan)
     # NumPy would turn the numbers of a mixed list into text.
     array = np.array(X, dtype=object) if isinstance(X, list | tuple) else np.asarray(X)
     if array.dtype.names:
@@ -100,11 +104,13 @@ class Columns:
 
     def select(self, X: Data, owner: str) -> pd.DataFrame:
         """The fitted columns of ``X``: by name where both sides have names, else by position."""
-        table = as_table(X)
+        # `frame.iloc[0]` is one row, although a Series is otherwise one column.
+        one_row = isinstance(X, pd.Series) and self.named and set(self.names) <= set(X.index)
+        table = as_table(X.to_frame().T.infer_objects() if one_row else X)
         given = Columns(tuple(table.columns))
         if given == self:
             return table
-        if self.named and given.named:
+        if (self.named and given.named) or set(given.names) == set(self.names):
             require_columns(table, self.names)
             return table[list(self.names)]
         if len(given.names) != len(self.names):
@@ -161,7 +167,7 @@ def _check_mixture(column: pd.Series) -> None:
         )
 
 
-def numbers(column: pd.Series) -> Vector:
+def numbers(column: pd.Series, *, finite: bool = True) -> Vector:
     """The column as floats, NaN where missing. Dates and durations are counted in days."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.astype(object)
@@ -180,7 +186,7 @@ def numbers(column: pd.Series) -> Vector:
             f"Column {quote(column.name)} must hold numbers, but row {quote(stray.index[0])} "
             f"is {quote(stray.iloc[0])}."
         ) from None
-    refuse(np.isinf(values), column, "an infinite value (inf)", "Replace or drop it.")
+    refuse(np.isinf(values) & finite, column, "an infinite value (inf)", "Replace or drop it.")
     return values
 
 

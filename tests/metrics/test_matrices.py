@@ -119,3 +119,22 @@ def test_a_matrix_under_the_wrong_metric():
         dg.dblm(dg.Dist(D), Y, metric="gower")
     with pytest.warns(dg.exceptions.DataWarning, match="looks like a distance matrix"):
         dg.DBLM(eff_rank=2).fit(D, Y)
+
+
+def test_cross_validation_keeps_a_wrappers_kind_and_labels():
+    model, y = dg.DBLM("precomputed", eff_rank=3), pd.Series(Y, LABELS)
+    squared = dg.D2(pd.DataFrame(D**2, LABELS, LABELS))
+    close(cross_val_predict(model, squared, y), cross_val_predict(model, D, Y))
+    with pytest.raises(ValueError, match="lacks the labels"):
+        cross_val_predict(model, squared, y[::-1])
+    close(model.fit(squared, y).score(squared, y[::-1]), EXPECTED.score(POINTS, Y))
+
+
+def test_a_plain_numbering_is_aligned_with_a_warning():
+    with pytest.warns(dg.exceptions.DataWarning, match="aligned"):
+        model = fit(pd.DataFrame(D), pd.Series(Y)[::-1])
+    close(model.predict(pd.DataFrame(D).iloc[:, ::-1]), EXPECTED.fitted_values_)
+    close(
+        fit(pd.DataFrame(D, columns=LABELS), pd.Series(Y, LABELS)[::-1]).deviance_,
+        EXPECTED.deviance_,
+    )

@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.spatial.distance import pdist, squareform
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import r2_score
 from sklearn.model_selection import cross_val_score
 from sklearn.multiclass import OneVsRestClassifier
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -27,9 +29,11 @@ def exceptions(estimator):
     inner = getattr(estimator, "estimator", estimator)
     if inner.metric == "gower":
         return {"check_estimators_pickle": "Its NaNs leave two rows with no column in common."}
-    if inner.get_params().get("eff_rank") or inner.get_params().get("rel_gvar"):
+    if isinstance(inner, dg.DBPLS) or inner.get_params().get("rel_gvar"):
         return {}
-    reason = "The criteria count rows, so a repeated row and a weight can choose different ranks."
+    reason = (
+        "The criteria count rows, so a repeated row and a weight can lead to different choices."
+    )
     return {"check_sample_weight_equivalence_on_dense_data": reason}
 
 
@@ -43,6 +47,9 @@ def exceptions(estimator):
         dg.DBGLM(),
         dg.DBGLM("poisson", rel_gvar=1.0),
         dg.Classifier(dg.DBGLM("binomial")),
+        dg.LocalDBLM(),
+        dg.LocalDBGLM("poisson", n_bandwidths=2),
+        dg.DBPLS(),
     ],
     expected_failed_checks=exceptions,
 )
@@ -106,13 +113,13 @@ def test_predicting_without_the_offset_warns():
     [
         ("poisson", {"y": [1, -2, -3]}, "zero or positive, but row 'b' is -2"),
         ("gamma", {"y": [1, 0, 3]}, "positive, but row 'b' is 0"),
-        ("binomial", {"y": [1, 0, 3]}, "between 0 and 1, but row 'c' is 3"),
+        ("binomial", {"y": [1, 0, 3]}, "between 0 and 1 .*, but row 'c' is 3"),
         ("binomial", {"y": list("xyz")}, "dg.Classifier"),
         ("gaussian", {"y": list("xyz")}, "must hold numbers"),
         ("gaussian", {"y": [1, None, 3]}, "missing.*row 'b'"),
         ("gaussian", {"y": [1, 2]}, "y has 2 rows, but X has 3"),
         ("gaussian", {"sample_weight": [1, -1, 1]}, "negative, but row 'b'"),
-        ("gaussian", {"offset": [0, 0, -np.inf]}, "'offset' has an infinite value .* row 'c'"),
+        ("gaussian", {"offset": [0, 0, -np.inf]}, "offset must be finite .* row 'c'"),
         ("gaussian", {"offset": "x"}, "only with a formula"),
     ],
 )
@@ -193,3 +200,15 @@ def test_the_classifier_on_a_matrix_and_with_the_wrong_family(penguins):
     assert cross_val_score(classifier, distances, known.sex, cv=3).mean() > 0.75
     with pytest.raises(ValueError, match="family='binomial'"):
         dg.Classifier(dg.DBLM()).fit(TABLE, Y > 2)
+
+
+def test_an_offset_reaches_scoring_through_metadata_routing():
+    with config_context(enable_metadata_routing=True):
+        routed = (
+            dg.DBGLM("poisson", eff_rank=2)
+            .set_fit_request(offset=True)
+            .set_score_request(offset=True)
+        )
+        first = cross_val_score(routed, TABLE, Y, params={"offset": TABLE.x1}, cv=2)[0]
+    fitted = routed.fit(TABLE[45:], Y[45:], offset=TABLE.x1[45:])
+    close(first, r2_score(Y[:45], fitted.predict(TABLE[:45], TABLE.x1[:45])))

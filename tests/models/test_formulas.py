@@ -110,3 +110,30 @@ def test_the_callers_functions_and_a_later_plain_fit():
 def test_bad_formulas(formula, message):
     with pytest.raises(ValueError, match=message):
         dg.dblm(formula, pd.DataFrame(DATA))
+
+
+def test_levels_match_across_dtypes_in_an_interaction():
+    model = dg.dblm("y ~ C(w):g0 + x0:C(w)", DATA, rel_gvar=1.0)
+    close(model.predict(DATA.astype({"w": float})), model.fitted_values_)
+
+
+def test_expressions_mean_what_they_say():
+    close(dg.dblm("y ~ I(w^3 + 1)", DATA).deviance_, dg.dblm("y ~ w", DATA).deviance_)
+    with pytest.warns(DataWarning, match="Dropped 1 of"):
+        dg.dblm("y ~ I(x0 > 0)", DATA.assign(x0=DATA.x0.mask(DATA.index == 3)))
+    with pytest.raises(ValueError, match="depends on the other rows"):
+        dg.dblm("y ~ I(x0 - x0.mean())", DATA)
+
+
+def test_a_series_is_aligned_to_sorted_data():
+    expected = dg.dblm("y ~ x0", DATA, weights="w").deviance_
+    with pytest.warns(DataWarning, match="aligned"):
+        close(dg.dblm("y ~ x0", DATA.sort_values("x0"), weights=DATA.w).deviance_, expected)
+
+
+def test_zero_exposure_with_zero_weight():
+    data = DATA.assign(w=DATA.w * (DATA.index > 0))
+    model = dg.dbglm("y ~ x0", data, "poisson", offset="log(w)", weights="w")
+    expected = dg.dbglm("y ~ x0", data[1:], "poisson", offset="log(w)", weights="w")
+    close(model.predict(data), np.r_[0, expected.fitted_values_])
+    close(model.predict({"x0": data.x0[1], "w": data.w[1]}), expected.fitted_values_[:1])

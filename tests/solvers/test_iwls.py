@@ -163,3 +163,12 @@ def test_a_log_link_starts_although_some_responses_are_negative():
     with warnings.catch_warnings(action="ignore"):
         found, _ = optimize.curve_fit(lambda x, a, b: np.exp(a + b * x), TABLE.x0, y, [0, 1])
     close(model.fitted_values_, np.exp(found[0] + found[1] * TABLE.x0), 1e-5)
+
+
+def test_an_optimum_on_the_edge_of_the_domain_warns():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(100, 3))
+    with pytest.warns(ConvergenceWarning, match="edge"):
+        dg.DBGLM("inverse_gaussian", link="inverse", rel_gvar=1.0).fit(
+            X, rng.gamma(3, np.exp(X[:, 0] / 2) / 3)
+        )

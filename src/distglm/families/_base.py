@@ -121,7 +121,7 @@ class Family(ABC):
         """The mean at ``eta``, or None if that is outside the link's or the family's domain."""
         with np.errstate(all="ignore"):
             mu = self.link.inverse(eta)
-        return mu if self.link._admits(eta) and self._admits(mu) else None
+        return mu if self._admits(eta, mu) else None
 
     @property
     def _has_constant_weights(self) -> bool:
@@ -130,9 +130,11 @@ class Family(ABC):
         weights, _ = self._working(Response(mu, ones, 0 * ones), self.link(mu), mu)
         return bool(np.ptp(weights) <= 1e-13 * weights[0])
 
-    def _admits(self, mu: Vector) -> bool:
+    def _admits(self, eta: Vector, mu: Vector) -> Mask:
+        """Whether every value along the last axis is in the domain."""
         low, high = self._bounds
-        return bool(low < mu.min() and mu.max() < high)
+        inside = (low < mu.min(axis=-1)) & (mu.max(axis=-1) < high)
+        return np.asarray(inside & (eta.min(axis=-1) > self.link._floor))
 
     def _outside(self, y: Vector) -> Mask:
         low, high = self._bounds

@@ -21,6 +21,8 @@ class Link(ABC):
     """A monotone map from the mean ``mu`` to the linear predictor ``eta``."""
 
     name: ClassVar[str]
+    #: The linear predictor must exceed this.
+    _floor: ClassVar[float] = -np.inf
 
     @abstractmethod
     def __call__(self, mu: Vector) -> Vector:
@@ -33,9 +35,6 @@ class Link(ABC):
     @abstractmethod
     def slope(self, eta: Vector) -> Vector:
         """The derivative of the mean with respect to ``eta``."""
-
-    def _admits(self, eta: Vector) -> bool:
-        return True
 
     def __str__(self) -> str:
         return self.name
@@ -105,6 +104,7 @@ class Sqrt(Link):
     """``eta = sqrt(mu)``."""
 
     name = "sqrt"
+    _floor = 0.0
 
     def __call__(self, mu: Vector) -> Vector:
         return np.sqrt(mu)
@@ -114,9 +114,6 @@ class Sqrt(Link):
 
     def slope(self, eta: Vector) -> Vector:
         return 2.0 * eta
-
-    def _admits(self, eta: Vector) -> bool:
-        return bool(eta.min() > 0)
 
 
 class _Probability(Link):

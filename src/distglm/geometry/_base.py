@@ -11,7 +11,7 @@ from distglm.metrics._base import row_blocks
 
 #: The relative residual at which an eigenpair counts as exact.
 EXACT = 1e-9
-_TIE = 1e-8
+TIE = 1e-8
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class Axes:
         if not 0 < rank < len(self):
             return False
         kept, dropped = np.abs(self.eigenvalues[rank - 1 : rank + 1])
-        return bool(kept - dropped <= _TIE * kept + self.noise)
+        return bool(kept - dropped <= TIE * kept + self.noise)
 
 
 @dataclass(frozen=True)

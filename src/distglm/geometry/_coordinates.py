@@ -13,7 +13,7 @@ from distglm.metrics import Metric
 from distglm.metrics._base import row_blocks
 
 #: Eigenvalues above this share of the largest keep ten digits in a cross-product matrix.
-_WELL_SCALED = 1e-6
+WELL_SCALED = 1e-6
 #: Singular values below this, once the columns are equilibrated, are rounding.
 _DEPENDENT = 1e-12
 
@@ -72,7 +72,7 @@ class Coordinates(Geometry):
         if (
             through_coordinates.origin is not None
             or not len(axes)
-            or sizes[-1] < _WELL_SCALED * sizes[0]
+            or sizes[-1] < WELL_SCALED * sizes[0]
         ):
             return through_coordinates
         # A semi-metric can put a new row where no coordinates reach. The paper's formula then
@@ -133,14 +133,14 @@ def _by_size(symmetric: Matrix, smallest: float) -> tuple[Vector, Matrix]:
 def _from_covariance(covariance: Matrix, signs: Vector | None) -> tuple[Vector, Matrix]:
     """The quick way, which squares the condition number: only the axes it gets right."""
     if signs is None:
-        values, vectors = _by_size(covariance, _WELL_SCALED)
+        values, vectors = _by_size(covariance, WELL_SCALED)
         return values, vectors / np.sqrt(values)
     try:
         lower = np.linalg.cholesky(covariance)
     except np.linalg.LinAlgError:
         return np.empty(0), np.empty((len(signs), 0))
     signed = signs[:, None] * lower
-    values, vectors = _by_size(lower.T @ signed, _WELL_SCALED)
+    values, vectors = _by_size(lower.T @ signed, WELL_SCALED)
     return values, signed @ vectors / values
 
 

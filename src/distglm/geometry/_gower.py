@@ -14,6 +14,7 @@ from scipy import sparse
 from distglm._typing import Indices, Matrix, Vector
 from distglm.metrics import Gower
 from distglm.metrics._base import Rows
+from distglm.metrics._gower import GowerLayout
 
 #: Below this many rows a dense product is as quick, and nothing has to be compiled.
 _FEWEST_ROWS = 500
@@ -67,8 +68,7 @@ class _Swept:
 class GowerProduct:
     """``Δ @ block`` for the training rows in ``O(n p)`` per column of the block."""
 
-    def __init__(self, metric: Gower) -> None:
-        layout, points = metric._layout, metric._training.points
+    def __init__(self, layout: GowerLayout, points: Matrix) -> None:
         examples, pattern = layout.patterns(points)
         self._share, differing = layout.pair_terms(points[examples], points[examples])
         self._between_patterns = differing * self._share
@@ -78,7 +78,8 @@ class GowerProduct:
         slots, present, swept_values = [pattern], [np.ones(len(points))], []
         for column in np.flatnonzero(~layout.asymmetric):
             x, weight = points[:, column], float(layout.weights[column])
-            seen = ~np.isnan(x)
+            if not (seen := ~np.isnan(x)).any():
+                continue
             order = np.argsort(x)[: seen.sum()]
             ascending = x[order]
             values = ascending[np.diff(ascending, prepend=-np.inf) > 0]

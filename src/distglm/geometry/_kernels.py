@@ -1,6 +1,7 @@
 """Products with ``K = -Δ/2``, one class for each way of storing the distances."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from distglm._typing import Indices, Matrix, Vector
 from distglm.geometry._corrections import Correction
 from distglm.geometry._gower import GowerProduct, is_structured
 from distglm.geometry._placement import Placement, streamed_product
-from distglm.metrics import Gower, Metric
+from distglm.metrics import Gower, Metric, WeightedSum
 from distglm.metrics._base import ALL, WAY_OUT
 from distglm.metrics._checks import check_distances
 from distglm.metrics._precomputed import Precomputed
@@ -100,14 +101,14 @@ class GowerKernel(Kernel):
 
     def __init__(self, metric: Gower) -> None:
         super().__init__(metric, None)
-        self._product = GowerProduct(metric)
+        self._product = GowerProduct(metric._layout, metric._training.points)
 
     def product(self, block: Matrix) -> Matrix:
         return self._product(block, -0.5)
 
 
 class CoordinateKernel(Kernel):
-    """``X Xᵀ``, which differs from ``K`` only by what centring removes."""
+    """``X Xᵀ`` less half the squared norms of each row and each column."""
 
     route = "coordinates"
 
@@ -115,24 +116,65 @@ class CoordinateKernel(Kernel):
         super().__init__(metric, None)
         self._origin = metric._training.points.mean(axis=0)
         self._points: Matrix = metric._training.points - self._origin
+        self._halves = 0.5 * np.einsum("ij,ij->i", self._points, self._points)
 
     def product(self, block: Matrix) -> Matrix:
-        return self._points @ (self._points.T @ block)
-
-    def trace(self, weights: Vector) -> float:
-        return float((weights @ (self._points - weights @ self._points) ** 2).sum())
+        result = self._points @ (self._points.T @ block)
+        result -= self._halves @ block
+        result -= np.outer(self._halves, block.sum(axis=0))
+        return result
 
     def matrix(self, rows: slice | Indices = ALL) -> Matrix:
-        return self._points[rows] @ self._points[rows].T
+        points, halves = self._points[rows], self._halves[rows]
+        return np.asarray(points @ points.T - halves - halves[:, None])
 
     def placement(self, dual: Matrix) -> Placement:
-        return Placement(self.metric, self._points.T @ dual, np.zeros(dual.shape[1]), self._origin)
+        return Placement(self.metric, self._points.T @ dual, -self._halves @ dual, self._origin)
 
 
-def kernel_of(metric: Metric, correction: Correction | None) -> Kernel:
+class SumKernel(Kernel):
+    """Each group of columns by its own route."""
+
+    def __init__(self, metric: WeightedSum) -> None:
+        super().__init__(metric, None)
+        self._parts = list(zip(metric._weights, map(kernel_of, metric._metrics), strict=True))
+        self.route = " + ".join(dict.fromkeys(kernel.route for _, kernel in self._parts))
+
+    def product(self, block: Matrix) -> Matrix:
+        return np.asarray(sum(weight * kernel.product(block) for weight, kernel in self._parts))
+
+    def matrix(self, rows: slice | Indices = ALL) -> Matrix:
+        return np.asarray(sum(weight * kernel.matrix(rows) for weight, kernel in self._parts))
+
+
+class SubKernel(Kernel):
+    """Some of another kernel's rows."""
+
+    def __init__(self, whole: Kernel, rows: Indices) -> None:
+        self.metric, self.correction, self.route = whole.metric, whole.correction, whole.route
+        self.n, self.euclidean, self.noise = len(rows), whole.euclidean, whole.noise
+        self._whole, self._rows = whole, rows
+        self._product = None
+        if isinstance(whole, GowerKernel) and isinstance(whole.metric, Gower):
+            self._product = GowerProduct(whole.metric._layout, whole.metric._training.points[rows])
+
+    @cached_property
+    def _matrix(self) -> Matrix:
+        return self._whole.matrix(self._rows)
+
+    def product(self, block: Matrix) -> Matrix:
+        return self._matrix @ block if self._product is None else self._product(block, -0.5)
+
+    def matrix(self, rows: slice | Indices = ALL) -> Matrix:
+        return self._matrix if rows is ALL else self._whole.matrix(self._rows[rows])
+
+
+def kernel_of(metric: Metric, correction: Correction | None = None) -> Kernel:
     """The cheapest exact way to multiply by the fitted metric's distances."""
     if metric._has_coordinates and correction is None:
         return CoordinateKernel(metric)
+    if isinstance(metric, WeightedSum) and correction is None:
+        return SumKernel(metric)
     if isinstance(metric, Gower) and is_structured(metric, correction):
         return GowerKernel(metric)
     if isinstance(metric, Precomputed) and (

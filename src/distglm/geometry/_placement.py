@@ -9,7 +9,7 @@ import numpy as np
 from distglm._typing import Matrix, Vector
 from distglm.geometry._corrections import Correction
 from distglm.geometry._gower import GowerLookup, is_structured
-from distglm.metrics import Gower, Metric
+from distglm.metrics import Gower, Metric, WeightedSum
 from distglm.metrics._base import Rows, row_blocks
 
 
@@ -40,12 +40,30 @@ class Placement:
     def _product(self) -> Callable[[Rows], Matrix]:
         if self.origin is not None:
             return lambda rows: (rows.points - self.origin) @ self.matrix
-        if isinstance(self.metric, Gower) and is_structured(self.metric, self.correction):
-            return GowerLookup(self.metric, self.matrix)
-        return partial(streamed_product, self.metric, self.correction, self.matrix)
+        return _extension(self.metric, self.correction, self.matrix)
 
     def __getstate__(self) -> dict[str, object]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
+
+
+def _extension(
+    metric: Metric, correction: Correction | None, matrix: Matrix
+) -> Callable[[Rows], Matrix]:
+    """The quickest way to ``K @ matrix`` for new rows."""
+    if correction is None and metric._has_coordinates:
+        origin = metric._training.points.mean(axis=0)
+        points = metric._training.points - origin
+        slopes, constant = points.T @ matrix, -0.5 * (points**2).sum(axis=1) @ matrix
+        return lambda rows: (rows.points - origin) @ slopes + constant
+    if correction is None and isinstance(metric, WeightedSum):
+        pairs = zip(metric._weights, metric._metrics, strict=True)
+        parts = [_extension(part, None, weight * matrix) for weight, part in pairs]
+        return lambda rows: np.asarray(
+            sum(f(r) for f, r in zip(parts, rows.points.rows, strict=True))
+        )
+    if isinstance(metric, Gower) and is_structured(metric, correction):
+        return GowerLookup(metric, matrix)
+    return partial(streamed_product, metric, correction, matrix)
 
 
 def streamed_product(

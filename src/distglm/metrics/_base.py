@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from distglm._memory import require_memory
-from distglm._messages import quote
+from distglm._messages import listing, quote
 from distglm._tables import Columns, as_table
 from distglm._typing import Data, Indices, Mask, Matrix
 
@@ -48,6 +48,16 @@ def strips(n_rows: int, width: int) -> Iterator[slice]:
     return (slice(start, start + step) for start in range(0, n_rows, step))
 
 
+def only_column(table: pd.DataFrame, metric: str) -> pd.Series:
+    """The one column that a metric on nodes or strings takes."""
+    if table.shape[1] != 1:
+        raise ValueError(
+            f"The {metric} distance takes one column, not {listing(table.columns)}. To combine "
+            "it with others, use dg.metrics.WeightedSum."
+        )
+    return table.iloc[:, 0]
+
+
 class Metric(BaseEstimator, ABC):  # type: ignore[misc]
     """A way to measure individuals against those it was fitted on.
 
@@ -58,7 +68,7 @@ class Metric(BaseEstimator, ABC):  # type: ignore[misc]
     #: Whether rows with missing values can be measured.
     _allows_missing: ClassVar[bool] = False
     #: Whether the distances come from code that we have to check for symmetry.
-    _needs_checking: ClassVar[bool] = False
+    _needs_checking: bool = False
 
     _columns: Columns
     _training: Rows
@@ -122,6 +132,14 @@ class Metric(BaseEstimator, ABC):  # type: ignore[misc]
     @property
     def _name(self) -> str:
         return type(self).__name__
+
+    def _unusable(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The missing cells for which a formula has to drop a row."""
+        missing = table.isna()
+        missing = missing.loc[:, ~missing.all().to_numpy()]
+        return (
+            missing & missing.all(axis=1).to_numpy()[:, None] if self._allows_missing else missing
+        )
 
     def _release(self) -> None:
         """Forget whatever is large and not needed to measure new rows."""

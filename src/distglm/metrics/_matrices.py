@@ -21,6 +21,8 @@ class Labelled:
     values: Matrix
     rows: pd.Index | None = None
     columns: pd.Index | None = None
+    #: False if the labels may be no more than a numbering or a header.
+    strict: bool = True
 
     def __len__(self) -> int:
         return len(self.values)
@@ -29,6 +31,13 @@ class Labelled:
     def index(self) -> pd.Index:
         """The rows' labels, or their positions."""
         return pd.RangeIndex(len(self)) if self.rows is None else self.rows
+
+    def reordered(self, labels: pd.Index) -> "Labelled":
+        """A square matrix with its rows and columns in the order of ``labels``."""
+        order = positions(labels, self.index)
+        if (order < 0).any():
+            raise ValueError(f"One matrix lacks the other's labels {listing(labels[order < 0])}.")
+        return Labelled(self.values[np.ix_(order, order)], labels, labels)
 
 
 def labels_of(index: pd.Index) -> pd.Index | None:
@@ -41,6 +50,11 @@ def positions(wanted: pd.Index, among: pd.Index) -> Any:
     return among.astype(str).get_indexer(wanted.astype(str))
 
 
+def is_skbio(matrix: Data) -> bool:
+    """Whether ``matrix`` looks like scikit-bio's, which is not imported to find out."""
+    return hasattr(matrix, "ids") and hasattr(matrix, "data") and not isinstance(matrix, np.ndarray)
+
+
 def read_matrix(matrix: Data) -> Labelled:
     """The values and labels of an array, a frame or a scikit-bio ``DistanceMatrix``."""
     rows = columns = None
@@ -51,12 +65,12 @@ def read_matrix(matrix: Data) -> Labelled:
             "A sparse matrix cannot be a distance matrix: its empty cells would be distances "
             "of zero. Pass a dense array."
         )
-    if hasattr(matrix, "ids") and hasattr(matrix, "data"):
+    if is_skbio(matrix):
         rows = columns = pd.Index(matrix.ids)
         matrix = matrix.data
     elif isinstance(matrix, pd.DataFrame) or is_polars(matrix):
         table = as_table(matrix)
-        rows, columns = labels_of(table.index), labels_of(table.columns)
+        rows, columns = table.index, table.columns
         if not all(isinstance(dtype, np.dtype) and dtype.kind == "f" for dtype in table.dtypes):
             table = np.column_stack([numbers(column) for _, column in table.items()])
         matrix = table
@@ -92,12 +106,18 @@ def read_square(matrix: Data, *, condensed: bool = True) -> Labelled:
         return Labelled(values, rows, columns)
     order = positions(rows, columns)
     if (order < 0).all():
-        # R's read.csv turns the header '12' into 'X12': only the order can be meant.
+        # A file may have a header alone, or R may have turned its '12' into 'X12'.
+        if labels_of(rows) is None:
+            return Labelled(values, columns, columns, strict=False)
         return Labelled(values, rows, columns)
+    if (order < 0).any() and (labels_of(rows) is None or labels_of(columns) is None):
+        labels = columns if labels_of(rows) is None else rows
+        return Labelled(values, labels, labels, strict=False)
     if (order < 0).any():
         raise ValueError(f"The matrix has a row {quote(rows[order.argmin()])} but no such column.")
+    strict = given.strict and labels_of(rows) is not None
     in_order = (order == np.arange(len(order))).all()
-    return Labelled(values if in_order else values[:, order], rows, rows)
+    return Labelled(values if in_order else values[:, order], rows, rows, strict)
 
 
 class Pairs:
@@ -170,6 +190,18 @@ class Pairs:
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Matrix:
         return np.array(self.values, dtype=dtype, copy=copy)
+
+    def __getitem__(self, key: Any) -> Any:
+        # scikit-learn cuts a fold with `np.ix_`; the fold keeps its kind and its labels.
+        given, values = self._given, self.values[key]
+        if values.ndim != 2:
+            return values
+        keys = key if isinstance(key, tuple) else (key, slice(None))
+        rows, columns = (
+            None if labels is None else labels[part if isinstance(part, slice) else np.ravel(part)]
+            for labels, part in zip((given.rows, given.columns), keys, strict=True)
+        )
+        return type(self)(Labelled(values, rows, columns, given.strict))
 
     def __len__(self) -> int:
         return len(self.values)

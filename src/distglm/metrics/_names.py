@@ -11,6 +11,7 @@ from distglm.metrics._gower import Gower
 from distglm.metrics._matrices import PAIRS
 from distglm.metrics._numeric import SCIPY_NAMES, Euclidean, Foreign, Manhattan, Pairwise
 from distglm.metrics._precomputed import Precomputed
+from distglm.metrics._strings import STRING_DISTANCES, StringDistance
 
 METRICS: dict[str, Callable[[], Metric]] = {
     "euclidean": Euclidean,
@@ -18,6 +19,7 @@ METRICS: dict[str, Callable[[], Metric]] = {
     "gower": Gower,
     **{kind: partial(Precomputed, kind) for kind in PAIRS},
     "cityblock": Manhattan,
+    **{name: partial(StringDistance, name) for name in STRING_DISTANCES if name != "hamming"},
     **{name: partial(Pairwise, name) for name in SCIPY_NAMES},
 }
 

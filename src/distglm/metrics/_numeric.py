@@ -24,6 +24,11 @@ SCIPY_NAMES = (
 _MISSING_REMEDY = "Fill it in, drop the row (a formula does), or use metric='gower'."
 
 
+def squared_euclidean(left: Matrix, right: Matrix) -> Matrix:
+    """By differences, since the quicker route through products loses nearby pairs."""
+    return np.asarray(cdist(left, right, "sqeuclidean"))
+
+
 class Tabular(TableMetric):
     """Rows become numbers: a category turns into one indicator per level."""
 
@@ -78,7 +83,7 @@ class Euclidean(Tabular):
         return True
 
     def _between(self, points: Matrix, others: slice | Indices) -> Matrix:
-        return np.asarray(cdist(points, self._training.points[others], "sqeuclidean"))
+        return squared_euclidean(points, self._training.points[others])
 
 
 class Manhattan(Tabular):
@@ -146,10 +151,10 @@ class Pairwise(Tabular):
         else:
             with np.errstate(all="ignore"):
                 distances = cdist(points, training, metric, **self._options)
-        # Bray-Curtis and its kin are 0/0 between two empty sites, which are the same site.
-        for row, column in np.argwhere(np.isnan(distances)):
-            if np.array_equal(points[row], training[column]):
-                distances[row, column] = 0.0
+        # Equal rows are no distance apart, although Bray-Curtis gives 0/0 and the cosine 1e-16.
+        rows, columns = np.nonzero(~(np.abs(distances) > 1e-12) & (distances != 0))
+        equal = (points[rows] == training[columns]).all(axis=1)
+        distances[rows[equal], columns[equal]] = 0.0
         if distances.min() < -1e-8 * distances.max():
             raise ValueError(
                 f"The metric {self._name} gave a negative distance: {distances.min()}."

@@ -15,6 +15,7 @@ from distglm.metrics._matrices import (
     Gram,
     Labelled,
     Pairs,
+    labels_of,
     positions,
     read_matrix,
     read_square,
@@ -94,6 +95,8 @@ class Precomputed(Metric):
     @staticmethod
     def _matched(values: Matrix, wanted: pd.Index, columns: pd.Index) -> Matrix:
         order = positions(wanted, columns)
+        if (order < 0).any() and (labels_of(wanted) is None or labels_of(columns) is None):
+            return values
         if (order < 0).any():
             raise ValueError(f"The new rows lack a column for {listing(wanted[order < 0])}.")
         return values if np.array_equal(order, np.arange(values.shape[1])) else values[:, order]
@@ -122,6 +125,23 @@ class Precomputed(Metric):
             return values**2 if self.kind == "precomputed" else values
         squared = self._norms[others] - 2 * values
         return squared if own is None else squared + self._norms[own, None]
+
+    def _with_norms(self, rows: Rows) -> Rows:
+        """New inner products shifted so that they give true squared distances.
+
+        A new row's own norm can be had only if it lies in the span of the training rows.
+        """
+        gram, products = self._lines(self._kept)[:, self._kept], rows.points[:, self._kept]
+        values, vectors = np.linalg.eigh(np.asarray(gram, dtype=np.float64))
+        kept = np.abs(values) > (1e-11 + np.finfo(gram.dtype).eps) * np.abs(values).max()
+        known = (products[:, None, :3] == gram[None, :, :3]).all(axis=2).any(axis=1).all()
+        if kept.sum() >= len(gram) - 1 and not known:
+            raise ValueError(
+                "A kernel needs distances, and a new row's inner products with a Gram matrix of "
+                "full rank do not give them. Fit on dg.Gram(G).to_d2(), and predict from D2."
+            )
+        norms = ((products @ vectors[:, kept]) ** 2 / values[kept]).sum(axis=1)
+        return Rows(rows.points - norms[:, None] / 2, rows.labels)
 
     def _lines(self, rows: Indices) -> Matrix:
         assert self._source is not None

@@ -2,6 +2,21 @@
 
 from distglm.models._classifier import Classifier
 from distglm.models._dbglm import DBGLM, DBLM
-from distglm.models._functions import dbglm, dblm
+from distglm.models._dbpls import DBPLS
+from distglm.models._functions import dbglm, dblm, dbplsr
+from distglm.models._ldbglm import LocalDBGLM, LocalDBLM
+from distglm.models._local_functions import ldbglm, ldblm
 
-__all__ = ["DBGLM", "DBLM", "Classifier", "dbglm", "dblm"]
+__all__ = [
+    "DBGLM",
+    "DBLM",
+    "DBPLS",
+    "Classifier",
+    "LocalDBGLM",
+    "LocalDBLM",
+    "dbglm",
+    "dblm",
+    "dbplsr",
+    "ldbglm",
+    "ldblm",
+]

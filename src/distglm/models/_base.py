@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from distglm._messages import count, quote, recording, warn
@@ -19,7 +20,7 @@ from distglm.families._base import Response
 from distglm.inference._residuals import residuals
 from distglm.inference._summary import Facts, Summary, Table, amount, figure, quartiles
 from distglm.models._design import Design, Sample
-from distglm.models._response import RowIndex
+from distglm.models._response import RowIndex, read_response
 from distglm.solvers._iwls import null_deviance
 
 _CRITERIA = ("aic", "bic", "gcv", "ocv")
@@ -50,8 +51,8 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         family = self.family_
         with np.errstate(all="ignore"):
             mu = family.link.inverse(eta)
-        if family._mean(eta) is None:
-            outside = ~np.isfinite(mu) | family._outside(mu) | ((eta < 0) & (mu == eta**2))
+        outside = ~np.isfinite(mu) | family._outside(mu) | (eta < family.link._floor)
+        if outside.any():
             warn(
                 f"The {family.link} link puts {count(int(outside.sum()), 'prediction')} outside "
                 f"the range of a {family.name} mean. Another link may suit these rows.",
@@ -66,8 +67,23 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         -------
         ndarray of shape (m,)
         """
-        located, shift = self._new_rows(X, offset)
+        located, _, shift = self._new_rows(X, offset)
         return self._predictor(located) + shift
+
+    def score(self, X: Data, y: Data, sample_weight: Data = None, offset: Data = None) -> float:
+        """R², the share of the response's variance that `predict` accounts for.
+
+        The arguments are those of ``fit``. To score with an offset in cross-validation, enable
+        scikit-learn's metadata routing and call ``set_score_request(offset=True)``.
+
+        Returns
+        -------
+        float
+        """
+        located, rows, shift = self._new_rows(X, offset)
+        response, _ = read_response(self.family_, rows, y, sample_weight, None, self._labels)
+        used, mu = response.weights > 0, self.family_.link.inverse(self._predictor(located) + shift)
+        return float(r2_score(response.y[used], mu[used], sample_weight=response.weights[used]))
 
     def residuals(self, kind: str = "deviance") -> Vector:
         """The residuals of the training rows, as R defines them.
@@ -136,12 +152,12 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
     def _family(self) -> Family:
         return Gaussian()
 
-    def _new_rows(self, X: Data, offset: Data) -> tuple[Any, Vector]:
+    def _new_rows(self, X: Data, offset: Data) -> tuple[Any, RowIndex, Vector]:
         check_is_fitted(self)
         if self._design is not None:
             X = as_table(X)
         located, rows = self._locate(X)
-        shift = rows.vector("offset", offset, 0.0)
+        shift = rows.offset(offset)
         lacking = offset is None and bool(self._response.offset.any())
         if self._design is not None:
             shift, lacking = self._design.offset(X, None if offset is None else shift)
@@ -151,7 +167,7 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
                 "taken as 0. Pass offset=, or offset=0 to say that this is meant.",
                 DataWarning,
             )
-        return located, shift
+        return located, rows, shift
 
     @contextmanager
     def _fitting(self) -> Iterator[None]:

@@ -124,6 +124,18 @@ class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: i
         best = self.predict_proba(X, offset).argmax(axis=1)
         return self.classes_[best]
 
+    def score(self, X: Data, y: Data, sample_weight: Data = None, offset: Data = None) -> float:
+        """The share of rows whose class is predicted.
+
+        Returns
+        -------
+        float
+        """
+        check_is_fitted(self)
+        rows = self.estimators_[0]._locate(X)[1]
+        right = rows.table("y", y).iloc[:, 0].to_numpy() == self.predict(X, offset)
+        return float(np.average(right, weights=rows.vector("sample_weight", sample_weight, 1.0)))
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags = get_tags(self.estimator).input_tags

@@ -60,15 +60,6 @@ class DBLM(GlobalModel):
         self.full_search = full_search
         self.correction = correction
 
-    def fit(self, X: Data, y: Data, sample_weight: Data = None, offset: Data = None) -> Self:
-        """Fit the model. The arguments are those of `DBGLM.fit`.
-
-        Returns
-        -------
-        self
-        """
-        return self._fit(X, y, sample_weight, offset)
-
 
 class DBGLM(GlobalModel):
     """The distance-based generalised linear model (Boj et al. 2016, section 3).
@@ -107,8 +98,8 @@ class DBGLM(GlobalModel):
         roots, or add the least constant that helps to their squares or to themselves. By
         default negative eigenvalues are kept, with their sign.
     max_iter : int, default=100
-        The first 100 steps are the paper's. Later ones are damped if they oscillate, and from
-        150 on the axes are held, with a warning.
+        An iteration that wanders, or still cycles after 100 steps, is damped; if that fails
+        its axes are held, with a warning.
     eps1, eps2 : float, default=1e-10
         Stop when the relative change in the deviance, or in the means, is below this.
 

@@ -12,7 +12,6 @@ from distglm._messages import count, listing, warn
 from distglm._tables import as_table, codes, kind_of, levels_of, numbers
 from distglm._typing import Data, Mask, Vector
 from distglm.exceptions import DataWarning
-from distglm.metrics._matrices import labels_of
 from distglm.models._response import RowIndex
 
 
@@ -47,9 +46,9 @@ class Design:
                     for right, column in part.items()
                 }
         if groups:
-            cells = groups[0].astype("string")
+            cells = self._spelt(groups[0])
             for group in groups[1:]:
-                cells = cells + ":" + group.astype("string")
+                cells = cells + ":" + self._spelt(group)
             name = ":".join(str(group.name) for group in groups)
             if len(groups) == len(parts):
                 return cells.to_frame(name)
@@ -62,6 +61,12 @@ class Design:
             }
         return pd.DataFrame(products, index=table.index)
 
+    def _spelt(self, column: pd.Series) -> pd.Series:
+        """Each level as training spelt it: 1.0 in new data is the level 1."""
+        levels = self.levels.setdefault(f"levels of {column.name}", levels_of(column))
+        spellings = np.array([*map(str, levels), "(unseen)", None], dtype=object)
+        return pd.Series(spellings[codes(column, levels)], column.index, dtype="string")
+
     def offset(self, table: pd.DataFrame, given: Vector | None) -> tuple[Vector, bool]:
         """The new rows' offset, and whether a part of it is lacking."""
         if given is not None and self.formula.offsets and not self.outer_offset:
@@ -71,7 +76,7 @@ class Design:
             if set(self.named_offset.columns(table.columns)) <= set(table.columns):
                 factors.append(self.named_offset)
         lacking = self.outer_offset and given is None and self.named_offset not in factors
-        total = RowIndex(table.index).vector("offset", self.evaluate.total(factors, table), 0.0)
+        total = RowIndex(table.index).offset(self.evaluate.total(factors, table))
         return (total if given is None else total + given), lacking
 
 
@@ -132,11 +137,7 @@ def _per_row(
         elif isinstance(values, int | float):
             columns[key] = pd.DataFrame({key: values}, index=table.index)
         elif values is not None:
-            index: Any = getattr(values, "index", None)
-            # A Series from the same frame, before it was sorted or shuffled, is aligned to it.
-            same = isinstance(index, pd.Index) and index.is_unique and table.index.is_unique
-            same = same and labels_of(index) is not None and index.isin(table.index).all()
-            columns[key] = RowIndex(table.index, aligned=bool(same)).table(key, values)
+            columns[key] = RowIndex(table.index, aligned=True, strict=False).table(key, values)
     if formula.response and "y" in columns:
         raise ValueError(f"The formula {formula.text!r} already names the response; do not pass y.")
     if formula.response:
@@ -145,6 +146,6 @@ def _per_row(
         raise ValueError(f"The formula {formula.text!r} has no response. Write 'y ~ ...'.")
     if formula.offsets:
         total = design.evaluate.total(formula.offsets, table)
-        outer = numbers(columns["offset"].iloc[:, 0]) if "offset" in columns else 0.0
+        outer = numbers(columns["offset"].iloc[:, 0], finite=False) if "offset" in columns else 0.0
         columns["offset"] = pd.DataFrame({"offset": total + outer}, index=table.index)
     return columns

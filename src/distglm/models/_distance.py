@@ -1,8 +1,9 @@
 """What the distance-based estimators share: from ``X`` to a fitted metric."""
 
+from abc import abstractmethod
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,13 +13,14 @@ from distglm._typing import Data, Mask, Vector
 from distglm.exceptions import DataWarning
 from distglm.families import Family
 from distglm.families._base import Response
-from distglm.metrics import Dist
+from distglm.metrics import Dist, Metric
 from distglm.metrics._base import Rows
-from distglm.metrics._matrices import Pairs, labels_of
+from distglm.metrics._matrices import Pairs, is_skbio, labels_of
 from distglm.metrics._names import as_metric
 from distglm.metrics._precomputed import Precomputed
 from distglm.models._base import Model
 from distglm.models._response import RowIndex, read_response
+from distglm.solvers._iwls import Stopping
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ def wrapped_metric(X: Data) -> str | None:
     """The ``metric`` that a `Dist`, `D2`, `Gram` or scikit-bio matrix calls for."""
     if isinstance(X, Pairs):
         return X._metric
-    return Dist._metric if hasattr(X, "ids") and hasattr(X, "data") else None
+    return Dist._metric if is_skbio(X) else None
 
 
 class DistanceModel(Model):
@@ -50,14 +52,24 @@ class DistanceModel(Model):
 
     metric: Any
 
+    def fit(self, X: Data, y: Data, sample_weight: Data = None, offset: Data = None) -> Self:
+        """Fit the model. The arguments are those of `DBGLM.fit`.
+
+        Returns
+        -------
+        self
+        """
+        return self._fit(X, y, sample_weight, offset)
+
+    @abstractmethod
+    def _fit(self, X: Data, y: Data, weights: Data, offset: Data) -> Self: ...
+
+    def _stopping(self) -> Stopping:
+        return Stopping()
+
     def _read(self, family: Family, X: Data, y: Data, weights: Data, offset: Data) -> Training:
         metric = self.metric_ = as_metric(self.metric)
-        if isinstance(metric, Precomputed):
-            X = metric.square(X)
-            rows = RowIndex(X.index, aligned=X.rows is not None)
-        else:
-            X = _predictors(X)
-            rows = RowIndex(X.index)
+        X, rows = fit_input(metric, X)
         everyone, self._labels = read_response(family, rows, y, weights, offset)
         used = everyone.weights > 0
         left_out = metric._fit_kept(X, used)
@@ -66,22 +78,17 @@ class DistanceModel(Model):
             rows, everyone, used, everyone if used.all() else everyone.take(used), left_out
         )
 
-    def _locate(self, X: Data) -> tuple[Rows, RowIndex]:
-        if not isinstance(self.metric_, Precomputed):
+    def _locate(self, X: Data) -> tuple[Any, RowIndex]:
+        return self._measure(self.metric_, X)
+
+    def _measure(self, metric: Metric, X: Data) -> tuple[Rows, RowIndex]:
+        if not isinstance(metric, Precomputed):
             _refuse_matrix(X)
         if self._design is not None:
-            X = self._design.predictors(X)
-        rows = self.metric_._locate(X, type(self).__name__)
-        by_label = isinstance(self.metric_, Precomputed) and labels_of(rows.labels) is not None
+            X = self._design.predictors(as_table(X))
+        rows = metric._locate(X, type(self).__name__)
+        by_label = isinstance(metric, Precomputed) and labels_of(rows.labels) is not None
         return rows, RowIndex(rows.labels, aligned=by_label)
-
-    def _full_predictor(self, training: Training, eta: Vector) -> Vector:
-        """The linear predictor of every row, from that of the used ones."""
-        full = training.spread(eta)
-        if training.left_out is not None:
-            others = ~training.used
-            full[others] = self._predictor(training.left_out) + training.everyone.offset[others]
-        return full
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -102,7 +109,11 @@ def _refuse_matrix(X: Data) -> None:
         )
 
 
-def _predictors(X: Data) -> Any:
+def fit_input(metric: Metric, X: Data) -> tuple[Any, RowIndex]:
+    """``X`` in the form that ``metric`` is fitted on, and its rows."""
+    if isinstance(metric, Precomputed):
+        matrix = metric.square(X)
+        return matrix, RowIndex(matrix.index, matrix.rows is not None, matrix.strict)
     _refuse_matrix(X)
     table = as_table(X)
     if len(table) == table.shape[1] > 3 and (values := plain_numbers(table)) is not None:
@@ -112,4 +123,4 @@ def _predictors(X: Data) -> Any:
                 "one, use metric='precomputed'.",
                 DataWarning,
             )
-    return table
+    return table, RowIndex(table.index)

@@ -1,6 +1,7 @@
-"""`dblm` and `dbglm`: the estimators under the names and arguments of R's dbstats."""
+"""The global estimators under the names and arguments of R's dbstats."""
 
-from functools import partial
+import inspect
+import re
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -11,10 +12,23 @@ from distglm.families import Family, Link
 from distglm.metrics._names import as_metric
 from distglm.metrics._precomputed import Precomputed
 from distglm.models._dbglm import DBGLM, DBLM
+from distglm.models._dbpls import DBPLS
 from distglm.models._design import Design, read_sample
 from distglm.models._distance import DistanceModel, wrapped_metric
 
 Fitted = TypeVar("Fitted", bound=DistanceModel)
+
+_R_NAMES = {
+    "sample_weight": "weights",
+    "max_iter": "maxiter",
+    "n_components": "ncomp",
+    "kernel": "kind_of_kernel",
+    "bandwidth": "user_h",
+    "bandwidth_range": "h_range",
+    "n_bandwidths": "noh",
+    "min_neighbors": "k_knn",
+    "neighborhood_metric": "metric1",
+}
 
 
 def dblm(
@@ -129,6 +143,35 @@ def dbglm(
     return fit_call("dbglm", model, formula, data, **inputs)
 
 
+def dbplsr(
+    formula: str | Data,
+    data: Data = None,
+    *,
+    y: Data = None,
+    metric: Any = None,
+    ncomp: int | None = None,
+    method: str | None = None,
+    weights: Data = None,
+    offset: Data = None,
+) -> DBPLS:
+    """Fit distance-based partial least squares from a formula or a matrix.
+
+    Parameters
+    ----------
+    formula, data, y, metric, weights, offset
+        As for `dbglm`.
+    ncomp, method
+        `DBPLS`'s ``n_components`` and ``method``.
+
+    Returns
+    -------
+    DBPLS
+        Fitted. Its ``predict`` takes what the fit took.
+    """
+    model = DBPLS(metric_for(formula, metric), n_components=ncomp, method=method)
+    return fit_call("dbplsr", model, formula, data, y=y, sample_weight=weights, offset=offset)
+
+
 def metric_for(source: Data, metric: Any) -> Any:
     """The ``metric`` parameter that goes with a function's first argument."""
     implied = wrapped_metric(source)
@@ -146,28 +189,37 @@ def fit_call(name: str, model: Fitted, source: Data, data: Data, **inputs: Data)
             raise ValueError("Without a formula the second argument is the response: give it once.")
         model.fit(source, **(inputs if data is None else inputs | {"y": data}))
     shown = repr(source) if isinstance(source, str) or wrapped_metric(source) else "X"
-    arguments = [model.call_.partition("(")[2][:-1].replace("max_iter=", "maxiter=")]
+    arguments = [
+        f"{_R_NAMES.get(key, key)}={value!r}"
+        for key, value in model.get_params(deep=False).items()
+        if repr(value) != repr(inspect.signature(type(model)).parameters[key].default)
+    ]
+    if getattr(model, "neighborhood_metric", None) is not None:
+        arguments = [re.sub("^metric=", "metric2=", argument) for argument in arguments]
+    if isinstance(getattr(model, "bandwidth", None), str):
+        arguments = [re.sub("^user_h=", "method_h=", argument) for argument in arguments]
     for key, value in inputs.items():
         if value is not None:
-            text = repr(value) if isinstance(value, str) else "..."
-            arguments.append(f"{'weights' if key == 'sample_weight' else key}={text}")
+            arguments.append(
+                f"{_R_NAMES.get(key, key)}={repr(value) if isinstance(value, str) else '...'}"
+            )
     model.call_ = f"{name}({', '.join([shown, *filter(None, arguments)])})"
     return model
 
 
 def _fit_formula(model: DistanceModel, text: str, data: Data, inputs: dict[str, Data]) -> None:
-    metric = as_metric(model.metric)
-    if isinstance(metric, Precomputed):
-        raise ValueError(f"A formula cannot use metric={model.metric!r}. Pass dg.Dist(D) and y.")
+    given = (model.metric, getattr(model, "neighborhood_metric", None))
+    metrics = [as_metric(metric) for metric in given if metric is not None]
+    if any(isinstance(metric, Precomputed) for metric in metrics):
+        raise ValueError("A formula cannot use a precomputed metric. Pass dg.Dist(D) and y.")
+
+    def unusable(design: Design, table: pd.DataFrame) -> pd.DataFrame:
+        predictors = design.predictors(table)
+        return pd.concat([metric._unusable(predictors) for metric in metrics], axis=1)
+
     with recording():
-        sample = read_sample(text, data, inputs, partial(_unusable, metric._allows_missing))
+        sample = read_sample(text, data, inputs, unusable)
         if not sample.design.formula.intercept:
             raise ValueError(f"A distance-based model always has an intercept, unlike {text!r}.")
         model.fit(sample.design.predictors(sample.table), **sample.inputs)
     model._adopt(sample)
-
-
-def _unusable(allows_missing: bool, design: Design, table: pd.DataFrame) -> pd.DataFrame:
-    missing = design.predictors(table).isna()
-    missing = missing.loc[:, ~missing.all().to_numpy()]
-    return missing & missing.all(axis=1).to_numpy()[:, None] if allows_missing else missing

@@ -4,11 +4,9 @@ from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
-from distglm._memory import require_memory
 from distglm._messages import choice, count, warn
-from distglm._typing import Data, Matrix, Vector
+from distglm._typing import Data, Vector
 from distglm.exceptions import (
     ApproximationWarning,
     ConvergenceWarning,
@@ -21,32 +19,19 @@ from distglm.geometry._base import Geometry
 from distglm.geometry._corrections import CORRECTIONS
 from distglm.geometry._routes import geometry_of
 from distglm.inference._summary import Facts
-from distglm.metrics._base import Rows
 from distglm.metrics._precomputed import Precomputed
-from distglm.models._distance import DistanceModel, Training
+from distglm.models._axes import AxesModel
+from distglm.models._distance import Training
 from distglm.models._rank import RankChoice
 from distglm.solvers._iwls import Fit, Stopping, iwls, safe_link, starting_point
 from distglm.solvers._rules import FixedRank, Share
 from distglm.solvers._search import RankSearch, scores_of
 
 
-class GlobalModel(DistanceModel):
+class GlobalModel(AxesModel):
     """Regression on the leading principal axes of the distances."""
 
     _criteria: ClassVar[tuple[str, ...]]
-
-    def hat_matrix(self) -> Matrix:
-        """The hat matrix of the last step: equation (1) of Boj et al., without the intercept.
-
-        Returns
-        -------
-        ndarray of shape (n, n)
-        """
-        check_is_fitted(self)
-        n = len(self._scores)
-        require_memory(n * n, f"The {n:,} × {n:,} hat matrix", "Its diagonal is in leverage_.")
-        weights = self.working_weights_ / self.working_weights_.sum()
-        return np.asarray(self._scores @ (self._scores.T * weights))
 
     def _fit(self, X: Data, y: Data, weights: Data, offset: Data, mustart: Data = None) -> Self:
         with self._fitting():
@@ -57,14 +42,12 @@ class GlobalModel(DistanceModel):
                 mustart = training.rows.vector("mustart", mustart, 0.0)[training.used]
             geometry = geometry_of(self.metric_, self._correction())
             fit = self._solve(geometry, family, training, mustart, stopping)
-            self._keep(geometry, fit, training)
+            placement = fit.axes.placement() if fit.held else geometry.placement(fit.axes)
+            self._keep(fit, placement, training, "ocv" in self._criteria)
             self._describe(geometry, fit)
             self._warn(fit, stopping)
             self.metric_._release()
         return self
-
-    def _stopping(self) -> Stopping:
-        return Stopping()
 
     def _rank_choice(self, family: Family) -> RankChoice:
         rule = RankChoice.read(
@@ -111,25 +94,8 @@ class GlobalModel(DistanceModel):
         self.selection_ = pd.DataFrame(scores_of(fit, response, with_ocv) | flags, index=index)
         return fit
 
-    def _keep(self, geometry: Geometry, fit: Fit, training: Training) -> None:
-        self._coef = fit.coef
-        self._placement = fit.axes.placement() if fit.held else geometry.placement(fit.axes)
-        self._linear = self._placement.then(fit.coef[1:, None], fit.coef[:1])
-        self._scores = fit.axes.scores()
-        if training.left_out is not None:
-            self._scores = training.spread(self._scores)
-            self._scores[~training.used] = self._placement(training.left_out)
-        self.eff_rank_, self.eigenvalues_ = len(fit.axes), fit.axes.eigenvalues.copy()
-        self.n_iter_, self.converged_ = fit.n_iter, fit.converged
-        self.convergence_criterion_ = fit.criterion
-        self.working_weights_ = training.spread(fit.working_weights)
-        squares = np.einsum("ij,ij->i", self._scores, self._scores)
-        self.leverage_ = training.spread(fit.axes.weights) * (1 + squares)
-        scores = scores_of(fit, training.response, "ocv" in self._criteria)
-        eta = self._full_predictor(training, fit.point.eta)
-        self._store(fit.family, training.everyone, training.rows.labels, eta, len(fit.coef), scores)
-
     def _describe(self, geometry: Geometry, fit: Fit) -> None:
+        self.eigenvalues_ = fit.axes.eigenvalues.copy()
         variability = geometry.variability(fit.axes.weights)
         total = geometry.total(variability)
         self.rel_gvar_ = min(float(np.abs(self.eigenvalues_).sum() / total), 1.0) if total else 1.0
@@ -168,7 +134,8 @@ class GlobalModel(DistanceModel):
                 "may help.",
                 SeparationWarning,
             )
-        if fit.held:
+        separated = fit.n_separated == len(fit.point.mu)
+        if fit.held and not separated:
             warn(
                 f"The axes of rank {rank} kept moving with the working weights, even in damped "
                 "steps. They were held, and this is the GLM on those held axes.",
@@ -176,21 +143,18 @@ class GlobalModel(DistanceModel):
             )
         if fit.at_boundary:
             warn(
-                f"The fit did not converge: its steps kept leaving the range of a "
-                f"{fit.family.name} mean, even when shortened. Try link={safe_link(fit.family)!r}.",
+                f"The fit presses against the edge of the range of a {fit.family.name} mean, even "
+                f"with shortened steps. Try link={safe_link(fit.family)!r}.",
                 ConvergenceWarning,
             )
-        elif not fit.converged and fit.n_separated < len(fit.point.mu):
+        elif not fit.converged and not separated:
             warn(
                 f"The fit at rank {rank} did not converge in {count(stopping.max_iter, 'step')}; "
-                f"the last changed the deviance by {fit.swing:.2g}. Axes of nearly equal size may "
+                f"the deviance still swings by {fit.swing:.2g}. Axes of nearly equal size may "
                 "be trading places: try a neighbouring rank, or max_iter=200, which damps such "
                 "steps.",
                 ConvergenceWarning,
             )
-
-    def _predictor(self, located: Rows) -> Vector:
-        return self._linear(located)[:, 0]
 
     def _structure(self) -> Facts:
         rule, ranks = self._rule, self.selection_.index

@@ -42,7 +42,7 @@ class RankChoice:
             raise ValueError(f"{implied} fixes the rank, which contradicts method={method!r}.")
         if full not in (True, False):
             raise ValueError(f"full_search must be True or False, not {full!r}.")
-        if method in criteria:
+        if method not in ("eff_rank", "rel_gvar"):
             if bounds is not None:
                 low, high = (
                     integer("Each of range_eff_rank", k) for k in pair("range_eff_rank", bounds)

@@ -10,6 +10,7 @@ from sklearn.exceptions import DataConversionWarning
 from distglm._messages import listing, quote, warn
 from distglm._tables import as_series, as_table, codes, is_polars, kind_of, levels_of, numbers
 from distglm._typing import Data, Mask, Vector
+from distglm.exceptions import DataWarning
 from distglm.families import Family
 from distglm.families._base import Response
 from distglm.metrics._matrices import labels_of, positions
@@ -21,6 +22,8 @@ class RowIndex:
 
     labels: pd.Index
     aligned: bool = False
+    #: Whether other labels altogether are an error, or just mean that position counts.
+    strict: bool = True
 
     def table(self, name: str, values: Data) -> pd.DataFrame:
         """``values`` as columns, in the rows' order and under their labels."""
@@ -43,13 +46,19 @@ class RowIndex:
         return table.set_axis(self.labels)
 
     def _by_label(self, name: str, table: pd.DataFrame) -> pd.DataFrame:
-        if table.index.equals(self.labels):
+        if table.index.equals(self.labels) or not self.labels.is_unique:
             return table
         unique = table.index.is_unique
         order = positions(self.labels, table.index) if unique else np.full(len(self.labels), -1)
         if (order >= 0).all() and len(table) == len(order):
+            if labels_of(table.index) is None or labels_of(self.labels) is None:
+                warn(
+                    f"{name} was aligned to the rows by its index, although one of the two is "
+                    f"just 0, 1, 2, ... To match by position, pass {name}.to_numpy().",
+                    DataWarning,
+                )
             return table.iloc[order]
-        if labels_of(table.index) is None:
+        if not self.strict or labels_of(table.index) is None:
             return table
         if (order >= 0).all():
             extra = table.index[positions(table.index, self.labels) < 0]
@@ -61,16 +70,22 @@ class RowIndex:
             f"pass {name}.to_numpy() to match by position."
         )
 
-    def vector(self, name: str, values: Data, default: float) -> Vector:
+    def vector(self, name: str, values: Data, default: float, finite: bool = True) -> Vector:
         """A finite number for each row; a single number serves them all."""
         if values is None or isinstance(values, int | float | np.number):
             values = np.full(len(self.labels), default if values is None else values)
         table = self.table(name, values)
         if table.shape[1] != 1:
             raise ValueError(f"{name} needs one value for each row, not shape {table.shape}.")
-        vector = np.array(numbers(table.iloc[:, 0].rename(name)))
+        vector = np.array(numbers(table.iloc[:, 0].rename(name), finite=finite))
         self.refuse(np.isnan(vector), f"{name} must not be missing (NaN)", vector)
         return vector
+
+    def offset(self, values: Data) -> Vector:
+        """Offsets. Minus infinity is the log of an exposure of zero."""
+        offset = self.vector("offset", values, 0.0, finite=False)
+        self.refuse(offset == np.inf, "offset must be finite", offset)
+        return offset
 
     def refuse(self, bad: Mask, rule: str, values: Any) -> None:
         """Raise, naming the first row that breaks ``rule``."""
@@ -80,7 +95,12 @@ class RowIndex:
 
 
 def read_response(
-    family: Family, rows: RowIndex, y: Data, sample_weight: Data, offset: Data
+    family: Family,
+    rows: RowIndex,
+    y: Data,
+    sample_weight: Data,
+    offset: Data,
+    labels: list[Any] | None = None,
 ) -> tuple[Response, list[Any] | None]:
     """The response, and its two labels if it was given as labels."""
     if y is None:
@@ -88,7 +108,7 @@ def read_response(
     weights = rows.vector("sample_weight", sample_weight, 1.0)
     rows.refuse(weights < 0, "sample_weight must not be negative", weights)
     table, binomial = rows.table("y", y), family._bounds[1] == 1
-    labels = trials = None
+    trials = None
     if table.shape[1] == 2 and binomial:
         values, trials = _proportions(rows, table, weights)
         weights = weights * trials
@@ -102,7 +122,7 @@ def read_response(
             warn(
                 "A column-vector y was passed when a 1d array was expected.", DataConversionWarning
             )
-        values, labels = _values(table.iloc[:, 0].rename("y"), binomial)
+        values, labels = _values(table.iloc[:, 0], binomial, labels)
     used = weights > 0
     if not used.any():
         raise ValueError("Every weight is zero: sample_weight needs a positive value to fit on.")
@@ -112,8 +132,11 @@ def read_response(
         values,
     )
     rule = f"A {family.name} response must be {family._range_text()}"
+    rule += " (give two labels as text or a category)" if binomial else ""
     rows.refuse(family._outside(values) & used, rule, values)
-    return Response(values, weights, rows.vector("offset", offset, 0.0), trials), labels
+    offsets = rows.offset(offset)
+    rows.refuse(np.isinf(offsets) & used, "offset must be finite unless the weight is 0", offsets)
+    return Response(values, weights, offsets, trials), labels
 
 
 def _proportions(rows: RowIndex, table: pd.DataFrame, weights: Vector) -> tuple[Vector, Vector]:
@@ -124,12 +147,20 @@ def _proportions(rows: RowIndex, table: pd.DataFrame, weights: Vector) -> tuple[
     return np.divide(counts[:, 0], trials, out=np.zeros(len(trials)), where=trials > 0), trials
 
 
-def _values(column: pd.Series, binomial: bool) -> tuple[Vector, list[Any] | None]:
-    if kind_of(column) in ("numeric", "boolean") or not binomial:
+def _values(
+    column: pd.Series, binomial: bool, known: list[Any] | None
+) -> tuple[Vector, list[Any] | None]:
+    if kind_of(column) in ("numeric", "boolean"):
         return np.array(numbers(column)), None
+    if not binomial:
+        try:
+            return np.array(numbers(column)), None
+        except ValueError as error:
+            raise ValueError(f"{error} For labels use family='binomial' or a Classifier.") from None
     labels = levels_of(column)
     if isinstance(column.dtype, pd.CategoricalDtype) and len(column.cat.categories) == 2:
         labels = list(column.cat.categories)
+    labels = known or labels
     if len(labels) != 2:
         raise ValueError(
             f"A binomial response needs two labels, but y has {len(labels)}: {listing(labels)}."

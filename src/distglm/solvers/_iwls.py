@@ -2,10 +2,11 @@
 
 The axes follow the working weights, so this is a fixed-point iteration and the deviance need
 not fall. It departs from the paper only in ways that keep the fixed point: early steps use
-roughly converged axes, and a step is shortened if it leaves the domain, overshoots, or still
-oscillates after a hundred steps. Later still, the axes are held so that the fit can end.
+roughly converged axes, and a step is shortened if it leaves the domain or overshoots. For an
+iteration that never settles, see `distglm.solvers._settling`.
 """
 
+from collections import deque
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,16 +18,13 @@ from distglm.families._base import Response
 from distglm.geometry._base import EXACT, Axes
 from distglm.geometry._coordinates import Coordinates
 from distglm.solvers._rules import FixedRank, Rule, intercept_only
+from distglm.solvers._settling import Settler
 
 _MAX_HALVINGS = 60
 #: Axes are found to this share of the distance that the weights have just moved.
 _FORCING = 0.3
 _ROUGHEST = 0.01
 _ROUGH_STEPS = 15
-#: Up to R's limit the steps are the paper's, so that even a fit that cycles gives R's numbers.
-_UNDAMPED_STEPS = 100
-#: A damped iteration that has not settled by now has, as a rule, no fixed point to settle on.
-_FREE_STEPS = 150
 _OVERSHOOT = 1.1
 
 
@@ -37,6 +35,8 @@ class Stopping:
     max_iter: int = 100
     eps1: float = 1e-10
     eps2: float = 1e-10
+    #: Give up early on a fit that oscillates, as a search may.
+    hurried: bool = False
 
     @classmethod
     def read(cls, max_iter: object, eps1: object, eps2: object) -> "Stopping":
@@ -68,19 +68,16 @@ class Fit:
     tied: bool = False
     #: How many rows have a mean that is running off to the edge of its range.
     n_separated: int = 0
-    #: Whether the last full step left the domain.
+    #: Whether the optimum lies on, or beyond, the edge of the domain.
     at_boundary: bool = False
-    #: How much the last step changed the deviance.
+    #: How far the deviance ranged over the last few steps, if it did not settle.
     swing: float = 0.0
+    #: Whether the axes were stopped from following the weights.
+    held: bool = False
 
     @property
     def converged(self) -> bool:
         return self.criterion != "maxiter"
-
-    @property
-    def held(self) -> bool:
-        """Whether the axes were stopped from following the weights."""
-        return self.n_iter > _FREE_STEPS and not self.family._has_constant_weights
 
 
 def point_at(family: Family, response: Response, eta: Vector) -> Point | None:
@@ -132,19 +129,23 @@ def null_deviance(family: Family, response: Response) -> float:
 
 def iwls(rule: Rule, family: Family, response: Response, start: Point, stopping: Stopping) -> Fit:
     """Iterate from ``start`` until a full step on exact axes changes nothing."""
-    current, damper, steady = start, _Damper(), family._has_constant_weights
+    if (adapted := family._adapted(response, start.mu)) is not family:
+        family, start = adapted, replace(start, deviance=adapted._deviance(response, start.mu))
+    current, settler, steady = start, Settler(stopping.hurried), family._has_constant_weights
     # R adds 0.1 to the deviance, which would stop a response in tiny units at once.
     guard = 0.1 * min(1.0, deviance_about_mean(family, response))
     previous: Vector | None = None
+    recent: deque[float] = deque(maxlen=4)
     axes = criterion = separating = None
+    held = False
     for n_iter in range(1, stopping.max_iter + 1):
         working, residuals = family._working(response, current.eta, current.mu)
         weights = working / working.sum()
         last = n_iter == stopping.max_iter
         rough = not (steady or last or criterion or n_iter > _ROUGH_STEPS)
         tolerance = _forcing(previous, weights) if rough else EXACT
-        if n_iter == _FREE_STEPS + 1 and axes is not None and not steady:
-            rule = FixedRank(Coordinates.of_axes(axes), len(axes))
+        if axes is not None and not steady and settler.holds(n_iter):
+            rule, held = FixedRank(Coordinates.of_axes(axes), len(axes)), True
         axes = None  # Frees the last step's axes, which at a million rows matters.
         # The starting weights can tie axes that the fit's own weights will separate.
         axes, tied = rule(weights, tolerance, n_iter == 1 and not (steady or last))
@@ -155,9 +156,14 @@ def iwls(rule: Rule, family: Family, response: Response, start: Point, stopping:
         if full is not None and (last or criterion or _classifies(family, response, full)):
             n_separated = _count_separated(family, response, current, full, bool(criterion))
             fit = Fit(family, full, axes, coef, working, n_iter, "maxiter", tied, n_separated)
-            fit = replace(fit, swing=abs(full.deviance - current.deviance))
+            fit = replace(fit, swing=float(np.ptp([*recent, full.deviance])), held=held)
             if criterion and axes.error <= 10 * EXACT:
-                return replace(fit, criterion=criterion)
+                return replace(
+                    fit,
+                    criterion=criterion,
+                    swing=fit.swing * held,
+                    at_boundary=_on_edge(family, eta),
+                )
             if _classifies(family, response, full) and (
                 separating is None or full.deviance < separating.point.deviance
             ):
@@ -165,15 +171,24 @@ def iwls(rule: Rule, family: Family, response: Response, start: Point, stopping:
             if last:
                 return fit if separating is None else replace(separating, n_iter=n_iter)
             del fit
-        fraction = damper.fraction(n_iter, eta - current.eta, weights)
+        fraction = settler.fraction(n_iter, eta - current.eta, weights)
         current = _advance(family, response, axes, current, eta, full, fraction, n_iter > 1)
         previous = weights
+        if not held:
+            recent.append(current.deviance)
         if (adapted := family._adapted(response, current.mu)) is not family:
             family = adapted
             current = replace(current, deviance=family._deviance(response, current.mu))
     assert axes is not None
     point, coef = _inside(family, response, axes, current)
-    return Fit(family, point, axes, coef, working, n_iter, "maxiter", tied, at_boundary=True)
+    return Fit(
+        family, point, axes, coef, working, n_iter, "maxiter", tied, at_boundary=True, held=held
+    )
+
+
+def _on_edge(family: Family, eta: Vector) -> bool:
+    nudge = 1e-9 * float(np.abs(eta).max())
+    return family._mean(eta - nudge) is None or family._mean(eta + nudge) is None
 
 
 def _forcing(previous: Vector | None, weights: Vector) -> float:
@@ -187,23 +202,6 @@ def _met(stopping: Stopping, old: Point, new: Point, guard: float) -> str | None
         return "DevStat"
     size = max(np.abs(new.mu).sum(), np.finfo(np.float64).tiny ** 0.5)
     return "muStat" if np.abs(new.mu - old.mu).sum() < stopping.eps2 * size else None
-
-
-class _Damper:
-    """Relaxes an iteration that swings to and fro, as it does when two axes nearly cross."""
-
-    def __init__(self) -> None:
-        self._fraction = 1.0
-        self._move: Vector | None = None
-
-    def fraction(self, n_iter: int, move: Vector, weights: Vector) -> float:
-        last, self._move = self._move, move
-        if n_iter > _UNDAMPED_STEPS and last is not None and (size := (weights * last) @ last) > 0:
-            ratio = float((weights * last) @ move / size)
-            if ratio < -0.3 or self._fraction < 1:
-                # The secant estimate of the fraction that lands on the fixed point.
-                self._fraction = float(np.clip(self._fraction / max(1 - ratio, 0.5), 0.05, 1.0))
-        return self._fraction
 
 
 def _advance(

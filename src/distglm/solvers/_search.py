@@ -22,7 +22,9 @@ _DEFAULT_TOP = 100
 #: A geometry with no more axes than this is quicker to search than to screen.
 _UNSCREENED = 100
 _PILOT_RANK = 10
-_SCREEN_STEPS = 16
+_SCREEN_STEPS = 24
+#: How many ranks that never settle are worth an exact refit.
+_RESTLESS_REFITS = 3
 
 
 def scores_of(fit: Fit, response: Response, with_ocv: bool) -> dict[str, float]:
@@ -39,11 +41,15 @@ class _Trial:
     scores: dict[str, float]
     tied: bool
     converged: bool
-    #: Whether the classes are wholly separated, as they then are at every higher rank.
-    separated: bool
+    #: The share of a binomial response's rows that are separated.
+    separation: float
     exact: bool
-    #: The last step's change in the deviance, as a change in the criterion.
+    #: How far the criterion still swings, where the fit did not converge.
     swing: float
+
+    @property
+    def separated(self) -> bool:
+        return self.separation > 0.1
 
 
 @dataclass(frozen=True)
@@ -134,9 +140,11 @@ class _Ranks:
 
     def _record(self, rank: int, fit: Fit, exact: bool) -> _Trial:
         scores = scores_of(fit, self._response, self._search.with_ocv)
-        separated = fit.n_separated == len(fit.point.mu)
+        separated = fit.n_separated / len(fit.point.mu) * (fit.family._bounds[1] == 1)
         swing = fit.swing / (fit.point.deviance or 1.0) * self._geometry.n * self._unit(scores)
-        self._trials[rank] = _Trial(scores, fit.tied, fit.converged, separated, exact, swing)
+        self._trials[rank] = _Trial(
+            scores, fit.tied, fit.converged and not fit.held, separated, exact, swing
+        )
         return self._trials[rank]
 
     def _unit(self, scores: dict[str, float]) -> float:
@@ -160,7 +168,7 @@ class _Ranks:
             rule = GivenAxes(axes, self._axes.cuts_tie(rank))
         if not exact:
             eps1 = max(stopping.eps1, 2e-3 / self._geometry.n)
-            stopping = Stopping(min(stopping.max_iter, _SCREEN_STEPS), eps1, stopping.eps2)
+            stopping = Stopping(min(stopping.max_iter, _SCREEN_STEPS), eps1, stopping.eps2, True)
         fit = self._fit(rule, stopping)
         # Axes that follow the weights allow several fixed points, and a start from the last
         # rank's fit can reach another one than the paper's start does (motorins, rank 11).
@@ -172,7 +180,7 @@ class _Ranks:
         """Whether ``rank`` leaves nothing for a higher one to explain."""
         trial = self.trial(rank)
         return not trial.tied and (
-            trial.separated or trial.scores["deviance"] <= 1e-22 * self._null
+            trial.separation == 1 or trial.scores["deviance"] <= 1e-22 * self._null
         )
 
     def steering(self, rank: int, high: int) -> float:
@@ -181,9 +189,10 @@ class _Ranks:
             rank += 1
         return np.inf if self.trial(rank).separated else self._score(rank)
 
-    def _score(self, rank: int, criterion: str | None = None) -> float:
-        score = self._trials[rank].scores[criterion or self._search.criterion]
-        return np.inf if np.isnan(score) else score
+    def _score(self, rank: int) -> float:
+        score = self._trials[rank].scores[self._search.criterion]
+        # A fit that cycles is not to win on a lucky last step.
+        return np.inf if np.isnan(score) else score + self._trials[rank].swing
 
     def _candidates(self) -> list[int]:
         """The ranks that may be chosen, best first."""
@@ -201,15 +210,20 @@ class _Ranks:
         self._warm = self._family, self._restart(self._family, self._start.eta)
         # A twentieth of what one parameter costs, until the screen's real error has been seen.
         margin = 0.1 * self._unit(self._trials[self._candidates()[0]].scores)
-        refitted, kept = set(), None
+        refitted: set[int] = set()
+        kept = None
         while True:
             best, *others = self._candidates()
             doubtful = [
                 rank
                 for rank in others
                 if not self._trials[rank].exact
-                and self._score(rank) - 2 * self._trials[rank].swing <= self._score(best) + margin
+                and self._score(rank) - 3 * self._trials[rank].swing <= self._score(best) + margin
             ]
+            restless = sum(not self._trials[rank].converged for rank in refitted)
+            if restless >= _RESTLESS_REFITS:
+                best = next((rank for rank in (best, *others) if rank in refitted), best)
+                doubtful = [rank for rank in doubtful if self._trials[rank].converged]
             if best in refitted and not doubtful:
                 break
             rank = doubtful[0] if best in refitted else best
@@ -235,11 +249,14 @@ class _Ranks:
                 "more axes. Widen range_eff_rank.",
                 SelectionWarning,
             )
-        best = self._score(chosen) if chosen in self._trials else -np.inf
-        better = {k: t for k, t in self._trials.items() if not t.tied and self._score(k) < best}
+        criterion = self._search.criterion
+        best = self._trials[chosen].scores[criterion] if chosen in self._trials else -np.inf
+        better = {
+            k: t for k, t in self._trials.items() if not t.tied and t.scores[criterion] < best
+        }
         if separated := [rank for rank, trial in better.items() if trial.separated]:
             warn(
-                f"Rank {min(separated)} was passed over: it gives complete separation of the "
+                f"Rank {min(separated)} was passed over: it gives separation of the "
                 f"classes, which {name} cannot tell from a good fit. Consider method='bic'.",
                 SeparationWarning,
             )

@@ -1,0 +1,89 @@
+"""One form for the graphs that users bring."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from distglm._messages import quote
+from distglm._tables import as_table, numbers, refuse, require_columns
+from distglm._typing import Indices, Vector
+
+
+@dataclass(frozen=True)
+class Graph:
+    """An undirected graph as it was listed: an edge may appear twice, or in both directions."""
+
+    nodes: pd.Index
+    source: Indices
+    target: Indices
+    weights: Vector
+
+    def with_nodes(self, more: Any) -> "Graph":
+        """The graph with further nodes that no edge touches."""
+        extra = pd.Index(list(more), tupleize_cols=False)
+        return replace(self, nodes=self.nodes.append(extra)) if len(extra) else self
+
+    def find(self, column: pd.Series) -> Indices:
+        """Each value's position among the nodes, or -1. The text "12" finds the node 12."""
+        values = pd.Index(column.astype(object))
+        found = self.nodes.astype(object).get_indexer(values)
+        if (found < 0).any() and (names := self.nodes.astype(str)).is_unique:
+            found = np.where(found < 0, names.get_indexer(values.astype(str)), found)
+        return np.asarray(found, dtype=np.intp)
+
+
+def read_graph(graph: Any, weight: str | None = "weight") -> Graph:
+    """From an edge table, a list of edges, a sparse adjacency matrix or a NetworkX graph."""
+    if sparse.issparse(graph):
+        nodes, edges = pd.RangeIndex(graph.shape[0]), _adjacency_edges(graph)
+    elif hasattr(graph, "is_directed"):
+        if graph.is_directed():
+            raise ValueError("The graph must be undirected. Pass graph.to_undirected().")
+        nodes = pd.Index(list(graph.nodes), tupleize_cols=False)
+        listed = list(graph.edges(data=weight or False, default=None))
+        edges = pd.DataFrame(listed, columns=["source", "target", *filter(None, [weight])])
+        if weight and edges[weight].isna().all():
+            edges = edges.drop(columns=weight)
+    else:
+        edges = as_table(graph)
+        if list(edges.columns) in ([0, 1], [0, 1, 2]):
+            edges = edges.set_axis(["source", "target", "weight"][: edges.shape[1]], axis=1)
+        require_columns(edges, ["source", "target"])
+        ends = pd.concat([edges["source"], edges["target"]])
+        refuse(ends.isna().to_numpy(), ends.rename("source or target"), "no node", "Drop the edge.")
+        nodes = pd.Index(ends.unique(), tupleize_cols=False)
+    weights = np.ones(len(edges))
+    if weight is not None and (weight != "weight" or weight in edges.columns):
+        require_columns(edges, [weight])
+        weights = numbers(edges[weight])
+        refuse(~(weights >= 0), edges[weight], "a negative or missing weight", "Correct the edge.")
+    source, target = (nodes.get_indexer(edges[end]) for end in ("source", "target"))
+    proper = source != target
+    return Graph(nodes, source[proper], target[proper], weights[proper])
+
+
+def _adjacency_edges(matrix: Any) -> pd.DataFrame:
+    if matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"An adjacency matrix must be square, not {matrix.shape}.")
+    matrix = sparse.csr_array(matrix, dtype=np.float64)
+    upper, lower = sparse.triu(matrix, 1, "csr"), sparse.tril(matrix, -1).T.tocsr()
+    if upper.count_nonzero() and lower.count_nonzero():
+        rows, columns = (abs(upper - lower) > 1e-9 * abs(upper).max()).nonzero()
+        if len(rows):
+            raise ValueError(
+                "An adjacency matrix must be symmetric or triangular, but differs at "
+                f"({quote(rows[0])}, {quote(columns[0])}). Pass A.maximum(A.T)."
+            )
+    edges = (upper if upper.count_nonzero() else lower).tocoo()
+    table = pd.DataFrame({"source": edges.row, "target": edges.col, "weight": edges.data})
+    return table[table["weight"] != 0]
+
+
+def describe(graph: Any) -> str:
+    """A short stand-in for a graph in a ``repr``."""
+    if sparse.issparse(graph) or hasattr(graph, "is_directed"):
+        return f"<{type(graph).__name__}>"
+    return f"<{len(graph):,} edges>"

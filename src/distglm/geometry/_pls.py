@@ -1,0 +1,49 @@
+"""Partial least squares components from products with the distances (Boj et al. 2007)."""
+
+import numpy as np
+
+from distglm._memory import require_memory
+from distglm._typing import Vector
+from distglm.geometry._base import Axes
+from distglm.geometry._kernels import Kernel
+
+
+def pls_axes(kernel: Kernel, weights: Vector, y: Vector, count: int) -> tuple[Axes, Vector]:
+    """Up to ``count`` components, and the lengths that ordinary PLS would give their scores.
+
+    Each is ``G D e`` for the residual ``e`` so far, less its part along the earlier ones. The
+    axes' "eigenvalues" are the geometric variability that each accounts for.
+    """
+    count = min(count, kernel.n - 1)
+    require_memory(4 * kernel.n * count, f"Finding {count:,} components", "Lower n_components.")
+    scores, duals = np.zeros((2, count, kernel.n))
+    means, lengths = np.zeros((2, count))
+    residual = y - weights @ y
+    total = abs(kernel.trace(weights))
+    negligible = 1e-26 * (weights @ residual**2) + 1e-30 * (weights @ y) ** 2
+    found = 0
+    while found < count and (size := weights @ residual**2) > negligible:
+        dual = weights * (residual - weights @ residual)
+        score = kernel.product(dual[:, None])[:, 0]
+        mean = weights @ score
+        score -= mean
+        covariance = abs(dual @ score)
+        # Twice, since one pass of Gram-Schmidt leaves a rounding error that later steps amplify.
+        for _ in range(2):
+            overlap = scores[:found] @ (weights * score)
+            score -= overlap @ scores[:found]
+            dual -= overlap @ duals[:found]
+            mean -= overlap @ means[:found]
+        norm = np.sqrt(weights @ score**2)
+        if norm <= (1e-14 * total + kernel.noise) * np.sqrt(size) or covariance == 0:
+            break
+        scores[found], duals[found], means[found] = score / norm, dual / norm, mean / norm
+        lengths[found] = norm / np.sqrt(covariance)
+        residual = residual - (weights @ (scores[found] * residual)) * scores[found]
+        found += 1
+    basis = scores[:found].T
+    weighted = basis * weights[:, None]
+    explained = np.einsum("ij,ij->j", weighted, kernel.product(weighted)) if found else np.empty(0)
+    source = kernel.placement(np.ascontiguousarray(duals[:found].T))
+    source.constant[:] -= means[:found]
+    return Axes(explained, weights, basis, np.zeros(found), np.eye(found), source), lengths[:found]

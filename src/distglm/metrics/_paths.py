@@ -1,0 +1,112 @@
+"""Distances along a graph."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from distglm._arguments import number
+from distglm._graphs import describe, read_graph
+from distglm._messages import listing, quote, warn
+from distglm._tables import refuse
+from distglm._typing import Indices, Matrix
+from distglm.exceptions import DataWarning
+from distglm.metrics._base import TableMetric, only_column, row_blocks
+
+_OPTION = "Pass ShortestPath(graph, disconnected=d) to set unconnected nodes a distance d apart."
+
+
+class ShortestPath(TableMetric):
+    """The length of the shortest path between two nodes of an undirected graph.
+
+    ``X`` is one column of nodes. Paths run through the whole graph, so any node can be
+    predicted, whether or not it has a response.
+
+    Parameters
+    ----------
+    graph : data frame, list of pairs, sparse matrix or NetworkX graph
+        A frame has columns ``source``, ``target`` and perhaps ``weight``. A sparse adjacency
+        matrix has the nodes 0, 1, 2, ...
+    weight : str or None, default="weight"
+        The column or attribute that holds the edges' lengths, if there is one. None counts
+        steps.
+    disconnected : float, optional
+        The distance between nodes that no path joins, and from a node that the graph does not
+        list. By default such nodes are an error.
+
+    Examples
+    --------
+    >>> ShortestPath([("a", "b"), ("b", "c")]).fit(["a", "b"]).squared_distances(["c"])
+    array([[4., 1.]])
+    """
+
+    def __init__(
+        self, graph: Any, weight: str | None = "weight", disconnected: float | None = None
+    ) -> None:
+        self.graph = graph
+        self.weight = weight
+        self.disconnected = disconnected
+
+    def __repr__(self) -> str:
+        apart = "" if self.disconnected is None else f", disconnected={self.disconnected!r}"
+        weight = "" if self.weight == "weight" else f", weight={self.weight!r}"
+        return f"ShortestPath({describe(self.graph)}{weight}{apart})"
+
+    def _learn(self, table: pd.DataFrame) -> None:
+        if self.disconnected is not None:
+            number("disconnected", self.disconnected, above=0)
+        graph, column = read_graph(self.graph, self.weight), only_column(table, self._name)
+        if self.disconnected is not None:
+            unlisted = column[(graph.find(column) < 0) & column.notna()].unique()
+            graph = graph.with_nodes(unlisted)
+        edges = pd.DataFrame({"from": graph.source, "to": graph.target, "length": graph.weights})
+        edges = edges.groupby(["from", "to"], as_index=False).min()
+        # One more node, joined to nothing, stands for any that a prediction brings.
+        size, ends = len(graph.nodes) + 1, edges[["from", "to"]].to_numpy(np.int32).T
+        self._lengths = sparse.csr_array((edges["length"].to_numpy(), tuple(ends)), (size, size))
+        self._components = csgraph.connected_components(self._lengths, directed=False)[1]
+        self._graph, self._home = graph, graph.find(column[:1])
+
+    def _encode(self, table: pd.DataFrame) -> Indices:
+        column = only_column(table, self._name)
+        refuse(column.isna().to_numpy(), column, "a missing value (NaN)", "Every row needs a node.")
+        found = self._graph.find(column)
+        if self.disconnected is None:
+            refuse(
+                found < 0,
+                column,
+                f"a node that no edge touches ({listing(column[found < 0], 1)})",
+                _OPTION,
+            )
+            self._require_connected(np.r_[self._home, found])
+        elif (found < 0).any():
+            warn(f"Not in the graph, so unconnected: {listing(column[found < 0])}.", DataWarning)
+        return np.where(found < 0, len(self._graph.nodes), found)
+
+    def _require_connected(self, nodes: Indices) -> None:
+        components, first = np.unique(self._components[nodes], return_index=True)
+        if len(components) > 1:
+            sizes = np.bincount(self._components)[components]
+            parts = [
+                f"that of node {quote(self._graph.nodes[nodes[first[j]]])} (size {sizes[j]:,})"
+                for j in np.argsort(-sizes, kind="stable")[:6]
+            ]
+            raise ValueError(
+                f"The graph is disconnected: the rows lie in {len(components)} components, such "
+                f"as {', '.join(parts)}. {_OPTION}"
+            )
+
+    def _between(self, points: Indices, others: slice | Indices) -> Matrix:
+        sources, which = np.unique(points, return_inverse=True)
+        targets = self._training.points[others]
+        lengths = np.vstack(
+            [
+                csgraph.dijkstra(self._lengths, False, sources[block])[:, targets]
+                for block in row_blocks(len(sources), len(self._components))
+            ]
+        )
+        if self.disconnected is not None:
+            lengths[np.isinf(lengths)] = self.disconnected
+        return np.asarray(lengths[which] ** 2)

@@ -1,0 +1,125 @@
+"""Several metrics at once, each on its own columns."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distglm._arguments import number
+from distglm._tables import require_columns
+from distglm._typing import Indices, Matrix
+from distglm.metrics._base import Metric, Rows, TableMetric, row_blocks
+from distglm.metrics._names import as_metric
+from distglm.metrics._numeric import squared_euclidean
+from distglm.metrics._precomputed import Precomputed
+
+
+@dataclass(frozen=True)
+class Parts:
+    """The same individuals in each group's own encoding."""
+
+    rows: tuple[Rows, ...]
+
+    def __getitem__(self, which: slice | Indices) -> "Parts":
+        return Parts(tuple(rows[which] for rows in self.rows))
+
+
+class WeightedSum(TableMetric):
+    """A weighted sum of *squared* distances, each over a group of columns.
+
+    Parameters
+    ----------
+    groups : sequence of (columns, metric) or (columns, metric, weight)
+        ``columns`` is a name, a list of names, or a slice of positions or of names. ``metric``
+        is anything that a model takes, other than a precomputed matrix. The weight is 1 unless
+        given. Columns in no group are not used.
+    normalize : bool, default=False
+        First divide each group by its mean squared distance in training, so that the weights
+        are shares of the variability whatever the groups' units.
+
+    Examples
+    --------
+    >>> X = pd.DataFrame({"dose": [0.0, 2.0], "name": ["anna", "hanna"]})
+    >>> metric = WeightedSum([("dose", "euclidean"), ("name", "levenshtein", 10)])
+    >>> metric.fit(X).squared_distances()[0]
+    array([ 0., 14.])
+    """
+
+    def __init__(self, groups: Sequence[tuple[Any, ...]], normalize: bool = False) -> None:
+        self.groups = groups
+        self.normalize = normalize
+
+    @property
+    def _is_euclidean(self) -> bool:
+        return all(metric._is_euclidean for metric in self._metrics)
+
+    @property
+    def _has_coordinates(self) -> bool:
+        return all(metric._has_coordinates for metric in self._metrics)
+
+    def _specified(self, table: pd.DataFrame) -> list[tuple[list[Hashable], Metric, float]]:
+        groups = []
+        if not self.groups or not all(
+            isinstance(g, tuple | list) and len(g) in (2, 3) for g in self.groups
+        ):
+            raise ValueError(
+                "Each of groups must be (columns, metric) or (columns, metric, weight)."
+            )
+        for columns, metric, *weight in self.groups:
+            if isinstance(metric := as_metric(metric), Precomputed):
+                raise ValueError("A group needs a metric on columns. Add matrices up yourself.")
+            share = number("A group's weight", weight[0] if weight else 1.0)
+            groups.append((_named(columns, table), metric, share))
+        return groups
+
+    def _unusable(self, table: pd.DataFrame) -> pd.DataFrame:
+        parts = [metric._unusable(table[names]) for names, metric, _ in self._specified(table)]
+        return pd.concat(parts, axis=1)
+
+    def _learn(self, table: pd.DataFrame) -> None:
+        self._metrics: list[Metric] = []
+        self._weights: list[float] = []
+        for names, metric, weight in self._specified(table):
+            self._metrics.append(metric.fit(table[names]))
+            self._weights.append(
+                weight / (_mean_square(metric) or 1.0) if self.normalize else weight
+            )
+        self._needs_checking = any(metric._needs_checking for metric in self._metrics)
+
+    def _encode(self, table: pd.DataFrame) -> Parts | Matrix:
+        parts = tuple(m._locate(table[list(m._columns.names)]) for m in self._metrics)
+        if not self._has_coordinates:
+            return Parts(parts)
+        return np.hstack(
+            [w**0.5 * rows.points for w, rows in zip(self._weights, parts, strict=True)]
+        )
+
+    def _between(self, points: Parts | Matrix, others: slice | Indices) -> Matrix:
+        if not isinstance(points, Parts):
+            return squared_euclidean(points, self._training.points[others])
+        terms = zip(self._weights, self._metrics, points.rows, strict=True)
+        return np.asarray(sum(w * metric._squared(rows, others) for w, metric, rows in terms))
+
+
+def _named(columns: Any, table: pd.DataFrame) -> list[Hashable]:
+    if isinstance(columns, slice):
+        by_name = isinstance(columns.start, str) or isinstance(columns.stop, str)
+        require_columns(
+            table, [end for end in (columns.start, columns.stop) if isinstance(end, str)]
+        )
+        return list((table.loc if by_name else table.iloc)[:, columns].columns)
+    names = [columns] if isinstance(columns, str | int) else list(columns)
+    require_columns(table, names)
+    return names
+
+
+def _mean_square(metric: Metric) -> float:
+    rows = metric._training
+    if metric._has_coordinates:
+        return float(2 * rows.points.var(axis=0).sum())
+    # Past a few thousand rows, evenly spaced ones fix a scale well enough.
+    sample = rows[:: max(1, len(rows) * len(rows) // 2**25)]
+    blocks = row_blocks(len(sample), len(rows))
+    return float(sum(metric._squared(sample[b]).sum() for b in blocks) / len(sample) / len(rows))

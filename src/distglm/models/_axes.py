@@ -1,0 +1,51 @@
+"""Models that are one regression on some axes of the distances."""
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from distglm._memory import require_memory
+from distglm._typing import Matrix, Vector
+from distglm.geometry._placement import Placement
+from distglm.metrics._base import Rows
+from distglm.models._distance import DistanceModel, Training
+from distglm.solvers._iwls import Fit
+from distglm.solvers._search import scores_of
+
+
+class AxesModel(DistanceModel):
+    """Keeps the rows' scores, and the map that gives new rows theirs."""
+
+    def hat_matrix(self) -> Matrix:
+        """The hat matrix of the last step: equation (1) of Boj et al., without the intercept.
+
+        Returns
+        -------
+        ndarray of shape (n, n)
+        """
+        check_is_fitted(self)
+        n = len(self._scores)
+        require_memory(n * n, f"The {n:,} × {n:,} hat matrix", "Its diagonal is in leverage_.")
+        weights = self.working_weights_ / self.working_weights_.sum()
+        return np.asarray(self._scores @ (self._scores.T * weights))
+
+    def _keep(self, fit: Fit, placement: Placement, training: Training, with_ocv: bool) -> None:
+        self._coef, self._placement = fit.coef, placement
+        self._linear = placement.then(fit.coef[1:, None], fit.coef[:1])
+        self._scores, eta = fit.axes.scores(), fit.point.eta
+        if training.left_out is not None:
+            others = ~training.used
+            self._scores, eta = training.spread(self._scores), training.spread(eta)
+            self._scores[others] = placement(training.left_out)
+            eta[others] = (
+                fit.coef[0] + self._scores[others] @ fit.coef[1:] + training.everyone.offset[others]
+            )
+        self.eff_rank_, self.n_iter_, self.converged_ = len(fit.axes), fit.n_iter, fit.converged
+        self.convergence_criterion_ = fit.criterion
+        self.working_weights_ = training.spread(fit.working_weights)
+        squares = np.einsum("ij,ij->i", self._scores, self._scores)
+        self.leverage_ = training.spread(fit.axes.weights) * (1 + squares)
+        scores = scores_of(fit, training.response, with_ocv)
+        self._store(fit.family, training.everyone, training.rows.labels, eta, len(fit.coef), scores)
+
+    def _predictor(self, located: Rows) -> Vector:
+        return self._linear(located)[:, 0]
