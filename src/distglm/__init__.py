@@ -4,12 +4,13 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
-    from distglm import exceptions, families, metrics
+    from distglm import exceptions, families, metrics, penalties, terms
     from distglm.metrics import D2, Dist, Gram
     from distglm.models import (
         DBGLM,
         DBLM,
         DBPLS,
+        GAM,
         Classifier,
         LocalDBGLM,
         LocalDBLM,
@@ -27,6 +28,7 @@ __all__ = [
     "DBGLM",
     "DBLM",
     "DBPLS",
+    "GAM",
     "Classifier",
     "Dist",
     "Gram",
@@ -40,9 +42,11 @@ __all__ = [
     "ldbglm",
     "ldblm",
     "metrics",
+    "penalties",
+    "terms",
 ]
 
-_SUBMODULES = {"exceptions", "families", "metrics"}
+_SUBMODULES = {"exceptions", "families", "metrics", "penalties", "terms"}
 _HOMES = {"D2": "metrics", "Dist": "metrics", "Gram": "metrics"}
 
 

@@ -45,6 +45,9 @@ FUNCTIONS: dict[str, Any] = {
     "cbind": lambda *columns: np.column_stack([numbers(pd.Series(column)) for column in columns]),
 }
 
+#: The calls that make terms of an additive model.
+TERM_FUNCTIONS = ("s", "te", "dist", "linear", "C")
+
 _BACKTICKED = re.compile(r"""("(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')|`([^`]*)`|\^""")
 
 
@@ -52,17 +55,18 @@ _BACKTICKED = re.compile(r"""("(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')|`([^`]*)`|\^"
 class Factor:
     """A column's name, or a Python expression of columns."""
 
-    text: str
+    #: An array's columns are named by their positions.
+    text: Any
     is_column: bool = False
 
     @classmethod
-    def named(cls, text: str, columns: Collection[Hashable]) -> "Factor":
+    def named(cls, text: Any, columns: Collection[Hashable]) -> "Factor":
         """What an argument such as ``weights="years"`` or ``offset="log(years)"`` means."""
-        return cls(text, is_column=text in columns or "(" not in text)
+        return cls(text, is_column=text in columns or "(" not in str(text))
 
     def columns(self, available: Iterable[Hashable]) -> list[str]:
         """The columns that it names, whether or not they are available."""
-        return list(_resolve(self, available)[1].columns)
+        return [self.text] if self.is_column else list(_resolve(self, available)[1].columns)
 
     def tree(self) -> tuple[ast.expr, dict[str, str]]:
         """The expression with backticked names replaced, and what the stand-ins stand for."""
@@ -122,6 +126,9 @@ class _Names(ast.NodeTransformer):
             return self.generic_visit(node)
         self.functions.add(node.func.id)
         node.args = [self.visit(argument) for argument in node.args]
+        if node.func.id in TERM_FUNCTIONS and node.func.id != "C":
+            # A term's options are constants and penalties; only `by` names a column.
+            node.keywords = [keyword for keyword in node.keywords if keyword.arg == "by"]
         node.keywords = [self.visit(keyword) for keyword in node.keywords]
         return node
 

@@ -39,7 +39,7 @@ def recording() -> Iterator[list[str]]:
         _recorded.reset(token)
 
 
-def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:
+def progress(items: Iterable[T], label: str, total: float | None = None) -> Iterable[T]:
     """Show a bar over ``items`` once they take long, on a terminal or in a notebook."""
     on_terminal = sys.stderr is not None and sys.stderr.isatty()
     if not (on_terminal or "ipykernel" in sys.modules):

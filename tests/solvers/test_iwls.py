@@ -8,7 +8,7 @@ from scipy import optimize
 
 import distglm as dg
 from distglm.exceptions import ApproximationWarning, ConvergenceWarning, SeparationWarning
-from distglm.solvers._rules import Share
+from distglm.geometry._rules import Share
 from tests import literal, samples
 from tests.checks import close
 

@@ -10,16 +10,19 @@ from distglm.families._counts import (
     QuasiPoisson,
 )
 from distglm.families._links import Link
+from distglm.families._robust import Huber, Quantile
 
 __all__ = [
     "Binomial",
     "Family",
     "Gamma",
     "Gaussian",
+    "Huber",
     "InverseGaussian",
     "Link",
     "NegativeBinomial",
     "Poisson",
+    "Quantile",
     "QuasiBinomial",
     "QuasiPoisson",
     "Tweedie",

@@ -2,13 +2,17 @@
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
 
 from distglm._typing import Indices, Mask, Vector
 from distglm.families._links import Link, as_link
+
+_POWER_LINKS = ("identity", "inverse", "inverse_squared", "sqrt")
 
 
 @dataclass(frozen=True)
@@ -21,7 +25,7 @@ class Response:
     #: Binomial denominators, where they are not simply the weights.
     trials: Vector | None = None
 
-    def take(self, rows: Indices | Mask) -> "Response":
+    def take(self, rows: Indices | Mask | slice) -> "Response":
         """The same response for some of the rows."""
         trials = None if self.trials is None else self.trials[rows]
         return Response(self.y[rows], self.weights[rows], self.offset[rows], trials)
@@ -57,6 +61,8 @@ class Family(ABC):
     _unit_dispersion: ClassVar[bool] = False
     #: Parameters that AIC counts beside those of the mean.
     _n_extra: int = 1
+    _is_exponential: ClassVar[bool] = True
+    _is_smooth: ClassVar[bool] = True
 
     def __init__(self, link: str | Link | None = None) -> None:
         self._link_given = link is not None
@@ -70,13 +76,21 @@ class Family(ABC):
     def unit_deviance(self, y: Vector, mu: Vector) -> Vector:
         """Each row's deviance, before weighting."""
 
-    def _log_likelihood(self, response: Response, mu: Vector, deviance: float) -> float:
-        """As in R's ``glm``; NaN where there is no likelihood."""
+    def _log_density(self, response: Response, mu: Vector, dispersion: float) -> float:
+        """The log-likelihood as in R's ``glm``, a sum over rows; NaN where there is none."""
         return np.nan
+
+    def _likely_dispersion(self, deviance: float, n: int, total_weight: float) -> float:
+        """The dispersion at which R's AIC evaluates the likelihood."""
+        return np.float64(deviance) / total_weight
+
+    def _saturated_count(self, response: Response, dispersion: float) -> float:
+        """``-2`` times the saturated log-likelihood's slope in the log of the dispersion."""
+        return len(response.y)
 
     def _require_likelihood(self, criterion: object) -> None:
         probe = Response(*np.array([[0.4, 0.6], [1.0, 1.0], [0.0, 0.0]]))
-        if criterion in ("aic", "bic") and np.isnan(self._log_likelihood(probe, probe.y, 1.0)):
+        if criterion in ("aic", "bic") and np.isnan(self._log_density(probe, probe.y, 1.0)):
             raise ValueError(
                 f"{self!r} has no likelihood, so {criterion!r} is undefined. Use 'gcv'."
             )
@@ -86,6 +100,10 @@ class Family(ABC):
 
     def _adapted(self, response: Response, mu: Vector) -> Self:
         """The family with any shape parameter that it estimates updated for ``mu``."""
+        return self._adapted_by(lambda function: function(response, mu))
+
+    def _adapted_by(self, total: Callable[[Callable[[Response, Vector], float]], float]) -> Self:
+        """The same, where ``total`` sums a function of the response and the mean over the rows."""
         return self
 
     def _frozen(self) -> Self:
@@ -104,6 +122,7 @@ class Family(ABC):
         if self._link_given and wanted != self.link:
             raise ValueError(f"link={wanted.name!r} contradicts family={self!r}. Give it once.")
         family = copy.copy(self)
+        family.__dict__.pop("_shape", None)
         family.link, family._link_given = wanted, True
         return family
 
@@ -116,6 +135,64 @@ class Family(ABC):
         return response.weights * (slope / np.sqrt(self.variance(mu))) ** 2, (
             response.y - mu
         ) / slope
+
+    def _gain(self, eta: Vector) -> Vector:
+        """What multiplies ``mu - y`` in the loss's gradient; constant for a canonical link."""
+        return self.link.slope(eta) / self.variance(self.link.inverse(eta))
+
+    def _nudge(self, eta: Vector, size: float) -> Vector | float:
+        """A step for finite differences that stays in the domain."""
+        return size * np.abs(eta) + 1e-300 if self.link.name in _POWER_LINKS else size
+
+    def _derivatives(self, y: Vector, eta: Vector, mu: Vector) -> tuple[Vector, Vector]:
+        """Half the unit deviance's slope in ``eta``, and its curvature (Fisher's if not convex)."""
+        slope = self.link.slope(eta)
+        gain = slope / self.variance(mu)
+        curvature = gain * slope
+        canonical, convex = self._shape
+        if convex and not canonical:
+            step = self._nudge(eta, 1e-5)
+            bend = (self._gain(eta + step) - self._gain(eta - step)) / (2 * step)
+            curvature = np.maximum(curvature + (mu - y) * bend, 1e-6 * curvature)
+        return (mu - y) * gain, curvature
+
+    def _prox(self, y: Vector, point: Vector, step: Vector, start: Vector) -> Vector:
+        """Minimise the loss plus ``(eta - point)² / (2 step)`` in each row, by Newton's method."""
+        eta = start
+        for _ in range(4):
+            gradient, curvature = self._derivatives(y, eta, self.link.inverse(eta))
+            move = -(step * gradient + eta - point) / (step * curvature + 1)
+            if self.link.name not in _POWER_LINKS:
+                move = np.clip(move, -2.0, 2.0)
+            for _ in range(60):
+                with np.errstate(all="ignore"):
+                    trial = (eta + move)[:, None]
+                    outside = ~self._admits(trial, self.link.inverse(trial))
+                if not outside.any():
+                    break
+                move[outside] /= 2
+            eta = np.where(outside, eta, eta + move)
+        return eta
+
+    def _softened(self, width: float) -> "Family":
+        """A smooth loss within about ``width`` of this one."""
+        return self
+
+    @cached_property
+    def _shape(self) -> tuple[bool, bool]:
+        """Whether the link is canonical, and whether the loss is convex in ``eta``, on a grid."""
+        high = (
+            0.999
+            if np.isfinite(self._bounds[1]) or self.link.name not in (*_POWER_LINKS, "log")
+            else 1e3
+        )
+        mu = np.geomspace(1e-3, high, 60)
+        eta, y = self.link(mu), np.array([[1e-9], [high]])
+        gain = self._gain(eta)
+        slopes = np.diff((mu - y) * gain, axis=1) / np.diff(eta)
+        return bool(np.ptp(gain) <= 1e-9 * np.abs(gain).max()), bool(
+            (slopes >= -1e-9 * np.abs(gain[1:] * np.diff(mu) / np.diff(eta))).all()
+        )
 
     def _mean(self, eta: Vector) -> Vector | None:
         """The mean at ``eta``, or None if that is outside the link's or the family's domain."""

@@ -24,10 +24,12 @@ class Gaussian(Family):
     def unit_deviance(self, y: Vector, mu: Vector) -> Vector:
         return (y - mu) ** 2
 
-    def _log_likelihood(self, response: Response, mu: Vector, deviance: float) -> float:
-        n = len(mu)
-        log_weights = np.log(response.weights).sum()
-        return float(0.5 * (log_weights - n * (np.log(2 * np.pi * deviance / n) + 1)))
+    def _log_density(self, response: Response, mu: Vector, dispersion: float) -> float:
+        level = np.log(response.weights / (2 * np.pi * dispersion)).sum()
+        return float(0.5 * (level - np.float64(self._deviance(response, mu)) / dispersion))
+
+    def _likely_dispersion(self, deviance: float, n: int, total_weight: float) -> float:
+        return np.float64(deviance) / n
 
 
 class Gamma(Family):
@@ -43,13 +45,17 @@ class Gamma(Family):
         ratio = y / mu
         return 2.0 * (ratio - 1.0 - np.log(ratio))
 
-    def _log_likelihood(self, response: Response, mu: Vector, deviance: float) -> float:
+    def _log_density(self, response: Response, mu: Vector, dispersion: float) -> float:
         y, weights = response.y, response.weights
-        shape = weights.sum() / deviance
+        shape = 1 / dispersion
         scaled = shape * y / mu
         return float(
             weights @ (shape * np.log(scaled) - scaled - np.log(y) - special.gammaln(shape))
         )
+
+    def _saturated_count(self, response: Response, dispersion: float) -> float:
+        shape = np.minimum(response.weights / dispersion, 1e6)
+        return float(2 * shape @ (np.log(shape) - special.digamma(shape)))
 
 
 class InverseGaussian(Family):
@@ -64,10 +70,9 @@ class InverseGaussian(Family):
     def unit_deviance(self, y: Vector, mu: Vector) -> Vector:
         return (y / mu - 1.0) ** 2 / y
 
-    def _log_likelihood(self, response: Response, mu: Vector, deviance: float) -> float:
-        total = response.weights.sum()
-        spread = total * (np.log(2 * np.pi * deviance / total) + 1)
-        return float(-0.5 * (spread + 3 * response.weights @ np.log(response.y)))
+    def _log_density(self, response: Response, mu: Vector, dispersion: float) -> float:
+        level = response.weights @ np.log(2 * np.pi * dispersion * response.y**3)
+        return float(-0.5 * (level + np.float64(self._deviance(response, mu)) / dispersion))
 
 
 class Tweedie(Family):
@@ -102,14 +107,13 @@ class Tweedie(Family):
         one, two = 1.0 - self.power, 2.0 - self.power
         return 2.0 * (y**two / (one * two) - y * mu**one / one + mu**two / two)
 
-    def _log_likelihood(self, response: Response, mu: Vector, deviance: float) -> float:
+    def _log_density(self, response: Response, mu: Vector, dispersion: float) -> float:
         if self.power in (2, 3):
             named = Gamma() if self.power == 2 else InverseGaussian()
-            return named._log_likelihood(response, mu, deviance)
+            return named._log_density(response, mu, dispersion)
         if not 1 < self.power < 2:
             return np.nan
         y, weights = response.y, response.weights
-        dispersion = deviance / weights.sum()
         # A Poisson number of gamma amounts; the sum over that number is Wright's function.
         rate = mu ** (2 - self.power) / (dispersion * (2 - self.power))
         shape = (2 - self.power) / (self.power - 1)

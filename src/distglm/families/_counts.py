@@ -1,10 +1,13 @@
 """Families for counts and proportions."""
 
 import copy
+from collections.abc import Callable
+from functools import cache, partial
 from numbers import Real
 from typing import Self
 
 import numpy as np
+import pandas as pd
 from scipy import optimize, special
 
 from distglm._typing import Vector
@@ -44,7 +47,7 @@ class Poisson(QuasiPoisson):
     _unit_dispersion = True
     _n_extra = 0
 
-    def _log_likelihood(self, response: Response, mu: Vector, deviance: float) -> float:
+    def _log_density(self, response: Response, mu: Vector, dispersion: float) -> float:
         y = response.y
         return float(response.weights @ (y * np.log(mu) - mu - special.gammaln(y + 1)))
 
@@ -80,7 +83,7 @@ class Binomial(QuasiBinomial):
     _unit_dispersion = True
     _n_extra = 0
 
-    def _log_likelihood(self, response: Response, mu: Vector, deviance: float) -> float:
+    def _log_density(self, response: Response, mu: Vector, dispersion: float) -> float:
         trials = response.weights if response.trials is None else response.trials
         hits, misses = trials * response.y, trials * (1.0 - response.y)
         ways = special.gammaln(trials + 1) - special.gammaln(hits + 1) - special.gammaln(misses + 1)
@@ -124,7 +127,7 @@ class NegativeBinomial(Family):
         size = self._size
         return 2.0 * (y * _log_ratio(y, mu) - (y + size) * _log_ratio(y + size, mu + size))
 
-    def _log_likelihood(self, response: Response, mu: Vector, deviance: float) -> float:
+    def _log_density(self, response: Response, mu: Vector, dispersion: float) -> float:
         y, size = response.y, self._size
         ways = -special.betaln(y + 1, size) - np.log(y + size)
         return float(
@@ -134,11 +137,13 @@ class NegativeBinomial(Family):
     def _start(self, response: Response) -> Vector:
         return np.where(response.y == 0, 1 / 6, response.y)
 
-    def _adapted(self, response: Response, mu: Vector) -> Self:
+    def _adapted_by(self, total: Callable[[Callable[[Response, Vector], float]], float]) -> Self:
         if not self._estimating:
             return self
         family = copy.copy(self)
-        family.theta = _likeliest_theta(response, mu)
+        family.theta = _likeliest_theta(
+            lambda log: total(partial(_theta_score, np.exp(log))), self.theta
+        )
         return family
 
     def _frozen(self) -> Self:
@@ -158,16 +163,18 @@ class NegativeBinomial(Family):
         return {"theta": self.theta}
 
 
-def _likeliest_theta(response: Response, mu: Vector) -> float:
+def _theta_score(theta: float, response: Response, mu: Vector) -> float:
     y, weights = response.y, response.weights
-    values, which = np.unique(y, return_inverse=True)
-    totals = np.bincount(which, weights)
+    which, values = pd.factorize(y)
+    smooth = weights @ ((mu - y) / (mu + theta) - np.log1p(mu / theta))
+    return float(np.bincount(which, weights) @ _digamma_gap(theta, values) + smooth)
 
-    def score(log_theta: float) -> float:
-        theta = np.exp(log_theta)
-        smooth = weights @ ((mu - y) / (mu + theta) - np.log1p(mu / theta))
-        return float(totals @ _digamma_gap(theta, values) + smooth)
 
+def _likeliest_theta(score: Callable[[float], float], last: float | None) -> float:
+    """``score`` takes the log of theta, and costs a pass over the rows."""
+    score = cache(score)
+    if last is not None and score(np.log(last) - 0.05) > 0 > score(np.log(last) + 0.05):
+        return float(np.exp(optimize.brentq(score, np.log(last) - 0.05, np.log(last) + 0.05)))
     low, high = np.log(_THETA_RANGE)
     if score(high) >= 0:
         return _THETA_RANGE[1]

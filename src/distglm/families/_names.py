@@ -13,6 +13,7 @@ from distglm.families._counts import (
     QuasiPoisson,
 )
 from distglm.families._links import Link
+from distglm.families._robust import Huber, Quantile
 
 FAMILIES: dict[str, Callable[[], Family]] = {
     family.name: family
@@ -26,6 +27,8 @@ FAMILIES: dict[str, Callable[[], Family]] = {
         QuasiPoisson,
         Tweedie,
         NegativeBinomial,
+        Quantile,
+        Huber,
     )
 }
 

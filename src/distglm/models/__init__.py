@@ -4,6 +4,7 @@ from distglm.models._classifier import Classifier
 from distglm.models._dbglm import DBGLM, DBLM
 from distglm.models._dbpls import DBPLS
 from distglm.models._functions import dbglm, dblm, dbplsr
+from distglm.models._gam import GAM
 from distglm.models._ldbglm import LocalDBGLM, LocalDBLM
 from distglm.models._local_functions import ldbglm, ldblm
 
@@ -11,6 +12,7 @@ __all__ = [
     "DBGLM",
     "DBLM",
     "DBPLS",
+    "GAM",
     "Classifier",
     "LocalDBGLM",
     "LocalDBLM",

@@ -158,7 +158,7 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
             X = as_table(X)
         located, rows = self._locate(X)
         shift = rows.offset(offset)
-        lacking = offset is None and bool(self._response.offset.any())
+        lacking = offset is None and self._has_offset
         if self._design is not None:
             shift, lacking = self._design.offset(X, None if offset is None else shift)
         if lacking:
@@ -208,23 +208,38 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
     ) -> None:
         """Record a fit of all rows, those of weight zero included."""
         used = response.weights > 0
+        self.family_ = family
+        self._store_rows(response, index, eta)
+        pearson = residuals("pearson", family, response, eta, self.fitted_values_)
+        known = 1.0 if family._unit_dispersion else None
+        self._store_totals(family, int(used.sum()), edf, scores, float(pearson @ pearson), known)
+        self.null_deviance_ = null_deviance(family, response if used.all() else response.take(used))
+
+    def _store_rows(self, response: Response, index: pd.Index, eta: Vector) -> None:
         with np.errstate(all="ignore"):
-            mu = family.link.inverse(eta)
-            self.variance_ = family.variance(mu)
-        self.family_, self._response, self._eta, self._index = family, response, eta, index
-        self.y_, self.prior_weights_, self.fitted_values_ = response.y, response.weights, mu
+            self.fitted_values_ = self.family_.link.inverse(eta)
+            self.variance_ = self.family_.variance(self.fitted_values_)
+        self._response, self._eta, self._index = response, eta, index
+        self.y_, self.prior_weights_, self._has_offset = (
+            response.y,
+            response.weights,
+            bool(response.offset.any()),
+        )
+
+    def _store_totals(
+        self,
+        family: Family,
+        n: int,
+        edf: float,
+        scores: dict[str, float],
+        pearson: float,
+        dispersion: float | None,
+    ) -> None:
+        self.family_, self.edf_, self.df_null_, self.df_residual_ = family, edf, n - 1, n - edf
         for name, value in scores.items():
             setattr(self, f"{name}_", value)
-        self.null_deviance_ = null_deviance(family, response if used.all() else response.take(used))
-        self.edf_, self.df_null_, self.df_residual_ = (
-            edf,
-            int(used.sum()) - 1,
-            int(used.sum()) - edf,
-        )
-        self.dispersion_ = 1.0
-        if not family._unit_dispersion:
-            pearson = residuals("pearson", family, response, eta, mu)
-            self.dispersion_ = float(pearson @ pearson / (self.df_residual_ or np.nan))
+        self._n, self._known_dispersion = n, dispersion
+        self.dispersion_ = dispersion or float(pearson / (n - edf) if n - edf > 1e-8 else np.nan)
         if caveat := family._caveat():
             warn(caveat, DistGLMWarning)
 

@@ -15,11 +15,11 @@ from distglm.families._base import Response
 from distglm.geometry._base import Axes
 from distglm.geometry._kernels import kernel_of
 from distglm.geometry._pls import pls_axes
+from distglm.geometry._rules import GivenAxes
 from distglm.inference._summary import Facts, Table
 from distglm.metrics import Metric
 from distglm.models._axes import AxesModel
 from distglm.solvers._iwls import Fit, iwls, starting_point
-from distglm.solvers._rules import GivenAxes
 from distglm.solvers._search import scores_of
 
 _METHODS = ("ncomp", "ocv", "gcv", "aic", "bic")

@@ -68,6 +68,8 @@ class DistanceModel(Model):
         return Stopping()
 
     def _read(self, family: Family, X: Data, y: Data, weights: Data, offset: Data) -> Training:
+        if not family._is_exponential:
+            raise ValueError(f"{family!r} is a loss for GAM; give it a dg.terms.Distance term.")
         metric = self.metric_ = as_metric(self.metric)
         X, rows = fit_input(metric, X)
         everyone, self._labels = read_response(family, rows, y, weights, offset)

@@ -18,13 +18,13 @@ from distglm.families import Family
 from distglm.geometry._base import Geometry
 from distglm.geometry._corrections import CORRECTIONS
 from distglm.geometry._routes import geometry_of
+from distglm.geometry._rules import FixedRank, Share
 from distglm.inference._summary import Facts
 from distglm.metrics._precomputed import Precomputed
 from distglm.models._axes import AxesModel
 from distglm.models._distance import Training
 from distglm.models._rank import RankChoice
 from distglm.solvers._iwls import Fit, Stopping, iwls, safe_link, starting_point
-from distglm.solvers._rules import FixedRank, Share
 from distglm.solvers._search import RankSearch, scores_of
 
 

@@ -15,11 +15,30 @@ def criteria(
     ``gcv_df`` is what GCV subtracts from ``n``: the paper leaves the intercept out of it for
     global models, and not for local ones.
     """
-    n = len(mu)
-    # A perfect fit has an infinite likelihood, or no degrees of freedom left.
+    n, total = len(mu), float(response.weights.sum())
     with np.errstate(divide="ignore", invalid="ignore"):
-        aic = 2 * (n_mean + family._n_extra - family._log_likelihood(response, mu, deviance))
-        gcv = deviance / response.weights.sum() / np.float64(1 - gcv_df / n) ** 2
+        likelihood = family._log_density(
+            response, mu, family._likely_dispersion(deviance, n, total)
+        )
+    return from_sums(deviance, likelihood, n, total, n_mean, family._n_extra, gcv_df)
+
+
+def from_sums(
+    deviance: float,
+    likelihood: float,
+    n: int,
+    total: float,
+    n_mean: float,
+    n_extra: int,
+    gcv_df: float,
+) -> dict[str, float]:
+    """`criteria` from the log-likelihood, the number of rows and their total weight."""
+    # A perfect fit has an infinite likelihood, or no degrees of freedom left.
+    if deviance == 0 and n_extra:
+        likelihood = np.inf
+    with np.errstate(divide="ignore", invalid="ignore"):
+        gcv = deviance / total / np.float64(1 - gcv_df / n) ** 2
+    aic = 2 * (n_mean + n_extra - likelihood)
     bic = aic + (np.log(n) - 2) * n_mean
     return {"deviance": deviance, "gcv": float(gcv), "aic": float(aic), "bic": float(bic)}
 

@@ -17,7 +17,7 @@ from distglm.families import Family
 from distglm.families._base import Response
 from distglm.geometry._base import EXACT, Axes
 from distglm.geometry._coordinates import Coordinates
-from distglm.solvers._rules import FixedRank, Rule, intercept_only
+from distglm.geometry._rules import FixedRank, Rule, intercept_only
 from distglm.solvers._settling import Settler
 
 _MAX_HALVINGS = 60
@@ -154,7 +154,7 @@ def iwls(rule: Rule, family: Family, response: Response, start: Point, stopping:
         full = point_at(family, response, eta)
         criterion = None if full is None else _met(stopping, current, full, guard)
         if full is not None and (last or criterion or _classifies(family, response, full)):
-            n_separated = _count_separated(family, response, current, full, bool(criterion))
+            n_separated = count_separated(family, response, current, full, bool(criterion))
             fit = Fit(family, full, axes, coef, working, n_iter, "maxiter", tied, n_separated)
             fit = replace(fit, swing=float(np.ptp([*recent, full.deviance])), held=held)
             if criterion and axes.error <= 10 * EXACT:
@@ -261,7 +261,7 @@ def _classifies(family: Family, response: Response, point: Point) -> bool:
     return bool(np.isin(response.y, (0, 1)).all()) and not response.offset.any()
 
 
-def _count_separated(family: Family, response: Response, old: Point, new: Point, met: bool) -> int:
+def count_separated(family: Family, response: Response, old: Point, new: Point, met: bool) -> int:
     """Rows on the edge of the range whose mean still closes in although the deviance is still."""
     if not family._closed:
         return 0

@@ -13,10 +13,10 @@ from distglm.exceptions import SelectionWarning, SeparationWarning
 from distglm.families import Family
 from distglm.families._base import Response
 from distglm.geometry._base import Axes, Geometry
+from distglm.geometry._rules import FixedRank, GivenAxes, Rule
 from distglm.geometry._screen import Screen
 from distglm.solvers._criteria import criteria, leave_one_out
 from distglm.solvers._iwls import Fit, Point, Stopping, deviance_about_mean, iwls, point_at
-from distglm.solvers._rules import FixedRank, GivenAxes, Rule
 
 _DEFAULT_TOP = 100
 #: A geometry with no more axes than this is quicker to search than to screen.

@@ -1,0 +1,122 @@
+"""Losses that are not likelihoods of an exponential family, for additive models only."""
+
+import numpy as np
+
+from distglm._arguments import number
+from distglm._typing import Vector
+from distglm.families._base import Family, Response
+
+
+class Loss(Family):
+    """A convex function of the residual. Its "deviance" is twice the loss."""
+
+    _default_link = "identity"
+    _bounds = (-np.inf, np.inf)
+    _is_exponential = False
+
+    def __init__(self) -> None:
+        super().__init__("identity")
+
+    def variance(self, mu: Vector) -> Vector:
+        return np.ones_like(mu)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(map(repr, self._parameters().values()))})"
+
+
+class Quantile(Loss):
+    """Quantile regression: the loss is ``r * (tau - (r < 0))`` for a residual ``r``.
+
+    Parameters
+    ----------
+    tau : float in (0, 1), default=0.5
+        The quantile. One half gives least absolute deviations.
+    """
+
+    name = "quantile"
+    _is_smooth = False
+    _n_extra = 0
+
+    def __init__(self, tau: float = 0.5) -> None:
+        super().__init__()
+        self.tau = number("tau", tau, above=0, most=1)
+        if self.tau == 1:
+            raise ValueError("tau must be below 1.")
+
+    def unit_deviance(self, y: Vector, mu: Vector) -> Vector:
+        return np.asarray(2 * (y - mu) * (self.tau - (y < mu)))
+
+    def _log_density(self, response: Response, mu: Vector, dispersion: float) -> float:
+        # The asymmetric Laplace law, as in R's quantreg; its scale is the mean loss.
+        scale = dispersion / 2
+        level = np.log(self.tau * (1 - self.tau) / scale) * response.weights.sum()
+        return float(level - self._deviance(response, mu) / dispersion)
+
+    def _prox(self, y: Vector, point: Vector, step: Vector, start: Vector) -> Vector:
+        return np.asarray(point + np.clip(y - point, (self.tau - 1) * step, self.tau * step))
+
+    def _softened(self, width: float) -> "Family":
+        return _SoftQuantile(self.tau, width)
+
+    def _parameters(self) -> dict[str, object]:
+        return {"tau": self.tau}
+
+
+class _SoftQuantile(Loss):
+    """The quantile loss behind a logarithmic barrier: rounded within about ``width`` of zero."""
+
+    name = "softened quantile"
+
+    def __init__(self, tau: float, width: float) -> None:
+        super().__init__()
+        self.tau, self.width = tau, width
+
+    def unit_deviance(self, y: Vector, mu: Vector) -> Vector:
+        width, radius = self.width, np.hypot(y - mu, self.width)
+        rounded = radius - width * np.log(0.5 + 0.5 * radius / width)
+        # The last term lifts the barrier's minimum, which lies off zero, to at least zero.
+        return np.asarray(
+            rounded + (2 * self.tau - 1) * (y - mu) - width * np.log(2 * self.tau * (1 - self.tau))
+        )
+
+    def _derivatives(self, y: Vector, eta: Vector, mu: Vector) -> tuple[Vector, Vector]:
+        radius = np.hypot(y - eta, self.width)
+        share = 0.5 / (self.width + radius)
+        return 0.5 - self.tau - (y - eta) * share, self.width * share / radius
+
+    def _parameters(self) -> dict[str, object]:
+        return {"tau": self.tau, "width": self.width}
+
+
+class Huber(Loss):
+    """Huber's loss: ``r**2 / 2`` for a residual within ``delta``, and linear beyond.
+
+    Parameters
+    ----------
+    delta : float, default=1.345
+        In the response's units; 1.345 times the noise's standard deviation is usual.
+    """
+
+    name = "huber"
+
+    def __init__(self, delta: float = 1.345) -> None:
+        super().__init__()
+        self.delta = number("delta", delta, above=0)
+
+    def unit_deviance(self, y: Vector, mu: Vector) -> Vector:
+        inner = np.clip(y - mu, -self.delta, self.delta)
+        return np.asarray(inner * (2 * (y - mu) - inner))
+
+    def _derivatives(self, y: Vector, eta: Vector, mu: Vector) -> tuple[Vector, Vector]:
+        size = np.abs(y - eta)
+        # Beyond delta there is no curvature; a trace of it keeps Newton's system solvable.
+        curvature = np.where(
+            size <= self.delta, 1.0, 1e-4 * self.delta / np.maximum(size, self.delta)
+        )
+        return np.clip(eta - y, -self.delta, self.delta), curvature
+
+    def _prox(self, y: Vector, point: Vector, step: Vector, start: Vector) -> Vector:
+        return np.asarray(point + step * np.clip((y - point) / (1 + step), -self.delta, self.delta))
+
+    def _parameters(self) -> dict[str, object]:
+        return {"delta": self.delta}

@@ -1,0 +1,122 @@
+"""The steps of an additive fit: from a table and terms to a solution and its description."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distglm._formulas import Evaluator, Factor
+from distglm._messages import listing, warn
+from distglm._tables import kind_of
+from distglm._typing import Vector
+from distglm.exceptions import DataWarning
+from distglm.families._base import Response
+from distglm.solvers._rows import Chunk, LocalRows, Rows
+from distglm.terms import Categorical, Spline, Term
+from distglm.terms._layout import Layout, Survey
+from distglm.terms._parametric import CategoryBlock, Linear
+from distglm.terms._source import Source
+from distglm.terms._splines import SmoothBlock
+
+#: Rows are handled this many at a time, so that temporaries stay in the processor's cache.
+CHUNK_ROWS = 2**15
+
+
+def chunks_of(n: int) -> list[slice]:
+    """Slices of ``n`` rows."""
+    return [slice(start, start + CHUNK_ROWS) for start in range(0, n, CHUNK_ROWS)]
+
+
+def default_terms(source: Source) -> list[Term]:
+    """A spline for each number, and a category for the rest."""
+    terms: list[Term] = []
+    for name in source.table.columns:
+        factor = Factor(name, is_column=True)
+        if kind_of(source.sample(factor).iloc[:, 0]) != "numeric":
+            terms.append(Categorical(factor))
+        else:
+            size = len(source.knots(factor, 10))
+            terms.append(Spline(factor, size) if size > 2 else Linear(factor))
+    return terms
+
+
+def gaps(terms: list[Term], evaluate: Evaluator, table: pd.DataFrame) -> pd.DataFrame:
+    """The missing cells that keep the terms from using a row."""
+    source = Source(table, np.empty(0), evaluate)
+    parts = [
+        term._unusable(
+            pd.concat([source.sample(source.factor(c)) for c in term._columns()], axis=1)
+        )
+        for term in terms
+    ]
+    return pd.concat([pd.DataFrame(index=table.index), *parts], axis=1)
+
+
+def _raw(part: tuple[pd.DataFrame, Response], layout: Layout) -> Chunk:
+    return Chunk(layout.raw(part[0]), part[1])
+
+
+def _survey(chunk: Chunk, layout: Layout) -> Survey:
+    return layout.survey(chunk.X, chunk.response.weights)
+
+
+def _finished(chunk: Chunk, layout: Layout) -> Chunk:
+    return replace(chunk, X=layout.finish(chunk.X))
+
+
+def encode(terms: list[Term], source: Source, intercept: bool, parts: Rows) -> tuple[Layout, Rows]:
+    """Learn the terms, and turn ``parts`` (pairs of a table and its response) into chunks."""
+    layout = Layout([term._build(source) for term in terms], intercept, source.evaluate)
+    labels = pd.Index([block.label for block in layout.blocks])
+    for j in np.flatnonzero(labels.duplicated()):
+        layout.blocks[j].label += f" ({(labels[:j] == labels[j]).sum() + 1})"
+    if not layout.size:
+        raise ValueError("The model has neither terms nor an intercept.")
+    main = {
+        str(b.factors[0].text).removeprefix("C(").removesuffix(")")
+        for b in layout.blocks
+        if isinstance(b, CategoryBlock)
+    }
+    for block in layout.blocks:
+        if isinstance(block, SmoothBlock) and block.by_levels and block.by is not None:
+            if str(block.by.text).removeprefix("C(").removesuffix(")") not in main:
+                warn(
+                    f"The curves of {block.label} are centred. Add {listing([block.by.text])} as a term to let their levels differ.",
+                    DataWarning,
+                )
+    rows = parts.map(_raw, layout)
+    layout.calibrate(rows.sum(_survey, layout))
+    return layout, rows.map(_finished, layout)
+
+
+def local_parts(table: pd.DataFrame, response: Response) -> Rows:
+    """A table in memory as the ``parts`` of `encode`."""
+    return LocalRows((table.iloc[rows], response.take(rows)) for rows in chunks_of(len(table)))
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """A layout with its coefficients."""
+
+    layout: Layout
+    coef: Vector
+
+    def __call__(self, table: pd.DataFrame, lenient: bool, coef: Any = None) -> Vector:
+        """The linear predictor without the offset, or the design times another ``coef``."""
+        coef = self.coef if coef is None else coef
+        return np.concatenate(
+            [self.layout.encode(table.iloc[rows], lenient) @ coef for rows in chunks_of(len(table))]
+        )
+
+    def by_term(self, table: pd.DataFrame, lenient: bool) -> pd.DataFrame:
+        """Each term's part, in the user's coefficients, so that the intercept is what is left."""
+        layout, labels = self.layout, [block.label for block in self.layout.blocks]
+        user, parts = layout.to_user(self.coef), np.zeros((layout.size, len(labels)))
+        for j, span in enumerate(layout.spans):
+            parts[span, j] = user[span]
+        values = [
+            layout.as_given(layout.raw(table.iloc[rows], lenient)) @ parts
+            for rows in chunks_of(len(table))
+        ]
+        return pd.DataFrame(np.concatenate(values), table.index, labels)

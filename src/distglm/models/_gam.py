@@ -1,0 +1,388 @@
+"""The generalised additive model."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from distglm._arguments import integer, number
+from distglm._formulas import Evaluator
+from distglm._messages import choice, count, listing, warn
+from distglm._tables import Columns, as_table
+from distglm._typing import Data, Vector
+from distglm.exceptions import ConvergenceWarning, DataWarning, SeparationWarning
+from distglm.families import Family, Link
+from distglm.families._base import Response
+from distglm.families._names import as_family
+from distglm.inference._summary import Facts, Table, figure
+from distglm.models._additive import Predictor, default_terms, encode, gaps, local_parts
+from distglm.models._base import Model
+from distglm.models._design import Design, read_sample
+from distglm.models._response import RowIndex, read_response
+from distglm.penalties._constraints import Bounds
+from distglm.solvers._additive import Plan, Solution, describe, solve
+from distglm.solvers._iwls import safe_link
+from distglm.solvers._newton import Limits
+from distglm.solvers._path import choose_scale
+from distglm.solvers._problem import Problem, State
+from distglm.solvers._rows import Rows
+from distglm.solvers._setup import null_deviance, null_fit, refuse_overwhelming, set_up
+from distglm.terms import Term
+from distglm.terms._formula import formula_terms
+from distglm.terms._layout import Layout
+from distglm.terms._source import Source
+
+
+class GAM(Model):
+    """A generalised additive model with penalties, constraints and automatic smoothing.
+
+    Minimises half the deviance plus the terms' penalties, with a free intercept.
+
+    Parameters
+    ----------
+    formula : str, optional
+        Such as ``"y ~ s(age, k=12) + te(lon, lat) + power + C(region) + offset(log(years))"``.
+        ``s``, ``te``, ``dist``, ``C`` and ``linear`` take the arguments of the classes in
+        `distglm.terms`, as constants. Rows that it cannot use are dropped with a warning.
+    terms : list of Term, optional
+        Instead of a formula, or beside it. With neither, each numeric column gets a spline and
+        each other column a category.
+    family : str or Family, default="gaussian"
+        As for `DBGLM`, or ``dg.families.Quantile(tau)`` or ``dg.families.Huber(delta)``.
+    link : str, optional
+    smoothing : {"reml", "gcv"}, default="reml"
+        How smoothing parameters are chosen where a term does not fix them. With a known
+        dispersion GCV is UBRE, as in mgcv.
+    penalty_scale : float or {"cv", "bic"}, default=1.0
+        Multiplies every ``penalty`` (not the smoothing), or is chosen along a path by five-fold
+        cross-validation or BIC.
+    solver : {"auto", "newton", "admm"}, default="auto"
+        Newton's method takes smooth problems. ADMM takes every convex one. ``"auto"`` takes
+        Newton steps wherever the loss is smooth, with ADMM inside each if a penalty is not.
+    dispersion : float, optional
+        Its known value, for a family that would estimate it.
+    unseen : {"error", "neutral"}, default="error"
+        What a level that training did not see gives: an error, or its term's average.
+    max_iter : int, default=500
+        The most steps of each solver.
+    tol : float, default=1e-10
+        Stop when a step would improve the objective by less than this share.
+
+    Attributes
+    ----------
+    intercept_ : float
+    coef_ : ndarray
+        The terms' coefficients in order, named in ``coef_names_``. Those in ``aliased_`` add
+        nothing to earlier ones, and are zero.
+    objective_ : float
+    edf_ : float
+        The effective degrees of freedom, the intercept included.
+    term_edf_, smoothing_parameters_ : Series
+        By term, and by smoothing penalty.
+    penalty_scale_ : float
+    selection_ : DataFrame
+        Every criterion by ``penalty_scale``.
+    history_ : DataFrame
+        The stage, objective, and relative primal and dual residuals of each step.
+    solver_ : str
+        The other attributes are those of `DBGLM` that do not concern the rank.
+
+    Examples
+    --------
+    >>> data = {"dose": [0, 1, 2, 3, 4, 5], "effect": [1.0, 3.0, 2.0, 5.0, 4.0, 6.0]}
+    >>> GAM("effect ~ C(dose, constraint='increasing')").fit(data).fitted_values_.round(6)
+    array([1. , 2.5, 2.5, 4.5, 4.5, 6. ])
+    """
+
+    _title = "Generalised additive model"
+
+    def __init__(
+        self,
+        formula: str | None = None,
+        *,
+        terms: Sequence[Term] | None = None,
+        family: str | Family = "gaussian",
+        link: str | Link | None = None,
+        smoothing: str = "reml",
+        penalty_scale: float | str = 1.0,
+        solver: str = "auto",
+        dispersion: float | None = None,
+        unseen: str = "error",
+        max_iter: int = 500,
+        tol: float = 1e-10,
+    ) -> None:
+        self.formula = formula
+        self.terms = terms
+        self.family = family
+        self.link = link
+        self.smoothing = smoothing
+        self.penalty_scale = penalty_scale
+        self.solver = solver
+        self.dispersion = dispersion
+        self.unseen = unseen
+        self.max_iter = max_iter
+        self.tol = tol
+
+    def fit(self, X: Data, y: Data = None, sample_weight: Data = None, offset: Data = None) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : data frame or array of shape (n, p)
+        y : array of shape (n,), optional
+            Unless the formula names it. For a binomial family also two labels, or (n, 2)
+            successes and failures.
+        sample_weight, offset : array of shape (n,), optional
+            With a formula they may also name a column, or be an expression.
+
+        Returns
+        -------
+        self
+        """
+        with self._fitting():
+            family = self._family()
+            plan = self._plan(family)
+            self._lenient = choice("unseen", self.unseen, ("error", "neutral")) == "neutral"
+            table, inputs = self._read(
+                as_table(X), {"y": y, "sample_weight": sample_weight, "offset": offset}
+            )
+            rows = RowIndex(table.index)
+            everyone, self._labels = read_response(
+                family, rows, *map(inputs.get, ("y", "sample_weight", "offset"))
+            )
+            used = everyone.weights > 0
+            training, response = (
+                (table, everyone) if used.all() else (table[used], everyone.take(used))
+            )
+            source = Source(training, response.weights, self._evaluator())
+            self._solve(source, local_parts(training, response), family, plan)
+            self._keep_rows(table, everyone)
+        return self
+
+    def predict_terms(self, X: Data) -> pd.DataFrame:
+        """Each term's part of the linear predictor.
+
+        Returns
+        -------
+        DataFrame of shape (m, n_terms)
+            With ``intercept_`` and the offset, a row adds up to `predict_link`.
+        """
+        check_is_fitted(self)
+        return self._linear.by_term(self._locate(X)[0], self._lenient)
+
+    def _family(self) -> Family:
+        return as_family(self.family, self.link)
+
+    def _plan(self, family: Family) -> Plan:
+        solver = choice("solver", self.solver, ("auto", "newton", "admm"))
+        if solver == "admm" and family._is_exponential and not family._shape[1]:
+            raise ValueError(
+                f"The {family.name} loss is not convex under the {family.link} link, so ADMM need "
+                "not converge. Use solver='auto'."
+            )
+        dispersion = 1.0 if family._unit_dispersion else None
+        if self.dispersion is not None:
+            if family._unit_dispersion or not family._is_exponential:
+                raise ValueError(
+                    f"{family!r} has no dispersion to fix. For counts use a quasi family."
+                )
+            dispersion = number("dispersion", self.dispersion, above=0)
+        if isinstance(self.penalty_scale, str):
+            family._require_likelihood(choice("penalty_scale", self.penalty_scale, ("cv", "bic")))
+        else:
+            number("penalty_scale", self.penalty_scale)
+        limits = Limits(integer("max_iter", self.max_iter), number("tol", self.tol))
+        return Plan(
+            solver == "admm",
+            choice("smoothing", self.smoothing, ("reml", "gcv")),
+            dispersion,
+            limits,
+        )
+
+    def _given_terms(self, design: Design | None) -> list[Term]:
+        terms = [self.terms] if isinstance(self.terms, Term) else list(self.terms or [])
+        for term in terms:
+            if not isinstance(term, Term):
+                raise ValueError(
+                    f"terms must come from dg.terms, like Spline('age'), not {term!r}."
+                )
+        return ([] if design is None else formula_terms(design.formula)) + terms
+
+    def _evaluator(self) -> Evaluator:
+        return Evaluator() if self._design is None else self._design.evaluate
+
+    def _read(
+        self, table: pd.DataFrame, inputs: dict[str, Data]
+    ) -> tuple[pd.DataFrame, dict[str, Data]]:
+        self._columns = Columns(tuple(table.columns))
+        self._note_columns(self._columns.names)
+        if self.formula is None:
+            return table, inputs
+        if not isinstance(self.formula, str):
+            raise ValueError(f"formula must be text, not {self.formula!r}. Pass terms as terms=.")
+        sample = read_sample(
+            self.formula, table, inputs, lambda d, t: gaps(self._given_terms(d), d.evaluate, t)
+        )
+        self._design, self.dropped_rows_ = sample.design, sample.dropped
+        return sample.table, sample.inputs
+
+    def _solve(
+        self, source: Source, parts: Rows, family: Family, plan: Plan
+    ) -> tuple[Problem, Solution]:
+        terms = self._given_terms(self._design)
+        if self.formula is None and self.terms is None:
+            terms = default_terms(source)
+        intercept = self._design is None or self._design.formula.intercept
+        layout, rows = encode(terms, source, intercept, parts)
+        null, null_state = null_fit(rows, family)
+        problem, start = set_up(layout, rows, null, null_state)
+        problem, start = self._scaled(problem, start, plan, layout)
+        if self.solver == "newton" and (problem.has_kinks or not family._is_smooth):
+            raise ValueError(
+                "Newton's method needs a smooth loss and penalties and no constraints. Use solver='auto'."
+            )
+        solution = describe(problem, solve(problem, start, plan), plan.dispersion)
+        self.solver_ = (
+            "admm"
+            if plan.use_admm or not family._is_smooth
+            else "newton with admm"
+            if problem.has_kinks
+            else "newton"
+        )
+        self._keep(layout, problem, solution, plan)
+        self.null_deviance_ = null_deviance(null, null_state, self.family_, plan, intercept)
+        self._warn(layout, solution)
+        return problem, solution
+
+    def _scaled(
+        self, problem: Problem, start: State, plan: Plan, layout: Layout
+    ) -> tuple[Problem, State]:
+        if self.penalty_scale != 1 and all(
+            isinstance(piece.penalty, Bounds) for piece in problem.pieces
+        ):
+            raise ValueError(f"penalty_scale={self.penalty_scale!r} has no penalty to act on.")
+        self._path = None
+        if isinstance(self.penalty_scale, str):
+            scale, start, self.selection_, path = choose_scale(
+                problem, start, plan, self.penalty_scale.lower()
+            )
+            self._path = layout.to_user(path.T).T
+        else:
+            scale = float(self.penalty_scale)
+        self.penalty_scale_, problem = scale, problem.scaled(scale)
+        if start.expansion is not None:
+            refuse_overwhelming(problem, start.expansion.hessian.diagonal)
+        return problem, start
+
+    def _keep(self, layout: Layout, problem: Problem, solution: Solution, plan: Plan) -> None:
+        state = solution.state
+        self._linear, self._solution = (
+            Predictor(layout, state.coef),
+            replace(solution, state=replace(state, expansion=None, history=())),
+        )
+        self._has_kinks = problem.has_kinks
+        coef, shown = layout.to_user(state.coef), layout.shown[int(layout.intercept) :]
+        self.intercept_ = float(coef[0]) if layout.intercept else 0.0
+        self.coef_, self.coef_names_ = coef[shown], layout.names[shown]
+        self.aliased_ = list(layout.names[layout.aliased])
+        self.objective_, self.converged_ = solution.objective, state.converged and state.tuned
+        self.history_ = pd.DataFrame(list(state.history)).rename_axis("step")
+        self.n_iter_ = len(self.history_)
+        self.convergence_criterion_ = "tol" if self.converged_ else "maxiter"
+        edfs = {
+            b.label: solution.freedom[span].sum()
+            for b, span in zip(layout.blocks, layout.spans, strict=True)
+        }
+        self.term_edf_ = pd.Series(edfs, dtype=float, name="edf").round(6) + 0.0
+        self.smoothing_parameters_ = pd.Series(
+            state.lams, [s.name for s in problem.smoothers], name="lam"
+        )
+        edf = float(solution.freedom.sum())
+        self._store_totals(
+            state.family, problem.n, edf, solution.scores, solution.pearson, plan.dispersion
+        )
+        self.df_null_ += not layout.intercept
+        if self._path is None:
+            index = pd.Index([self.penalty_scale_], name="penalty_scale")
+            self.selection_ = pd.DataFrame(
+                {**solution.scores, "edf": edf, "converged": self.converged_}, index
+            )
+
+    def _keep_rows(self, table: pd.DataFrame, everyone: Response) -> None:
+        layout = self._linear.layout
+        factors = [factor for block in layout.blocks for factor in block.factors]
+        needed = dict.fromkeys(name for factor in factors for name in factor.columns(table.columns))
+        self._table = table[list(needed)].copy()
+        eta = self._linear(self._table, lenient=True) + everyone.offset
+        self._store_rows(everyone, table.index, eta)
+        with np.errstate(all="ignore"):
+            working = self.family_._working(everyone, eta, self.fitted_values_)[0]
+        self.working_weights_ = np.where(everyone.weights > 0, working, 0.0)
+
+    def _warn(self, layout: Layout, solution: Solution) -> None:
+        state, family = solution.state, self.family_
+        if self.aliased_:
+            warn(
+                f"Aliased with earlier columns, and set to zero: {listing(self.aliased_)}.",
+                DataWarning,
+            )
+        if solution.n_separated:
+            warn(
+                f"There is separation: the fitted mean of {count(solution.n_separated, 'row')} runs "
+                "to the edge of its range. Predictions are finite but overconfident; a Ridge "
+                "penalty would help.",
+                SeparationWarning,
+            )
+        elif not state.converged:
+            advice = "Raise max_iter or tol."
+            if family._mean(np.array([-5.0, 5.0])) is None:
+                advice += f" If the mean presses against its range, try link={safe_link(family)!r}."
+            warn(
+                f"The fit did not converge in {count(self.n_iter_, 'step')}. {advice}",
+                ConvergenceWarning,
+            )
+        elif not state.tuned:
+            warn(
+                "The smoothing parameters did not settle. Fix them with dof= or lam=.",
+                ConvergenceWarning,
+            )
+
+    def _locate(self, X: Data) -> tuple[pd.DataFrame, RowIndex]:
+        table = as_table(X)
+        if not (
+            self._columns.named
+            and Columns(tuple(table.columns)).named
+            and not isinstance(X, pd.Series)
+        ):
+            table = self._columns.select(X, type(self).__name__)
+        return table, RowIndex(table.index)
+
+    def _predictor(self, located: pd.DataFrame) -> Vector:
+        return self._linear(located, self._lenient)
+
+    def _structure(self) -> Facts:
+        facts = {"Effective degrees of freedom": f"{self.edf_:.2f}"}
+        blocks = self._linear.layout.blocks
+        if any(s.lam is None and s.dof is None for block in blocks for s in block.smoothers):
+            facts["Smoothing"] = self.smoothing.upper()
+        if any(block.penalties for block in blocks):
+            chosen = (
+                f", chosen by {self.penalty_scale.upper()}"
+                if isinstance(self.penalty_scale, str)
+                else ""
+            )
+            facts["Penalty scale"] = figure(self.penalty_scale_, 4) + chosen
+        return facts
+
+    def _tables(self) -> list[Table]:
+        return []
+
+    def _convergence(self) -> Facts:
+        ending = "converged" if self.converged_ else "did not converge"
+        return {
+            "Objective": figure(self.objective_),
+            "Solver": f"{self.solver_}, {ending} in {count(self.n_iter_, 'step')}",
+        }

@@ -1,0 +1,65 @@
+"""What a penalty has to tell the solvers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy import sparse
+
+from distglm._arguments import number
+from distglm._typing import Mask, Vector
+
+
+@dataclass(frozen=True)
+class Penalty(ABC):
+    """A convex function of some linear combinations of a term's coefficients.
+
+    Attributes
+    ----------
+    strength : float
+        On the scale of half the deviance, a sum over rows. Columns are not standardised.
+    """
+
+    strength: float
+
+    #: What the coefficients must be: "any", "separate" (each means something alone) or "levels".
+    _needs: ClassVar[str] = "separate"
+    _is_quadratic: ClassVar[bool] = False
+    _is_smooth: ClassVar[bool] = False
+    #: Whether it is a sum over the combinations, so that each may have a step of its own.
+    _is_separable: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        number(f"{type(self).__name__}'s strength", self.strength)
+
+    def _operator(self, size: int, levels: Sequence[Any]) -> sparse.csr_array:
+        """The combinations that it acts on, one to a row."""
+        return sparse.eye_array(size, format="csr")
+
+    def _more_levels(self, levels: Sequence[Any]) -> list[Any]:
+        """Levels that get a coefficient although no row has them."""
+        return []
+
+    @abstractmethod
+    def _value(self, values: Vector) -> float: ...
+
+    @abstractmethod
+    def _prox(self, point: Vector, step: Vector) -> Vector:
+        """The minimiser of the value plus ``Σ (x - point)² / (2 step)``."""
+
+    @abstractmethod
+    def _stiffness(self, point: Vector, step: Vector) -> tuple[Vector, Vector | None]:
+        """``d`` and ``u`` such that one less `_prox`'s Jacobian is ``diag(d) - u uᵀ``."""
+
+    def _kinks(self, values: Vector) -> Mask:
+        """Which results of `_prox` are held exactly where they are."""
+        return np.zeros(len(values), dtype=bool)
+
+    def _dual_norm(self, multipliers: Vector) -> float | None:
+        """The least strength that these multipliers hold at zero, if any does."""
+        return None
+
+    def _scaled(self, scale: float) -> Self:
+        return replace(self, strength=self.strength * scale)

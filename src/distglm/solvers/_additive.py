@@ -1,0 +1,168 @@
+"""Fitting an additive model: which solvers run, in which order."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from distglm._symmetric import Factor, Symmetric
+from distglm._typing import Matrix, Vector
+from distglm.families import Family
+from distglm.solvers._admm import admm
+from distglm.solvers._criteria import from_sums
+from distglm.solvers._iwls import Point, count_separated
+from distglm.solvers._newton import Limits, feasible_start, newton
+from distglm.solvers._problem import Problem, State
+from distglm.solvers._rows import Chunk
+from distglm.solvers._smoothing import Tuner
+
+#: Asked for by name, ADMM does nearly all the work; otherwise it only starts the polish.
+_ADMM_TOLERANCE, _ADMM_HEAD_START = 1e-6, 20
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The user's choices. ``dispersion`` is None if it is to be estimated."""
+
+    use_admm: bool
+    smoothing: str
+    dispersion: float | None
+    limits: Limits
+
+
+def solve(problem: Problem, start: State, plan: Plan) -> State:
+    """Choose the smoothing, then minimise."""
+    family, state = start.family, start
+    estimates = problem.is_tuned or family._frozen() is not family
+    if problem.excludes_zero and start.split is None:
+        state = start = replace(_made_feasible(problem, start), family=family)
+    if family._is_smooth and (estimates or not plan.use_admm):
+        tuner = Tuner(plan.smoothing, plan.dispersion) if estimates else None
+        state = newton(problem, state, plan.limits, tuner)
+        if not plan.use_admm:
+            return state
+    elif estimates:
+        # The second round rounds the loss on the scale of the residuals, not of the response.
+        for _ in range(2):
+            soft = replace(
+                state, family=softened(problem, family, state.coef), expansion=None, converged=False
+            )
+            state = newton(
+                problem, soft, replace(plan.limits, tol=1e-6), Tuner(plan.smoothing, None)
+            )
+        state = replace(state, family=family, expansion=None)
+    if plan.use_admm:
+        state = admm(
+            problem, replace(state, coef=start.coef), plan.limits.max_iter, _ADMM_TOLERANCE
+        )
+    elif state.split is None:
+        state = admm(problem, state, min(_ADMM_HEAD_START, plan.limits.max_iter), 1e-3)
+    if problem.splitting.size:
+        state = replace(_made_feasible(problem, state), family=state.family)
+    if family._is_smooth:
+        return newton(problem, state, plan.limits)
+    return _sharpen(problem, state, plan.limits)
+
+
+def _made_feasible(problem: Problem, state: State) -> State:
+    soft = softened(problem, state.family, state.coef)
+    expansion = problem.expand(soft, state.coef)
+    return feasible_start(problem, replace(state, family=soft, expansion=expansion))
+
+
+def _width(problem: Problem, family: Family, coef: Vector) -> float:
+    mean_loss = max(problem.deviance(family, coef) / 2, 1e-9 * problem.scale) / problem.total_weight
+    return float(mean_loss * min(1.0, (min(problem.q, 20) + np.log(problem.n)) / problem.n) ** 0.4)
+
+
+def softened(problem: Problem, family: Family, coef: Vector) -> Family:
+    """The loss, rounded over a density estimate's bandwidth if it has a kink."""
+    return family if family._is_smooth else family._softened(_width(problem, family, coef))
+
+
+def _sharpen(problem: Problem, state: State, limits: Limits) -> State:
+    """Follow the barrier's path to a loss with a kink, where ADMM alone would crawl."""
+    family, width = state.family, _width(problem, state.family, state.coef)
+    mean_weight, objective, earlier = problem.total_weight / problem.n, np.inf, None
+    for _ in range(14):
+        soft = replace(state, family=family._softened(width), expansion=None)
+        state = newton(problem, soft, replace(limits, tol=0.0, slack=0.01 * width * mean_weight))
+        solution, last = state.coef, objective
+        objective = problem.deviance(family, solution) / 2 + problem.penalty(solution, state.lams)
+        gain = abs(last - objective) / (objective + 1e-4 * problem.scale)
+        if gain < 100 * limits.tol or not state.converged:
+            break
+        width /= 10
+        # Near its end the path is straight, so the last stretch foretells the next.
+        if earlier is not None and not problem.splitting.size:
+            state = replace(state, coef=solution + (solution - earlier) / 10)
+        earlier = solution
+    converged = gain < 100 * limits.tol or (gain < 1e4 * limits.tol and len(state.history) > 0)
+    return replace(state, family=family, coef=solution, expansion=None, converged=bool(converged))
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A fit with what inference needs: the information, and the same plus the penalties'."""
+
+    state: State
+    information: Symmetric
+    precision: Symmetric
+    downdate: Matrix | None
+    tied: bool
+    #: Each coefficient's degrees of freedom.
+    freedom: Vector
+    objective: float
+    scores: dict[str, float]
+    pearson: float
+    n_separated: int
+
+
+def _totals(chunk: Chunk, family: Family, state: State, dispersion: float) -> Vector:
+    response, eta = chunk.response, chunk.eta(state.coef)
+    mu, n_separated = family.link.inverse(eta), 0
+    with np.errstate(all="ignore"):
+        likelihood = family._log_density(response, mu, np.float64(dispersion))
+    if state.previous is not None and family._closed:
+        before = Point(eta, family.link.inverse(chunk.eta(state.previous)), 0.0)
+        n_separated = count_separated(
+            family, response, before, Point(eta, mu, 0.0), state.converged
+        )
+    pearson = response.weights @ ((response.y - mu) ** 2 / family.variance(mu))
+    return np.array([likelihood, pearson, n_separated])
+
+
+def describe(problem: Problem, state: State, dispersion: float | None) -> Solution:
+    """Degrees of freedom and criteria. A kink costs the freedom of whatever it holds fixed."""
+    family, here = state.family, state.expansion
+    if here is None or not family._is_exponential or not family._shape[0]:
+        here = problem.expand(
+            softened(problem, family, state.coef), state.coef, fisher=family._is_exponential
+        )
+    assert here is not None
+    deviance = here.deviance if family._is_smooth else problem.deviance(family, state.coef)
+    precision, downdate = here.hessian + problem.quadratic(state.lams), None
+    if problem.splitting.size and state.split is not None:
+        face, downdate = problem.splitting.face(state.split, here.hessian.diagonal)
+        precision += face
+    tied = problem.has_only_ties
+    freedom = Factor(precision, downdate).influence(here.hessian, tied)
+    if not (problem.smoothers or problem.splitting.size or problem.ridges.size):
+        freedom = problem.free.astype(np.float64)
+    edf, n, total = float(freedom.sum()), problem.n, problem.total_weight
+    likely = dispersion or family._likely_dispersion(deviance, n, total)
+    likelihood, pearson, n_separated = problem.rows.sum(_totals, family, state, likely)
+    n_extra = family._n_extra - (dispersion is not None and not family._unit_dispersion)
+    scores = from_sums(deviance, likelihood, n, total, edf, n_extra, edf)
+    objective = deviance / 2 + problem.penalty(state.coef, state.lams)
+    return Solution(
+        state,
+        here.hessian,
+        precision,
+        downdate,
+        tied,
+        freedom,
+        objective,
+        scores,
+        pearson,
+        int(n_separated),
+    )

@@ -1,0 +1,58 @@
+"""The only way in which the additive solvers touch the rows: sums, and row-wise steps."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from distglm._typing import Vector
+from distglm.families._base import Response
+from distglm.terms._matrix import DesignMatrix
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Some rows of positive weight, with whatever a solver keeps for each."""
+
+    X: DesignMatrix
+    response: Response
+    state: Any = None
+
+    def eta(self, coef: Vector) -> Vector:
+        """The linear predictor, offset included."""
+        return np.asarray(self.X @ coef + self.response.offset)
+
+
+def add(left: Any, right: Any) -> Any:
+    """``+``, and item by item for tuples."""
+    if isinstance(left, tuple):
+        return tuple(add(a, b) for a, b in zip(left, right, strict=True))
+    return None if left is None or right is None else left + right
+
+
+class Rows(ABC):
+    """Chunks of rows, wherever they are. The functions must not change their chunk."""
+
+    @abstractmethod
+    def sum(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """`add` up ``function(chunk, *arguments)`` over the chunks."""
+
+    @abstractmethod
+    def map(self, function: Callable[..., Any], *arguments: Any) -> "Rows":
+        """The rows whose chunks are ``function(chunk, *arguments)``."""
+
+
+class LocalRows(Rows):
+    """Chunks in this process's memory."""
+
+    def __init__(self, chunks: Iterable[Any]) -> None:
+        self.chunks = list(chunks)
+
+    def sum(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        return reduce(add, (function(chunk, *arguments) for chunk in self.chunks))
+
+    def map(self, function: Callable[..., Any], *arguments: Any) -> "LocalRows":
+        return LocalRows(function(chunk, *arguments) for chunk in self.chunks)

@@ -1,0 +1,159 @@
+"""A term as the user states it, and the block of the design that it becomes."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.base import BaseEstimator
+
+from distglm._arguments import number
+from distglm._formulas import Factor
+from distglm._messages import quote
+from distglm._tables import UNSEEN, codes, refuse
+from distglm._typing import Indices, Mask, Matrix, Vector
+from distglm.penalties import Penalty
+from distglm.penalties._constraints import Bounds, read_constraints
+from distglm.terms._source import Source, complete
+
+Read = Callable[[Factor], pd.DataFrame]
+
+
+@dataclass(frozen=True)
+class Slots:
+    """A few entries in each row: row ``i`` has ``values[i]`` in the columns ``slots[i]``."""
+
+    slots: Indices
+    values: Matrix
+    #: If set, the columns stand for distinct values, and this gives each its real entries.
+    expand: Any = None
+    #: Rows with a level that training did not see. Their values are zero.
+    unseen: Mask | None = None
+
+
+@dataclass(frozen=True)
+class Smoother:
+    """A penalty ``lam / 2 * Σ shape * coef²`` whose ``lam`` is chosen unless fixed."""
+
+    name: str
+    shape: Vector
+    #: The coefficients whose degrees of freedom ``dof`` fixes.
+    span: slice
+    lam: float | None = None
+    dof: float | None = None
+
+
+@dataclass(kw_only=True)
+class Block(ABC):
+    """A term's columns. The *raw* ones are cheap to store; ``transform`` gives the real ones."""
+
+    label: str
+    factors: tuple[Factor, ...]
+    names: list[str]
+    #: The number of raw columns, if they are `Slots`. Dense columns are their own raw ones.
+    width: int | None = None
+    transform: Matrix | None = None
+    #: Coefficients held at zero, and whether they are reported all the same.
+    reference: list[int] = field(default_factory=list)
+    shows_reference: bool = False
+    smoothers: list[Smoother] = field(default_factory=list)
+    penalties: list[Penalty] = field(default_factory=list)
+    constraints: list[Bounds] = field(default_factory=list)
+
+    @abstractmethod
+    def encode(self, read: Read, lenient: bool) -> Matrix | Slots:
+        """The raw columns of some rows. ``lenient`` lets unseen levels through."""
+
+    def centre(self, means: Vector) -> None:  # noqa: B027
+        """Take note of the raw columns' weighted means in training."""
+
+    def bounded(self, order: int) -> Any:
+        """Combinations of the coefficients whose bounds bound that derivative everywhere."""
+        return sparse.eye_array(len(self.names), format="csr")
+
+    @property
+    def levels(self) -> Sequence[Any]:
+        """What the coefficients stand for, if they are a category's."""
+        return ()
+
+    def pieces(self) -> list[tuple[Penalty, sparse.csr_array]]:
+        """Each penalty and constraint, with the combinations that it acts on."""
+        size = len(self.names)
+        pieces = [(penalty, penalty._operator(size, self.levels)) for penalty in self.penalties]
+        pieces += [
+            (bounds, sparse.csr_array(self.bounded(bounds.order))) for bounds in self.constraints
+        ]
+        return [(penalty, rows) for penalty, rows in pieces if min(rows.shape)]
+
+
+class Term(BaseEstimator, ABC):  # type: ignore[misc]
+    """One additive part of a `distglm.GAM`. A term is only a description, and is never changed."""
+
+    @abstractmethod
+    def _build(self, source: Source) -> Block:
+        """Learn levels, knots or axes from the training data."""
+
+    @abstractmethod
+    def _columns(self) -> list[Any]:
+        """The columns that it reads, as they were given."""
+
+    def _unusable(self, values: pd.DataFrame) -> pd.DataFrame:
+        """The missing cells of its columns for which a formula has to drop a row."""
+        return values.isna()
+
+    def _read_penalties(self, penalty: Any, accepts: tuple[str, ...]) -> list[Penalty]:
+        penalties = (
+            [] if penalty is None else penalty if isinstance(penalty, list | tuple) else [penalty]
+        )
+        for item in penalties:
+            if not isinstance(item, Penalty):
+                raise ValueError(
+                    f"penalty must come from dg.penalties, like Lasso(1.0), not {item!r}."
+                )
+            if item._needs not in accepts:
+                reason = {
+                    "levels": "it compares the levels of a Categorical term",
+                    "separate": "these coefficients mean nothing one by one; use Ridge or GroupLasso",
+                }
+                raise ValueError(
+                    f"{type(item).__name__} has no meaning on {self!r}: {reason[item._needs]}."
+                )
+        return list(penalties)
+
+    def _read_constraints(self, constraint: Any, orders: tuple[int, ...], why: str) -> list[Bounds]:
+        constraints = read_constraints(constraint)
+        for bounds in constraints:
+            if bounds.order not in orders:
+                raise ValueError(f"The constraint {bounds!r} has no meaning on {self!r}: {why}.")
+        return constraints
+
+
+def smoothing_of(lam: Any, dof: Any, least: float, most: float, label: str) -> dict[str, Any]:
+    """The checked ``lam`` and ``dof`` of a `Smoother` with these limits on its freedom."""
+    if lam is not None and dof is not None:
+        raise ValueError(f"lam and dof each fix the smoothing of {label}. Give only one of them.")
+    if dof is not None and not least <= number("dof", dof) <= most:
+        raise ValueError(f"dof={dof} is out of reach: {label} has between {least} and {most}.")
+    return {"lam": None if lam is None else number("lam", lam), "dof": dof}
+
+
+def level_codes(column: pd.Series, levels: Sequence[Any], lenient: bool) -> tuple[Indices, Mask]:
+    """Each row's level (0 if unseen), and which are unseen."""
+    found = codes(complete(column), levels)
+    unseen = found == UNSEEN
+    if not lenient and unseen.any():
+        what = f"the level {quote(column[unseen].iloc[0])}, which training did not see,"
+        refuse(unseen, column, what, "GAM(unseen='neutral') gives such rows the term's average.")
+    return np.where(unseen, 0, found), unseen
+
+
+def listed(columns: Any) -> list[Any]:
+    """One column or several."""
+    return (
+        list(columns)
+        if isinstance(columns, list | tuple | pd.Index | np.ndarray | range)
+        else [columns]
+    )

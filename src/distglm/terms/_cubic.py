@@ -1,0 +1,123 @@
+"""Cubic splines by their values and second derivatives at the knots (Wood 2017, section 5.3.1).
+
+A point then touches four raw columns. The real basis is the eigenvectors of ``∫ f''²``, so the
+penalty is diagonal, and its null space is exact however large the smoothing becomes.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+from scipy.interpolate import CubicSpline
+
+from distglm._typing import Indices, Matrix, Vector
+
+#: Each interval is cut into this many for a shape constraint, which makes it nearly necessary
+#: as well as sufficient.
+_PARTS = 6
+
+
+@dataclass(frozen=True)
+class Cubic:
+    """A natural spline, linear beyond its ends, or a periodic one."""
+
+    knots: Vector
+    cyclic: bool = False
+
+    @property
+    def width(self) -> int:
+        """The number of raw columns: a value and a second derivative for each knot."""
+        return 2 * len(self.knots)
+
+    @property
+    def _span(self) -> float:
+        return float(self.knots[-1] - self.knots[0]) or 1.0
+
+    @cached_property
+    def _unit(self) -> Vector:
+        return np.asarray((self.knots - self.knots[0]) / self._span)
+
+    @cached_property
+    def _parts(self) -> tuple[Matrix, Vector]:
+        knots, size = self._unit, len(self.knots) - self.cyclic
+        if len(knots) == 1:
+            return np.array([[1.0], [0.0]]), np.zeros(1)
+        values = np.eye(size)[np.arange(len(knots)) % size]
+        bends = CubicSpline(knots, values, bc_type="periodic" if self.cyclic else "natural")(
+            knots, 2
+        )
+        if not self.cyclic:
+            bends[[0, -1]] = 0.0
+        # The second derivative is linear in each interval, so two Gauss points integrate its square.
+        near, far = 0.5 + 0.5 / np.sqrt(3), 0.5 - 0.5 / np.sqrt(3)
+        root = np.vstack([a * bends[:-1] + b * bends[1:] for a, b in ((near, far), (far, near))])
+        root *= np.sqrt(np.tile(np.diff(knots), 2) / 2)[:, None]
+        flat = np.ones((size, 1)) if self.cyclic else np.column_stack([np.ones(size), knots])
+        frame, triangle = linalg.qr(flat)
+        null, rest = (
+            frame[:, : flat.shape[1]] * np.sign(np.diagonal(triangle)),
+            frame[:, flat.shape[1] :],
+        )
+        _, lengths, directions = np.linalg.svd(root @ rest, full_matrices=False)
+        wiggly = rest @ directions[::-1].T
+        wiggly *= np.where(wiggly[0] < 0, -1.0, 1.0)
+        transform = np.zeros((self.width, size))
+        transform[::2] = values @ np.hstack([null, wiggly])
+        transform[1::2, null.shape[1] :] = bends @ wiggly
+        return transform, np.r_[np.zeros(null.shape[1]), lengths[::-1] ** 2] / self._span**3
+
+    @property
+    def transform(self) -> Matrix:
+        """From raw columns to the basis, whose first function is the constant."""
+        return self._parts[0]
+
+    @property
+    def roughness(self) -> Vector:
+        """``∫ f''²`` of each basis function, in the data's units."""
+        return self._parts[1]
+
+    def entries(self, x: Vector) -> tuple[Indices, Matrix]:
+        """The four raw columns of each point, and its values in them."""
+        if len(self.knots) == 1:
+            return np.zeros((len(x), 1), dtype=np.intp), np.ones((len(x), 1))
+        unit = (x - self.knots[0]) / self._span
+        if self.cyclic:
+            unit %= 1.0
+        interval = np.searchsorted(self._unit[1:-1], unit, side="right")
+        gap = np.diff(self._unit)[interval]
+        right = (unit - self._unit[interval]) / gap
+        inside = np.clip(right, 0.0, 1.0)
+        left, beyond, scale = 1 - inside, right - inside, gap * gap / 6
+        values = np.empty((len(x), 4))
+        values[:, 0], values[:, 2] = 1 - right, right
+        values[:, 1] = scale * (left * (left * left - 1) + beyond * (1 - 3 * left * left))
+        values[:, 3] = scale * (inside * (inside * inside - 1) + beyond * (3 * inside * inside - 1))
+        return 2 * interval[:, None] + np.arange(4), values
+
+    def bounded(self, order: int) -> Matrix:
+        """Combinations of raw columns whose bounds bound that derivative between the end knots.
+
+        They are the control points of the derivative as a B-spline on a finer grid, of which it
+        is everywhere a weighted mean.
+        """
+        raw = np.eye(self.width)
+        if order == 2:
+            return raw[1::2] if self.cyclic else raw[1::2][1:-1]
+        grid = np.interp(
+            np.arange(0, len(self.knots) - 1 + 1e-9, 1 / _PARTS), range(len(self.knots)), self._unit
+        )
+        slots, entries = self.entries(
+            np.minimum(grid, 1 - 1e-15 * self.cyclic) * self._span + self.knots[0]
+        )
+        values = np.einsum("ij,ijk->ik", entries, raw[slots])
+        bends = np.column_stack([np.interp(grid, self._unit, column) for column in raw[1::2].T])
+        gaps = np.diff(grid)[:, None]
+        chords = np.diff(values, axis=0) / gaps
+        starts = chords - gaps * (2 * bends[:-1] + bends[1:]) / 6
+        ends = chords + gaps * (bends[:-1] + 2 * bends[1:]) / 6
+        if order == 1:
+            return np.vstack([starts[:1], starts + gaps * bends[:-1] / 2, ends[-1:]])
+        return np.vstack(
+            [values[[0, -1]], values[:-1] + gaps * starts / 3, values[1:] - gaps * ends / 3]
+        )

@@ -1,0 +1,132 @@
+"""Any metric as a term: its principal coordinates, with a ridge chosen like a spline's."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distglm._arguments import integer, number
+from distglm._messages import warn
+from distglm._typing import Matrix, Vector
+from distglm.exceptions import SelectionWarning
+from distglm.geometry._base import EXACT, Axes, Geometry
+from distglm.geometry._placement import Placement
+from distglm.geometry._routes import geometry_of
+from distglm.geometry._rules import FixedRank, Share
+from distglm.metrics import Metric
+from distglm.metrics._names import as_metric
+from distglm.metrics._precomputed import Precomputed
+from distglm.penalties import Penalty
+from distglm.terms._base import Block, Read, Smoother, Term, listed, smoothing_of
+from distglm.terms._source import Source
+
+_DEFAULT_RANK = 100
+
+
+@dataclass(kw_only=True)
+class DistanceBlock(Block):
+    """The coordinates that a fitted metric gives a row."""
+
+    placement: Placement
+
+    def encode(self, read: Read, lenient: bool) -> Matrix:
+        table = pd.concat([read(factor) for factor in self.factors], axis=1)
+        return self.placement(self.placement.metric._locate(table))
+
+
+class Distance(Term):
+    """A function of the distances between rows, beside the other terms.
+
+    Its columns are the leading principal coordinates under the prior weights, each with a
+    variance equal to the size of its eigenvalue.
+
+    Parameters
+    ----------
+    columns : str, int or list
+    metric : str, callable or Metric, default="euclidean"
+        As for `distglm.DBGLM`, other than a precomputed matrix.
+    eff_rank : int, optional
+        How many coordinates; by default ``min(n // 2, 100)``, or all if there are fewer.
+    rel_gvar : float, optional
+        Or the fewest that hold this share of the geometric variability.
+    penalty : "auto", None, Penalty or list of Penalty, default="auto"
+        ``"auto"`` is a ridge whose strength is chosen like a spline's smoothing.
+    dof, lam : float, optional
+        Fix that ridge by the term's degrees of freedom, or directly.
+    constraint : None
+        Coordinates take no constraint.
+    """
+
+    def __init__(
+        self,
+        columns: Any,
+        metric: str | Metric | Any = "euclidean",
+        *,
+        eff_rank: int | None = None,
+        rel_gvar: float | None = None,
+        penalty: str | Penalty | Sequence[Penalty] | None = "auto",
+        dof: float | None = None,
+        lam: float | None = None,
+        constraint: None = None,
+    ) -> None:
+        self.columns = columns
+        self.metric = metric
+        self.eff_rank = eff_rank
+        self.rel_gvar = rel_gvar
+        self.penalty = penalty
+        self.dof = dof
+        self.lam = lam
+        self.constraint = constraint
+
+    def _columns(self) -> list[Any]:
+        return listed(self.columns)
+
+    def _unusable(self, values: pd.DataFrame) -> pd.DataFrame:
+        return as_metric(self.metric)._unusable(values)
+
+    def _build(self, source: Source) -> Block:
+        self._read_constraints(self.constraint, (), "the signs of coordinates are arbitrary")
+        automatic = isinstance(self.penalty, str) and self.penalty == "auto"
+        if not automatic and (self.lam is not None or self.dof is not None):
+            raise ValueError(f"lam and dof fix the automatic ridge, which {self!r} does not have.")
+        penalties = [] if automatic else self._read_penalties(self.penalty, ("any", "separate"))
+        if isinstance(metric := as_metric(self.metric), Precomputed):
+            raise ValueError(
+                "A Distance term measures columns; it cannot take a precomputed matrix."
+            )
+        factors = tuple(map(source.factor, self._columns()))
+        metric.fit(pd.concat([source.sample(factor) for factor in factors], axis=1))
+        geometry = geometry_of(metric, None)
+        axes = self._axes(geometry, source.weights / source.weights.sum())
+        size, lengths = len(axes), np.sqrt(np.abs(axes.eigenvalues))
+        shown = [str(factor.text) for factor in factors]
+        label = f"dist({', '.join(shown if len(shown) < 5 else [shown[0], '...', shown[-1]])})"
+        fixed = smoothing_of(self.lam, self.dof, 0, size, label)
+        return DistanceBlock(
+            label=label,
+            factors=factors,
+            names=[f"{label}.{j + 1}" for j in range(size)],
+            smoothers=[Smoother(label, np.ones(size), slice(0, size), **fixed)]
+            if automatic and size
+            else [],
+            penalties=penalties,
+            placement=geometry.placement(axes).then(np.diag(lengths), np.zeros(size)),
+        )
+
+    def _axes(self, geometry: Geometry, weights: Vector) -> Axes:
+        if self.eff_rank is not None and self.rel_gvar is not None:
+            raise ValueError("eff_rank and rel_gvar each fix the rank. Give only one of them.")
+        if self.rel_gvar is not None:
+            share = number("rel_gvar", self.rel_gvar, above=0, most=1)
+            return Share(geometry, share)(weights, EXACT, False)[0]
+        default = min(max(geometry.n // 2, 1), _DEFAULT_RANK)
+        rank = default if self.eff_rank is None else integer("eff_rank", self.eff_rank)
+        axes, tied = FixedRank(geometry, rank)(weights, EXACT, self.eff_rank is None)
+        if self.eff_rank is not None and (tied or len(axes) < rank):
+            problem = (
+                "cuts through tied eigenvalues" if tied else f"exceeds the rank of {len(axes)}"
+            )
+            warn(f"In {self!r}, eff_rank {problem}.", SelectionWarning)
+        return axes

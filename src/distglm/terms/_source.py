@@ -1,0 +1,55 @@
+"""The training data, as a term sees them while it learns its levels and knots."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distglm._formulas import Evaluator, Factor
+from distglm._tables import levels_of, numbers, refuse
+from distglm._typing import Vector
+
+MISSING_REMEDY = "Fill it in or drop the row; a formula drops such rows itself."
+
+
+def complete(column: pd.Series) -> pd.Series:
+    """The column, if no value is missing."""
+    refuse(column.isna().to_numpy(), column, "a missing value (NaN)", MISSING_REMEDY)
+    return column
+
+
+class Source:
+    """Rows of positive weight, in memory."""
+
+    def __init__(self, table: pd.DataFrame, weights: Vector, evaluate: Evaluator) -> None:
+        self.table, self.weights, self.evaluate = table, weights, evaluate
+
+    def factor(self, column: Any) -> Factor:
+        """What a term's argument names."""
+        if isinstance(column, Factor):
+            return column
+        if (
+            isinstance(column, int)
+            and column not in self.table.columns
+            and column < self.table.shape[1]
+        ):
+            column = self.table.columns[column]
+        return Factor.named(column, self.table.columns)
+
+    def sample(self, factor: Factor) -> pd.DataFrame:
+        """Enough of the factor's rows to tell its names and types."""
+        return self.evaluate(factor, self.table)
+
+    def levels(self, factor: Factor) -> list[Any]:
+        """The values that occur, in order."""
+        return levels_of(complete(self.sample(factor).iloc[:, 0]))
+
+    def knots(self, factor: Factor, count: int) -> Vector:
+        """Evenly spaced quantiles of the distinct values, or all of them if they are fewer."""
+        return spread_over(np.unique(numbers(complete(self.sample(factor).iloc[:, 0]))), count)
+
+
+def spread_over(distinct: Vector, count: int) -> Vector:
+    """`Source.knots` from sorted distinct values."""
+    positions = np.linspace(0, len(distinct) - 1, min(count, len(distinct)))
+    return np.asarray(np.interp(positions, np.arange(len(distinct)), distinct))
