@@ -37,8 +37,9 @@ class Symmetric:
         size = rows.shape[1] - q
         if not sparse.issparse(rows):
             return cls((rows.T * weights) @ rows, np.zeros((size, q)), np.zeros(size))
-        used = rows[weights != 0]
-        product = (used.T @ sparse.diags_array(weights[weights != 0]) @ used).tocsc()
+        used = rows[np.flatnonzero(weights)]
+        used.data *= np.repeat(np.sqrt(weights[weights != 0]), np.diff(used.indptr))
+        product = used.T @ used
         links = product[q:, q:]
         return cls(
             product[:q, :q].toarray(),

@@ -65,8 +65,8 @@ def _finished(chunk: Chunk, layout: Layout) -> Chunk:
     return replace(chunk, X=layout.finish(chunk.X))
 
 
-def encode(terms: list[Term], source: Source, intercept: bool, parts: Rows) -> tuple[Layout, Rows]:
-    """Learn the terms, and turn ``parts`` (pairs of a table and its response) into chunks."""
+def lay_out(terms: list[Term], source: Source, intercept: bool) -> Layout:
+    """Learn the terms from the data."""
     layout = Layout([term._build(source) for term in terms], intercept, source.evaluate)
     labels = pd.Index([block.label for block in layout.blocks])
     for j in np.flatnonzero(labels.duplicated()):
@@ -85,9 +85,14 @@ def encode(terms: list[Term], source: Source, intercept: bool, parts: Rows) -> t
                     f"The curves of {block.label} are centred. Add {listing([block.by.text])} as a term to let their levels differ.",
                     DataWarning,
                 )
+    return layout
+
+
+def encode(layout: Layout, parts: Rows) -> Rows:
+    """Turn ``parts``, pairs of a table and its response, into chunks; and calibrate ``layout``."""
     rows = parts.map(_raw, layout)
     layout.calibrate(rows.sum(_survey, layout))
-    return layout, rows.map(_finished, layout)
+    return rows.map(_finished, layout)
 
 
 def local_parts(table: pd.DataFrame, response: Response) -> Rows:

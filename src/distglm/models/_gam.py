@@ -1,6 +1,7 @@
 """The generalised additive model."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Self
 
@@ -11,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from distglm._arguments import integer, number
 from distglm._formulas import Evaluator
 from distglm._messages import choice, count, listing, warn
+from distglm._parallel import threads_over_rows
 from distglm._tables import Columns, as_table
 from distglm._typing import Data, Vector
 from distglm.exceptions import ConvergenceWarning, DataWarning, SeparationWarning
@@ -18,7 +20,7 @@ from distglm.families import Family, Link
 from distglm.families._base import Response
 from distglm.families._names import as_family
 from distglm.inference._summary import Facts, Table, figure
-from distglm.models._additive import Predictor, default_terms, encode, gaps, local_parts
+from distglm.models._additive import Predictor, default_terms, encode, gaps, lay_out, local_parts
 from distglm.models._base import Model
 from distglm.models._design import Design, read_sample
 from distglm.models._response import RowIndex, read_response
@@ -34,6 +36,9 @@ from distglm.terms import Term
 from distglm.terms._formula import formula_terms
 from distglm.terms._layout import Layout
 from distglm.terms._source import Source
+
+#: From this many dense coefficients, BLAS makes better use of the threads than the rows do.
+_LARGE_SYSTEM = 800
 
 
 class GAM(Model):
@@ -157,9 +162,10 @@ class GAM(Model):
             training, response = (
                 (table, everyone) if used.all() else (table[used], everyone.take(used))
             )
-            source = Source(training, response.weights, self._evaluator())
-            self._solve(source, local_parts(training, response), family, plan)
-            self._keep_rows(table, everyone)
+            layout = self._lay_out(Source(training, response.weights, self._evaluator()))
+            with threads_over_rows() if layout.q < _LARGE_SYSTEM else nullcontext():
+                chunks = self._solve(layout, local_parts(training, response), family, plan)
+                self._keep_rows(table, everyone, chunks)
         return self
 
     def predict_terms(self, X: Data) -> pd.DataFrame:
@@ -229,14 +235,14 @@ class GAM(Model):
         self._design, self.dropped_rows_ = sample.design, sample.dropped
         return sample.table, sample.inputs
 
-    def _solve(
-        self, source: Source, parts: Rows, family: Family, plan: Plan
-    ) -> tuple[Problem, Solution]:
+    def _lay_out(self, source: Source) -> Layout:
         terms = self._given_terms(self._design)
         if self.formula is None and self.terms is None:
             terms = default_terms(source)
-        intercept = self._design is None or self._design.formula.intercept
-        layout, rows = encode(terms, source, intercept, parts)
+        return lay_out(terms, source, self._design is None or self._design.formula.intercept)
+
+    def _solve(self, layout: Layout, parts: Rows, family: Family, plan: Plan) -> Rows:
+        rows = encode(layout, parts)
         null, null_state = null_fit(rows, family)
         problem, start = set_up(layout, rows, null, null_state)
         problem, start = self._scaled(problem, start, plan, layout)
@@ -253,9 +259,9 @@ class GAM(Model):
             else "newton"
         )
         self._keep(layout, problem, solution, plan)
-        self.null_deviance_ = null_deviance(null, null_state, self.family_, plan, intercept)
+        self.null_deviance_ = null_deviance(null, null_state, self.family_, plan, layout.intercept)
         self._warn(layout, solution)
-        return problem, solution
+        return rows
 
     def _scaled(
         self, problem: Problem, start: State, plan: Plan, layout: Layout
@@ -311,12 +317,15 @@ class GAM(Model):
                 {**solution.scores, "edf": edf, "converged": self.converged_}, index
             )
 
-    def _keep_rows(self, table: pd.DataFrame, everyone: Response) -> None:
+    def _keep_rows(self, table: pd.DataFrame, everyone: Response, chunks: Rows) -> None:
         layout = self._linear.layout
         factors = [factor for block in layout.blocks for factor in block.factors]
         needed = dict.fromkeys(name for factor in factors for name in factor.columns(table.columns))
         self._table = table[list(needed)].copy()
-        eta = self._linear(self._table, lenient=True) + everyone.offset
+        eta, used = everyone.offset.copy(), everyone.weights > 0
+        eta[used] = np.concatenate(chunks.sum(lambda chunk: [chunk.eta(self._linear.coef)]))
+        if not used.all():
+            eta[~used] += self._linear(self._table[~used], lenient=True)
         self._store_rows(everyone, table.index, eta)
         with np.errstate(all="ignore"):
             working = self.family_._working(everyone, eta, self.fitted_values_)[0]

@@ -15,9 +15,9 @@ from distglm.solvers._splitting import Split, Splitting
 
 RELAXATION = 1.6
 _ADMM_STEPS = 150
-_ROUGH = 2e-3
+_ROUGH = 3e-4
 _POLISH_ROUNDS, _NEWTON_STEPS = 60, 60
-_LARGEST_STEP = 1e6
+_LARGE_STEP, _LARGEST_STEP = 1e5, 1e10
 #: Keeps a system with more coefficients than rows solvable; it vanishes at the solution.
 _PROXIMAL = 1e-9
 
@@ -111,8 +111,9 @@ class Quadratic:
     def _polish(
         self, move: Vector, multipliers: Vector, step: float, tolerance: float
     ) -> tuple[Vector, Split, bool]:
+        last = np.inf
         for _ in range(_POLISH_ROUNDS):
-            step, centre = min(step, _LARGEST_STEP), move
+            centre = move
             rho = step * self._base
             rounding = 1e-15 * self._primal(
                 np.abs(self._start) + np.abs(self._splitting.operator @ move)
@@ -126,7 +127,10 @@ class Quadratic:
                 tolerance + step * rounding
             ):
                 return move, split, True
-            step *= 10 if primal > tolerance + 10 * rounding else 1
+            # A large step costs digits, so past a point it grows only if progress is slow.
+            if primal > tolerance + 10 * rounding and (step < _LARGE_STEP or primal > 0.2 * last):
+                step = min(10 * step, _LARGEST_STEP)
+            last = primal
         return move, split, False
 
     def _minimise(

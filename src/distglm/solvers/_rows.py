@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from distglm._parallel import map_threads
 from distglm._typing import Vector
 from distglm.families._base import Response
 from distglm.terms._matrix import DesignMatrix
@@ -52,7 +53,7 @@ class LocalRows(Rows):
         self.chunks = list(chunks)
 
     def sum(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        return reduce(add, (function(chunk, *arguments) for chunk in self.chunks))
+        return reduce(add, map_threads(lambda chunk: function(chunk, *arguments), self.chunks))
 
     def map(self, function: Callable[..., Any], *arguments: Any) -> "LocalRows":
-        return LocalRows(function(chunk, *arguments) for chunk in self.chunks)
+        return LocalRows(map_threads(lambda chunk: function(chunk, *arguments), self.chunks))

@@ -75,7 +75,9 @@ def null_fit(rows: Rows, family: Family) -> tuple[Problem, State]:
         scale=total * (square or 1.0) * 1e-14 if constant or deviance <= 0 else deviance / 2,
     )
     state = State(family, np.array([intercept]), np.empty(0))
-    return problem, newton(problem, state, Limits()) if family._is_smooth else state
+    # Without an offset a family's mean is the response's, whatever the link.
+    solved = family._is_exponential and deviance > 0 and offset == 0 and exposure == 1
+    return problem, newton(problem, state, Limits()) if family._is_smooth and not solved else state
 
 
 def null_deviance(null: Problem, fit: State, family: Family, plan: Plan, intercept: bool) -> float:
