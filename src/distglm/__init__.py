@@ -4,7 +4,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
-    from distglm import exceptions, families, metrics, penalties, terms
+    from distglm import exceptions, families, inference, metrics, penalties, terms
     from distglm.metrics import D2, Dist, Gram
     from distglm.models import (
         DBGLM,
@@ -39,6 +39,7 @@ __all__ = [
     "dbplsr",
     "exceptions",
     "families",
+    "inference",
     "ldbglm",
     "ldblm",
     "metrics",
@@ -46,7 +47,7 @@ __all__ = [
     "terms",
 ]
 
-_SUBMODULES = {"exceptions", "families", "metrics", "penalties", "terms"}
+_SUBMODULES = {"exceptions", "families", "inference", "metrics", "penalties", "terms"}
 _HOMES = {"D2": "metrics", "Dist": "metrics", "Gram": "metrics"}
 
 

@@ -211,7 +211,7 @@ class Evaluator:
         """The factor's column or columns."""
         if factor.is_column:
             require_columns(table, [factor.text])
-            return table[[factor.text]]
+            return table[factor.text].to_frame(factor.text)
         tree, names = _resolve(factor, table.columns)
         require_columns(table, list(names.columns))
         if names.functions & set(_LEARNING):

@@ -13,6 +13,17 @@ T = TypeVar("T")
 
 _PROGRESS_DELAY_SECONDS = 2.0
 _recorded: ContextVar[list[str] | None] = ContextVar("recorded", default=None)
+_silent: ContextVar[bool] = ContextVar("silent", default=False)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Record warnings without giving them, for refits that the user did not ask for by name."""
+    token = _silent.set(True)
+    try:
+        yield
+    finally:
+        _silent.reset(token)
 
 
 def warn(message: str, category: type[Warning]) -> None:
@@ -21,6 +32,8 @@ def warn(message: str, category: type[Warning]) -> None:
         if message in notes:
             return
         notes.append(message)
+    if _silent.get():
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] == "distglm":
         frame, level = frame.f_back, level + 1

@@ -47,9 +47,15 @@ def map_threads(function: Callable[[Any], T], items: Sequence[Any]) -> Iterator[
 
 
 def run_parallel(
-    function: Callable[..., T], jobs: Sequence[tuple[Any, ...]], n_jobs: int | None, label: str
+    function: Callable[..., T],
+    jobs: Sequence[tuple[Any, ...]],
+    n_jobs: int | None,
+    label: str,
+    threads: bool = True,
 ) -> Iterator[T]:
-    """``function(*job)`` for each job, in order. Threads, unless joblib is told otherwise."""
+    """``function(*job)`` for each job, in order. A joblib context overrides ``threads``."""
     with _blas().limit(limits=1) if effective_n_jobs(n_jobs) > 1 else nullcontext():
-        parallel = Parallel(n_jobs, prefer="threads", return_as="generator")
+        parallel = Parallel(
+            n_jobs, prefer="threads" if threads else "processes", return_as="generator"
+        )
         yield from progress(parallel(delayed(function)(*job) for job in jobs), label, len(jobs))

@@ -211,8 +211,11 @@ def refuse(bad: Mask, column: pd.Series, what: str, remedy: str) -> None:
 def levels_of(column: pd.Series) -> list[Any]:
     """The values that occur: in category order if the column has one, else sorted."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return list(column.cat.remove_unused_categories().cat.categories)
-    values = list(column.dropna().unique())
+        used = np.bincount(
+            column.array.codes + np.intp(1), minlength=len(column.dtype.categories) + 1
+        )
+        return list(column.dtype.categories[used[1:] > 0])
+    values = [value for value in column.unique() if pd.isna(value) is not True]
     try:
         return sorted(values)
     except TypeError:
@@ -221,8 +224,13 @@ def levels_of(column: pd.Series) -> list[Any]:
 
 def codes(column: pd.Series, levels: Sequence[Any]) -> Indices:
     """Each value's position in ``levels``, or `MISSING`, or `UNSEEN`."""
-    local, values = pd.factorize(column)
+    if isinstance(column.dtype, pd.CategoricalDtype) and len(column.dtype.categories) <= len(
+        column
+    ):
+        local, values = column.array.codes, column.dtype.categories
+    else:
+        local, values = pd.factorize(column)
     position = {level: index for index, level in enumerate(levels)}
-    found = [position.get(value, UNSEEN) for value in values]
+    found = [position.get(value, UNSEEN) for value in values.tolist()]
     result: Indices = np.array([*found, MISSING], dtype=np.intp)[local]
     return result

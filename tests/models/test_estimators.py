@@ -27,7 +27,7 @@ def model():
 
 def exceptions(estimator):
     inner = getattr(estimator, "estimator", estimator)
-    if inner.metric == "gower":
+    if getattr(inner, "metric", None) == "gower":
         return {"check_estimators_pickle": "Its NaNs leave two rows with no column in common."}
     if isinstance(inner, dg.DBPLS) or inner.get_params().get("rel_gvar"):
         return {}
@@ -50,6 +50,7 @@ def exceptions(estimator):
         dg.LocalDBLM(),
         dg.LocalDBGLM("poisson", n_bandwidths=2),
         dg.DBPLS(),
+        dg.GAM(),
     ],
     expected_failed_checks=exceptions,
 )

@@ -146,11 +146,14 @@ class Family(ABC):
 
     def _derivatives(self, y: Vector, eta: Vector, mu: Vector) -> tuple[Vector, Vector]:
         """Half the unit deviance's slope in ``eta``, and its curvature (Fisher's if not convex)."""
+        canonical, convex = self._shape
+        if canonical:
+            constant = float(self._gain(self.link(np.array([0.5])))[0])
+            return (mu - y) * constant, self.variance(mu) * constant**2
         slope = self.link.slope(eta)
         gain = slope / self.variance(mu)
         curvature = gain * slope
-        canonical, convex = self._shape
-        if convex and not canonical:
+        if convex:
             step = self._nudge(eta, 1e-5)
             bend = (self._gain(eta + step) - self._gain(eta - step)) / (2 * step)
             curvature = np.maximum(curvature + (mu - y) * bend, 1e-6 * curvature)

@@ -64,7 +64,8 @@ class Log(Link):
         return np.log(mu)
 
     def inverse(self, eta: Vector) -> Vector:
-        return np.exp(np.clip(eta, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+        bounded = np.minimum(eta, _LARGEST_EXPONENT, dtype=np.float64)
+        return np.exp(np.maximum(bounded, -_LARGEST_EXPONENT, out=bounded), out=bounded)
 
     def slope(self, eta: Vector) -> Vector:
         return self.inverse(eta)

@@ -1,28 +1,135 @@
-"""Residuals, as R defines them."""
+"""Residuals and influence, as R defines them."""
+
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
+from scipy import special, stats
 
 from distglm._messages import choice
 from distglm._typing import Vector
 from distglm.families import Family
 from distglm.families._base import Response
+from distglm.families._laws import anscombe, law_of
 
-_KINDS = ("deviance", "pearson", "response", "working")
+if TYPE_CHECKING:
+    from distglm.models._base import Model
+
+KINDS = (
+    "deviance",
+    "pearson",
+    "response",
+    "working",
+    "anscombe",
+    "quantile",
+    "standardized",
+    "studentized",
+)
 
 
-def residuals(kind: str, family: Family, response: Response, eta: Vector, mu: Vector) -> Vector:
-    """One residual for each row."""
-    kind, errors = choice("kind of residual", kind, _KINDS), response.y - mu
-    if kind == "response":
-        return errors
-    if kind == "working":
-        return errors / family.link.slope(eta)
-    # A row of weight zero may lie outside the family's range.
-    with np.errstate(all="ignore"):
-        if kind == "pearson":
-            squares = errors**2 / family.variance(mu)
-        else:
-            squares = np.maximum(family.unit_deviance(response.y, mu), 0.0)
-        return np.where(
-            response.weights > 0, np.sign(errors) * np.sqrt(response.weights * squares), 0
+@np.errstate(all="ignore")
+def signed(family: Family, response: Response, mu: Vector, pearson: bool) -> Vector:
+    """Pearson's or deviance residuals; zero for a row of weight zero, whose response may be anything."""
+    errors = response.y - mu
+    squares = (
+        errors**2 / family.variance(mu)
+        if pearson
+        else np.maximum(family.unit_deviance(response.y, mu), 0.0)
+    )
+    return np.where(
+        response.weights > 0, np.sign(errors) * np.sqrt(response.weights * squares), 0.0
+    )
+
+
+def _room(model: "Model") -> Vector:
+    """One less the leverage; NaN for a row that is fitted exactly."""
+    room = 1 - model.leverage_
+    return np.where(room > 1e-10, room, np.nan)
+
+
+def _spread_without(model: "Model", deviance: Vector, room: Vector) -> Vector:
+    """The root of the mean deviance with each row left out."""
+    return np.asarray(
+        np.sqrt(
+            np.maximum(deviance @ deviance - deviance**2 / room, 0.0)
+            / np.float64(model.df_residual_ - 1)
         )
+    )
+
+
+@np.errstate(all="ignore")
+def residuals(model: "Model", kind: str, random_state: int | None) -> Vector:
+    """See ``Model.residuals``."""
+    kind = choice("kind of residual", kind, KINDS)
+    family, response, mu = model.family_, model._response, model.fitted_values_
+    if kind in ("response", "working"):
+        return np.asarray(
+            (response.y - mu) / (family.link.slope(model._eta) if kind == "working" else 1)
+        )
+    if kind in ("deviance", "pearson"):
+        return signed(family, response, mu, kind == "pearson")
+    used = response.weights > 0
+    if kind == "anscombe":
+        gap = anscombe(family, response.y) - anscombe(family, mu)
+        return np.where(used, np.sqrt(response.weights) * gap / family.variance(mu) ** (1 / 6), 0.0)
+    if kind == "quantile":
+        result = np.zeros(len(mu))
+        result[used] = _quantile(
+            family, response.take(used), mu[used], model.dispersion_, random_state
+        )
+        return result
+    deviance, room = signed(family, response, mu, False), _room(model)
+    if kind == "standardized":
+        scale = (
+            model.dispersion_ if family._is_exponential else model.deviance_ / model.df_residual_
+        )
+        return np.asarray(deviance / np.sqrt(scale * room))
+    pearson = signed(family, response, mu, family._is_exponential)
+    left_out = np.sign(deviance) * np.sqrt(deviance**2 + (1 - room) * pearson**2 / room)
+    known = model._known_dispersion
+    return np.asarray(
+        left_out / (np.sqrt(known) if known else _spread_without(model, deviance, room))
+    )
+
+
+def _quantile(
+    family: Family, response: Response, mu: Vector, dispersion: float, seed: int | None
+) -> Vector:
+    """Dunn and Smyth (1996). Each tail is computed from its own side, to keep its digits."""
+    law = law_of(
+        family,
+        mu,
+        response.weights if response.trials is None else response.trials,
+        dispersion,
+        response.y,
+    )
+    below, at, above = law.masses(response.y)
+    share = np.random.default_rng(seed).random(len(mu))
+    lower, upper = below + share * at, above + (1 - share) * at
+    tail = special.ndtri(np.maximum(np.minimum(lower, upper), 1e-300))
+    return np.asarray(np.where(lower < upper, tail, -tail))
+
+
+@np.errstate(all="ignore")
+def influence(model: "Model") -> pd.DataFrame:
+    """See ``Model.influence``."""
+    family, response, mu = model.family_, model._response, model.fitted_values_
+    leverage, room, n, p = model.leverage_, _room(model), model._n, model.edf_
+    deviance, pearson = signed(family, response, mu, False), signed(family, response, mu, True)
+    cooks = (pearson / room) ** 2 * leverage / (model.dispersion_ * p)
+    dffits = deviance * np.sqrt(leverage) / (room * _spread_without(model, deviance, room))
+    columns = {
+        "leverage": leverage,
+        "cooks_distance": cooks,
+        "dffits": dffits,
+        "high_leverage": leverage > 2 * p / n,
+        "large_residual": np.abs(residuals(model, "studentized", None)) > 2,
+        "high_dffits": np.abs(dffits) > 2 * np.sqrt(p / np.float64(n - p)),
+        "high_cooks_distance": cooks > cooks_cutoff(model),
+    }
+    return pd.DataFrame(columns, model._index)
+
+
+def cooks_cutoff(model: "Model") -> float:
+    """Cook's: a move to the edge of the 10 % confidence region."""
+    return float(stats.f.ppf(0.10, model.edf_, model.df_residual_))

@@ -1,5 +1,6 @@
 """The steps of an additive fit: from a table and terms to a solution and its description."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +13,9 @@ from distglm._tables import kind_of
 from distglm._typing import Vector
 from distglm.exceptions import DataWarning
 from distglm.families._base import Response
+from distglm.inference._linearised import Linearised
+from distglm.solvers._additive import Solution
+from distglm.solvers._problem import Problem
 from distglm.solvers._rows import Chunk, LocalRows, Rows
 from distglm.terms import Categorical, Spline, Term
 from distglm.terms._layout import Layout, Survey
@@ -98,6 +102,42 @@ def encode(layout: Layout, parts: Rows) -> Rows:
 def local_parts(table: pd.DataFrame, response: Response) -> Rows:
     """A table in memory as the ``parts`` of `encode`."""
     return LocalRows((table.iloc[rows], response.take(rows)) for rows in chunks_of(len(table)))
+
+
+def _encoded(part: tuple[pd.DataFrame, Response], layout: Layout) -> Chunk:
+    return Chunk(layout.encode(part[0]), part[1])
+
+
+def linearise(
+    layout: Layout, solution: Solution, problem: Problem, parts: Callable[[], Rows], lenient: bool
+) -> Linearised:
+    """An additive fit for inference. ``problem`` lacks its rows, which ``parts`` gives again."""
+    shown, family = layout.shown, solution.state.family
+    obstacle = "lasso-like or Huber penalties, or constraints," if problem.splitting.size else None
+    terms = {
+        block.label: (
+            np.arange(span.start, span.stop)[problem.free[span]],
+            bool(block.smoothers or block.penalties),
+        )
+        for block, span in zip(layout.blocks, layout.spans, strict=True)
+    }
+    return Linearised(
+        state=replace(solution.state, family=family._frozen()),
+        information=solution.information,
+        precision=solution.precision,
+        names=list(layout.names[shown]),
+        aliased=layout.aliased[shown],
+        shown=shown,
+        to_user=lambda coef: layout.to_user(coef)[shown],
+        design=lambda table: (
+            layout.encode(table.iloc[rows], lenient) for rows in chunks_of(len(table))
+        ),
+        build_problem=lambda: replace(problem, rows=parts().map(_encoded, layout)),
+        terms=terms,
+        downdate=solution.downdate,
+        tied=solution.tied,
+        obstacle=obstacle if family._is_exponential else f"the {family.name} loss",
+    )
 
 
 @dataclass(frozen=True)

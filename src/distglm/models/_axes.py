@@ -1,15 +1,22 @@
 """Models that are one regression on some axes of the distances."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from distglm._memory import require_memory
+from distglm._symmetric import Symmetric
 from distglm._typing import Matrix, Vector
 from distglm.geometry._placement import Placement
+from distglm.inference._linearised import Linearised
 from distglm.metrics._base import Rows
 from distglm.models._distance import DistanceModel, Training
 from distglm.solvers._iwls import Fit
+from distglm.solvers._problem import Problem, State
+from distglm.solvers._rows import Chunk, LocalRows
 from distglm.solvers._search import scores_of
+from distglm.terms._matrix import DesignMatrix
 
 
 class AxesModel(DistanceModel):
@@ -46,6 +53,37 @@ class AxesModel(DistanceModel):
         self.leverage_ = training.spread(fit.axes.weights) * (1 + squares)
         scores = scores_of(fit, training.response, with_ocv)
         self._store(fit.family, training.everyone, training.rows.labels, eta, len(fit.coef), scores)
+
+    def _linearise(self) -> Linearised:
+        size, used = len(self._coef), self.prior_weights_ > 0
+        scores, response, scale = self._scores, self._response, self.null_deviance_ / 2
+        placement = self._placement
+
+        def design(located: Rows) -> Iterator[DesignMatrix]:
+            for start in range(0, len(located), 2**16):
+                yield DesignMatrix.of_dense(placement(located[start : start + 2**16]))
+
+        def problem() -> Problem:
+            rows = LocalRows([Chunk(DesignMatrix.of_dense(scores[used]), response.take(used))])
+            total, free = float(response.weights.sum()), np.ones(size, dtype=bool)
+            return Problem(
+                rows, int(used.sum()), total, size, free, scale=scale if scale > 0 else 1.0
+            )
+
+        # The scores are orthonormal under the working weights.
+        information = Symmetric.of_diagonal(np.full(size, self.working_weights_.sum()), size)
+        return Linearised(
+            state=State(self.family_._frozen(), self._coef, np.empty(0), converged=True),
+            information=information,
+            precision=information,
+            names=["Intercept", *(f"axis {j}" for j in range(1, size))],
+            aliased=np.zeros(size, dtype=bool),
+            shown=np.arange(size),
+            to_user=np.array,
+            design=design,
+            build_problem=problem,
+            terms={"axes": (np.arange(1, size), False)},
+        )
 
     def _predictor(self, located: Rows) -> Vector:
         return self._linear(located)[:, 0]

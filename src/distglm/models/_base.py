@@ -3,33 +3,36 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
-from distglm._messages import count, quote, recording, warn
+from distglm._messages import count, quote, recording, silenced, warn
 from distglm._tables import as_table
 from distglm._typing import Data, Vector
 from distglm.exceptions import DataWarning, DistGLMWarning
 from distglm.families import Family, Gaussian
 from distglm.families._base import Response
-from distglm.inference._residuals import residuals
+from distglm.inference._linearised import Linearised, linearised
+from distglm.inference._residuals import signed
 from distglm.inference._summary import Facts, Summary, Table, amount, figure, quartiles
 from distglm.models._design import Design, Sample
+from distglm.models._inferring import InferenceMethods
 from distglm.models._response import RowIndex, read_response
 from distglm.solvers._iwls import null_deviance
 
 _CRITERIA = ("aic", "bic", "gcv", "ocv")
 
 
-class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
+class Model(InferenceMethods, RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
     """A fitted linear predictor with its family."""
 
     _title: ClassVar[str]
+    _has_coefficients: ClassVar[bool] = True
 
     def predict(self, X: Data, offset: Data = None) -> Vector:
         """Predict the mean response.
@@ -85,20 +88,6 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         used, mu = response.weights > 0, self.family_.link.inverse(self._predictor(located) + shift)
         return float(r2_score(response.y[used], mu[used], sample_weight=response.weights[used]))
 
-    def residuals(self, kind: str = "deviance") -> Vector:
-        """The residuals of the training rows, as R defines them.
-
-        Parameters
-        ----------
-        kind : {"deviance", "pearson", "response", "working"}
-
-        Returns
-        -------
-        ndarray of shape (n,)
-        """
-        check_is_fitted(self)
-        return residuals(kind, self.family_, self._response, self._eta, self.fitted_values_)
-
     def summary(self) -> Summary:
         """Describe the fit, as text when printed and as HTML in a notebook.
 
@@ -143,6 +132,45 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
     def _structure(self) -> Facts:
         """The summary's lines on what kind of model this is."""
 
+    @abstractmethod
+    def _linearise(self) -> Linearised:
+        """The fit as a regression on a known design."""
+
+    @abstractmethod
+    def _fit_like(self, other: Any, X: Data, weights: Vector) -> None:
+        """Fit ``other``'s rows under new weights."""
+
+    def _linearised(self) -> Linearised:
+        if "linearised" not in self._cache:
+            self._cache["linearised"] = self._linearise()
+        linear: Linearised = self._cache["linearised"]
+        return linear
+
+    def _predictor_with_variance(self, located: Any) -> tuple[Vector, Vector]:
+        """`_predictor`, and its variance for a dispersion of one."""
+        linear = linearised(self)
+        parts = [(X @ linear.state.coef, linear.variances(X)) for X in linear.design(located)]
+        eta, variances = (np.concatenate(part) for part in zip(*parts, strict=True))
+        return eta, variances
+
+    def _refitted(self, weights: Vector, X: Data = None) -> Self:
+        """A new model of the same rows. Those of weight zero are predicted."""
+        if (X is None) == (self._table is None):
+            raise ValueError(
+                "Pass the training matrix as X: the model does not keep it."
+                if X is None
+                else "X is only for a model that was fitted on a matrix."
+            )
+        twin: Self = clone(self)
+        with silenced():
+            twin._fit_like(self, self._table if X is None else X, weights)
+        twin._design, twin._labels, twin.call_ = self._design, self._labels, self.call_
+        return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        return state | {"_cache": {}} if "_cache" in state else state
+
     def _tables(self) -> list[Table]:
         return []
 
@@ -179,6 +207,9 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         try:
             with recording() as notes:
                 self._design: Design | None = None
+                self._table: Any = None
+                self._labels: list[Any] | None = None
+                self._cache: dict[str, Any] = {}
                 yield
         except BaseException:
             self.__dict__.clear()
@@ -210,7 +241,7 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         used = response.weights > 0
         self.family_ = family
         self._store_rows(response, index, eta)
-        pearson = residuals("pearson", family, response, eta, self.fitted_values_)
+        pearson = signed(family, response, self.fitted_values_, pearson=True)
         known = 1.0 if family._unit_dispersion else None
         self._store_totals(family, int(used.sum()), edf, scores, float(pearson @ pearson), known)
         self.null_deviance_ = null_deviance(family, response if used.all() else response.take(used))

@@ -64,6 +64,9 @@ class DistanceModel(Model):
     @abstractmethod
     def _fit(self, X: Data, y: Data, weights: Data, offset: Data) -> Self: ...
 
+    def _fit_like(self, other: Any, X: Data, weights: Vector) -> None:
+        self._fit(X, other.y_, weights, other._response.offset)
+
     def _stopping(self) -> Stopping:
         return Stopping()
 
@@ -74,6 +77,7 @@ class DistanceModel(Model):
         X, rows = fit_input(metric, X)
         everyone, self._labels = read_response(family, rows, y, weights, offset)
         used = everyone.weights > 0
+        self._table = None if isinstance(metric, Precomputed) else X.copy()
         left_out = metric._fit_kept(X, used)
         self._note_columns(metric._columns.names)
         return Training(

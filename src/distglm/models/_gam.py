@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -19,10 +19,20 @@ from distglm.exceptions import ConvergenceWarning, DataWarning, SeparationWarnin
 from distglm.families import Family, Link
 from distglm.families._base import Response
 from distglm.families._names import as_family
+from distglm.inference._linearised import Linearised
 from distglm.inference._summary import Facts, Table, figure
-from distglm.models._additive import Predictor, default_terms, encode, gaps, lay_out, local_parts
+from distglm.models._additive import (
+    Predictor,
+    default_terms,
+    encode,
+    gaps,
+    lay_out,
+    linearise,
+    local_parts,
+)
 from distglm.models._base import Model
 from distglm.models._design import Design, read_sample
+from distglm.models._gam_summary import tables
 from distglm.models._response import RowIndex, read_response
 from distglm.penalties._constraints import Bounds
 from distglm.solvers._additive import Plan, Solution, describe, solve
@@ -30,7 +40,7 @@ from distglm.solvers._iwls import safe_link
 from distglm.solvers._newton import Limits
 from distglm.solvers._path import choose_scale
 from distglm.solvers._problem import Problem, State
-from distglm.solvers._rows import Rows
+from distglm.solvers._rows import LocalRows, Rows
 from distglm.solvers._setup import null_deviance, null_fit, refuse_overwhelming, set_up
 from distglm.terms import Term
 from distglm.terms._formula import formula_terms
@@ -39,6 +49,11 @@ from distglm.terms._source import Source
 
 #: From this many dense coefficients, BLAS makes better use of the threads than the rows do.
 _LARGE_SYSTEM = 800
+
+
+def _used(table: pd.DataFrame, response: Response) -> tuple[pd.DataFrame, Response]:
+    used = response.weights > 0
+    return (table, response) if used.all() else (table[used], response.take(used))
 
 
 class GAM(Model):
@@ -148,24 +163,11 @@ class GAM(Model):
         self
         """
         with self._fitting():
-            family = self._family()
-            plan = self._plan(family)
-            self._lenient = choice("unseen", self.unseen, ("error", "neutral")) == "neutral"
+            inputs = {"y": y, "sample_weight": sample_weight, "offset": offset}
             table, inputs = self._read(
-                as_table(X), {"y": y, "sample_weight": sample_weight, "offset": offset}
+                X if isinstance(X, pd.DataFrame) else as_table(X).copy(), inputs
             )
-            rows = RowIndex(table.index)
-            everyone, self._labels = read_response(
-                family, rows, *map(inputs.get, ("y", "sample_weight", "offset"))
-            )
-            used = everyone.weights > 0
-            training, response = (
-                (table, everyone) if used.all() else (table[used], everyone.take(used))
-            )
-            layout = self._lay_out(Source(training, response.weights, self._evaluator()))
-            with threads_over_rows() if layout.q < _LARGE_SYSTEM else nullcontext():
-                chunks = self._solve(layout, local_parts(training, response), family, plan)
-                self._keep_rows(table, everyone, chunks)
+            self._fit_table(table, *map(inputs.get, ("y", "sample_weight", "offset")))
         return self
 
     def predict_terms(self, X: Data) -> pd.DataFrame:
@@ -179,10 +181,46 @@ class GAM(Model):
         check_is_fitted(self)
         return self._linear.by_term(self._locate(X)[0], self._lenient)
 
+    @property
+    def leverage_(self) -> Vector:
+        """The diagonal of the hat matrix, computed when it is first asked for."""
+        check_is_fitted(self)
+        if "leverage" not in self._cache:
+            linear, leverage = self._linearised(), np.zeros(len(self.y_))
+            variances = np.concatenate([linear.variances(chunk.X) for chunk in linear.chunks])
+            leverage[self.prior_weights_ > 0] = variances
+            self._cache["leverage"] = leverage * self.working_weights_
+        return np.asarray(self._cache["leverage"])
+
+    def _fit_table(self, table: pd.DataFrame, y: Data, weights: Data, offset: Data) -> None:
+        family = self._family()
+        plan = self._plan(family)
+        everyone, self._labels = read_response(family, RowIndex(table.index), y, weights, offset)
+        training, response = _used(table, everyone)
+        layout = self._lay_out(Source(training, response.weights, self._evaluator()))
+        with threads_over_rows() if layout.q < _LARGE_SYSTEM else nullcontext():
+            chunks = self._solve(layout, local_parts(training, response), family, plan)
+            etas = chunks.sum(lambda chunk: [chunk.eta(self._linear.coef)])
+        del chunks
+        self._keep_rows(table, everyone, np.concatenate(etas))
+
+    def _fit_like(self, other: Any, X: Data, weights: Vector) -> None:
+        with self._fitting():
+            self._design, self._columns = other._design, other._columns
+            self._note_columns(self._columns.names)
+            self._fit_table(X, other.y_, weights, other._response.offset)
+
+    def _linearise(self) -> Linearised:
+        def parts() -> Rows:
+            return local_parts(*_used(self._table, self._response))
+
+        return linearise(self._linear.layout, self._solution, self._problem, parts, self._lenient)
+
     def _family(self) -> Family:
         return as_family(self.family, self.link)
 
     def _plan(self, family: Family) -> Plan:
+        self._lenient = choice("unseen", self.unseen, ("error", "neutral")) == "neutral"
         solver = choice("solver", self.solver, ("auto", "newton", "admm"))
         if solver == "admm" and family._is_exponential and not family._shape[1]:
             raise ValueError(
@@ -223,7 +261,7 @@ class GAM(Model):
     def _read(
         self, table: pd.DataFrame, inputs: dict[str, Data]
     ) -> tuple[pd.DataFrame, dict[str, Data]]:
-        self._columns = Columns(tuple(table.columns))
+        self._columns = Columns(tuple(as_table(table).columns))
         self._note_columns(self._columns.names)
         if self.formula is None:
             return table, inputs
@@ -289,7 +327,8 @@ class GAM(Model):
             Predictor(layout, state.coef),
             replace(solution, state=replace(state, expansion=None, history=())),
         )
-        self._has_kinks = problem.has_kinks
+        self._problem = replace(problem.at(state.lams), rows=LocalRows([]))
+        self._width = solution.width
         coef, shown = layout.to_user(state.coef), layout.shown[int(layout.intercept) :]
         self.intercept_ = float(coef[0]) if layout.intercept else 0.0
         self.coef_, self.coef_names_ = coef[shown], layout.names[shown]
@@ -317,18 +356,21 @@ class GAM(Model):
                 {**solution.scores, "edf": edf, "converged": self.converged_}, index
             )
 
-    def _keep_rows(self, table: pd.DataFrame, everyone: Response, chunks: Rows) -> None:
+    def _keep_rows(self, table: pd.DataFrame, everyone: Response, used_eta: Vector) -> None:
         layout = self._linear.layout
         factors = [factor for block in layout.blocks for factor in block.factors]
         needed = dict.fromkeys(name for factor in factors for name in factor.columns(table.columns))
-        self._table = table[list(needed)].copy()
+        self._table = table[list(needed)]
         eta, used = everyone.offset.copy(), everyone.weights > 0
-        eta[used] = np.concatenate(chunks.sum(lambda chunk: [chunk.eta(self._linear.coef)]))
+        eta[used] = used_eta
         if not used.all():
             eta[~used] += self._linear(self._table[~used], lenient=True)
         self._store_rows(everyone, table.index, eta)
         with np.errstate(all="ignore"):
             working = self.family_._working(everyone, eta, self.fitted_values_)[0]
+            if not self.family_._is_exponential:
+                soft = self.family_._softened(self._width)
+                working = everyone.weights * soft._derivatives(everyone.y, eta, eta)[1]
         self.working_weights_ = np.where(everyone.weights > 0, working, 0.0)
 
     def _warn(self, layout: Layout, solution: Solution) -> None:
@@ -387,7 +429,7 @@ class GAM(Model):
         return facts
 
     def _tables(self) -> list[Table]:
-        return []
+        return tables(self)
 
     def _convergence(self) -> Facts:
         ending = "converged" if self.converged_ else "did not converge"

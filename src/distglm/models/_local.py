@@ -1,6 +1,6 @@
 """The steps of a local fit, shared by `LocalDBLM` and `LocalDBGLM`."""
 
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
@@ -45,6 +45,7 @@ class LocalModel(DistanceModel):
     """A distance-based fit about each row, with its neighbours weighted by a kernel."""
 
     _criteria: ClassVar[tuple[str, ...]]
+    _has_coefficients = False
 
     def smoother_matrix(self) -> Matrix:
         """The matrix whose row ``i`` is row ``i`` of the hat matrix of its own local fit.
@@ -126,6 +127,7 @@ class LocalModel(DistanceModel):
         self, X: Data, shared: bool, training: Training
     ) -> tuple[Metric, Rows | None]:
         self._paired = not shared
+        self._table = self._table if shared else None
         if shared and self.neighborhood_metric is None:
             metric, left_out = self.metric_, training.left_out
         else:
@@ -263,7 +265,16 @@ class LocalModel(DistanceModel):
         finally:
             self._problem.geometry.release()
 
+    def _linearise(self) -> NoReturn:
+        raise ValueError(
+            "A local model has no coefficients of its own. It offers predict_interval, residuals, "
+            "influence, and dg.inference.compare."
+        )
+
     def _predictor(self, located: Targets) -> Vector:
+        return self._predictor_with_variance(located)[0]
+
+    def _predictor_with_variance(self, located: Targets) -> tuple[Vector, Vector]:
         outcome = self._run(located)
         eta, n_bounded = self._problem.bounded(outcome)
         # Separation is ordinary, and the fit has spoken of it.
@@ -277,7 +288,7 @@ class LocalModel(DistanceModel):
             )
             notices.append((text, DataWarning))
         _warn_once(notices)
-        return eta
+        return eta, outcome["variance"]
 
     def _structure(self) -> Facts:
         tried = self.selection_.index.get_level_values("bandwidth")

@@ -115,6 +115,8 @@ class Solution:
     scores: dict[str, float]
     pearson: float
     n_separated: int
+    #: How far a loss with a kink was rounded to give the information.
+    width: float
 
 
 def _totals(chunk: Chunk, family: Family, state: State, dispersion: float) -> Vector:
@@ -134,10 +136,9 @@ def _totals(chunk: Chunk, family: Family, state: State, dispersion: float) -> Ve
 def describe(problem: Problem, state: State, dispersion: float | None) -> Solution:
     """Degrees of freedom and criteria. A kink costs the freedom of whatever it holds fixed."""
     family, here = state.family, state.expansion
+    width = 0.0 if family._is_smooth else _width(problem, family, state.coef)
     if here is None or not family._is_exponential or not family._shape[0]:
-        here = problem.expand(
-            softened(problem, family, state.coef), state.coef, fisher=family._is_exponential
-        )
+        here = problem.expand(family._softened(width), state.coef, fisher=family._is_exponential)
     assert here is not None
     deviance = here.deviance if family._is_smooth else problem.deviance(family, state.coef)
     precision, downdate = here.hessian + problem.quadratic(state.lams), None
@@ -165,4 +166,5 @@ def describe(problem: Problem, state: State, dispersion: float | None) -> Soluti
         scores,
         pearson,
         int(n_separated),
+        width,
     )

@@ -51,7 +51,7 @@ def _scales(problem: Problem, start: State, plan: Plan) -> Vector:
                 for p in sharp
             ],
         )
-        split = solve(_at(rigid, start.lams), start, plan).split
+        split = solve(rigid.at(start.lams), start, plan).split
         assert split is not None
         for piece, (_, span) in zip(sharp, rigid.splitting.parts, strict=True):
             tops.append(
@@ -62,14 +62,6 @@ def _scales(problem: Problem, start: State, plan: Plan) -> Vector:
     tops = [top for top in tops if top > 0] or [1.0]
     low = max(min(tops) * _DEPTH, max(tops) * _DEPTH**2.5) * (1 if sharp else 0.01)
     return np.geomspace(max(tops), low, _N_SCALES + round(3 * np.log10(max(tops) * _DEPTH / low)))
-
-
-def _at(problem: Problem, lams: Vector) -> Problem:
-    """With the smoothing fixed."""
-    smoothers = [
-        replace(s, lam=lam, dof=None) for s, lam in zip(problem.smoothers, lams, strict=True)
-    ]
-    return replace(problem, smoothers=smoothers)
 
 
 def _folded(chunk: Chunk, fold: int, held_out: bool) -> Chunk:
@@ -96,7 +88,7 @@ def _held_out(
                 expansion=None,
                 history=(),
             )
-            state = solve(_at(train, state.lams).scaled(share * scale), state, plan)
+            state = solve(train.at(state.lams).scaled(share * scale), state, plan)
             # Deviances compare only under one shape: that of the least penalised fit.
             deviances[j] += test.deviance(states[-1].family, state.coef)
     return deviances / problem.total_weight

@@ -62,6 +62,11 @@ class Problem:
         pieces = [replace(piece, penalty=piece.penalty._scaled(scale)) for piece in self.pieces]
         return replace(self, pieces=pieces)
 
+    def at(self, lams: Vector) -> "Problem":
+        """With the smoothing fixed."""
+        pairs = zip(self.smoothers, lams, strict=True)
+        return replace(self, smoothers=[replace(s, lam=float(lam), dof=None) for s, lam in pairs])
+
     def _of(self, quadratic: bool) -> Splitting:
         pieces = [
             p for p in self.pieces if p.penalty._is_quadratic == quadratic and p.penalty.strength

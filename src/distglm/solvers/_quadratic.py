@@ -15,7 +15,7 @@ from distglm.solvers._splitting import Split, Splitting
 
 RELAXATION = 1.6
 _ADMM_STEPS = 150
-_ROUGH = 3e-4
+_ROUGH = 5e-5
 _POLISH_ROUNDS, _NEWTON_STEPS = 60, 60
 _LARGE_STEP, _LARGEST_STEP = 1e5, 1e10
 #: Keeps a system with more coefficients than rows solvable; it vanishes at the solution.

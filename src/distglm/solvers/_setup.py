@@ -39,11 +39,7 @@ def _moments(chunk: Chunk, family: Family) -> Vector:
 
 
 def _intercept_only(chunk: Chunk) -> Chunk:
-    n = len(chunk.response.y)
-    nothing = sparse.csr_array((n, 0))
-    return replace(
-        chunk, X=DesignMatrix(np.ones((n, 1)), nothing, sparse.csr_array((0, 0)), nothing)
-    )
+    return replace(chunk, X=DesignMatrix.of_dense(np.empty((len(chunk.response.y), 0))))
 
 
 def _constant_sums(chunk: Chunk) -> tuple[Vector, Symmetric]:
@@ -75,8 +71,11 @@ def null_fit(rows: Rows, family: Family) -> tuple[Problem, State]:
         scale=total * (square or 1.0) * 1e-14 if constant or deviance <= 0 else deviance / 2,
     )
     state = State(family, np.array([intercept]), np.empty(0))
-    # Without an offset a family's mean is the response's, whatever the link.
-    solved = family._is_exponential and deviance > 0 and offset == 0 and exposure == 1
+    # Without an offset the mean is the response's; Poisson's with one is known too.
+    plain = (offset == 0 and exposure == 1) or (family.link.name == "log" and family._shape[0])
+    solved = (
+        family._is_exponential and plain and mean != family._bounds[0] and intercept == eta - shift
+    )
     return problem, newton(problem, state, Limits()) if family._is_smooth and not solved else state
 
 
@@ -108,7 +107,9 @@ def set_up(layout: Layout, rows: Rows, null: Problem, fit: State) -> tuple[Probl
         raise ValueError(f"Without an intercept no start is valid. Try link={safe_link(family)!r}.")
     lams, pieces = initial_lams(problem, here.hessian), _pieces(layout, free)
     aliased = _aliased(replace(problem, pieces=pieces), here.hessian, lams)
-    layout.aliased, free = layout.aliased | aliased, free & ~aliased
+    # A part of a graph that has no rows is anchored too, but that is no news.
+    idle = (here.hessian.diagonal == 0) & layout.penalised
+    layout.aliased, free = layout.aliased | (aliased & ~idle), free & ~aliased
     problem = replace(problem, free=free, pieces=_pieces(layout, free) if aliased.any() else pieces)
     here = replace(here, gradient=here.gradient * free, hessian=here.hessian.masked(free))
     usable = family._is_smooth and not coef[aliased].any()

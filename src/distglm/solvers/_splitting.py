@@ -116,7 +116,10 @@ class Splitting:
         if not own and downdate is not None:
             smoothed = self._squares.T @ self.of_smoothed
             downdate = downdate * (smoothed == 0)[:, None]
-        return self.tension(weights * (own | ~self.of_smoothed)), downdate
+        # A solution need not be unique, as with a lasso on both levels of a category.
+        trace = 1e-9 * diagonal * (self._squares.T @ ~self.of_smoothed > 0)
+        held = self.tension(weights * (own | ~self.of_smoothed))
+        return held + Symmetric.of_diagonal(trace, self.q), downdate
 
     @cached_property
     def of_smoothed(self) -> Mask:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -62,6 +62,8 @@ class Block(ABC):
     smoothers: list[Smoother] = field(default_factory=list)
     penalties: list[Penalty] = field(default_factory=list)
     constraints: list[Bounds] = field(default_factory=list)
+    #: Whether each coefficient means something alone.
+    has_plain_coefficients: ClassVar[bool] = True
 
     @abstractmethod
     def encode(self, read: Read, lenient: bool) -> Matrix | Slots:

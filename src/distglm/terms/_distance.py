@@ -30,6 +30,7 @@ class DistanceBlock(Block):
     """The coordinates that a fitted metric gives a row."""
 
     placement: Placement
+    has_plain_coefficients = False
 
     def encode(self, read: Read, lenient: bool) -> Matrix:
         table = pd.concat([read(factor) for factor in self.factors], axis=1)

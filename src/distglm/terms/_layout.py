@@ -82,7 +82,7 @@ class Layout:
             f"A model of {self.size:,} coefficients",
             "Merge rare levels, or use fewer knots.",
         )
-        penalised = np.zeros(self.size, dtype=bool)
+        self.penalised = penalised = np.zeros(self.size, dtype=bool)
         self.reference: Mask = np.zeros(self.size, dtype=bool)
         for block, span in zip(blocks, self.spans, strict=True):
             penalised[span] = bool(block.penalties or block.constraints or block.smoothers)

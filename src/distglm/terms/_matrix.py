@@ -22,6 +22,17 @@ class DesignMatrix:
     transform: sparse.csr_array
     levels: sparse.csr_array
 
+    @classmethod
+    def of_dense(cls, columns: Matrix) -> "DesignMatrix":
+        """An intercept and these columns."""
+        nothing = sparse.csr_array((len(columns), 0))
+        return cls(
+            np.column_stack([np.ones(len(columns)), columns]),
+            nothing,
+            sparse.csr_array((0, 0)),
+            nothing,
+        )
+
     @property
     def q(self) -> int:
         """The number of columns before the large category's."""
@@ -63,7 +74,7 @@ class DesignMatrix:
 
     def gram(self, weights: Vector) -> Symmetric:
         """``Xᵀ diag(weights) X``."""
-        weighted = self.dense * weights[:, None]
+        weighted = np.multiply(self.dense, weights[:, None], order="C")
         dense = self.dense.T @ weighted
         if self.transform.shape[1]:
             side = self.transform.T @ (self.raw.T @ weighted)

@@ -47,6 +47,7 @@ class SmoothBlock(Block):
     by_levels: list[Any] | None = None
     #: The transform of one curve.
     single: Matrix
+    has_plain_coefficients = False
 
     @property
     def is_centred(self) -> bool:

@@ -1,0 +1,132 @@
+"""A response's whole distribution, for quantile residuals and prediction intervals."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from distglm._typing import Matrix, Vector
+from distglm.families._base import Family
+from distglm.families._continuous import Gamma, Gaussian, InverseGaussian, Tweedie
+from distglm.families._counts import Binomial, NegativeBinomial, QuasiBinomial, QuasiPoisson
+
+
+class Law(ABC):
+    """One distribution for each row."""
+
+    @abstractmethod
+    def masses(self, y: Vector) -> tuple[Vector, Vector, Vector]:
+        """The chances of a response below, at and above ``y``."""
+
+    @abstractmethod
+    def draw(self, random: np.random.Generator) -> Matrix:
+        """One response for each mean."""
+
+
+@dataclass(frozen=True)
+class _Continuous(Law):
+    frozen: Any
+
+    def masses(self, y: Vector) -> tuple[Vector, Vector, Vector]:
+        return self.frozen.cdf(y), np.zeros(len(y)), self.frozen.sf(y)
+
+    def draw(self, random: np.random.Generator) -> Matrix:
+        return np.asarray(self.frozen.rvs(random_state=random))
+
+
+@dataclass(frozen=True)
+class _Counted(Law):
+    """A count divided by ``divisor``."""
+
+    frozen: Any
+    divisor: Any = 1.0
+
+    def masses(self, y: Vector) -> tuple[Vector, Vector, Vector]:
+        counts = np.round(y * self.divisor)
+        return self.frozen.cdf(counts - 1), self.frozen.pmf(counts), self.frozen.sf(counts)
+
+    def draw(self, random: np.random.Generator) -> Matrix:
+        return np.asarray(self.frozen.rvs(random_state=random) / self.divisor)
+
+
+@dataclass(frozen=True)
+class _Compound(Law):
+    """A Poisson number of gamma amounts."""
+
+    rate: Matrix
+    shape: float
+    scale: Matrix
+
+    def masses(self, y: Vector) -> tuple[Vector, Vector, Vector]:
+        reach = 8 * np.sqrt(self.rate) + 12
+        first, zero = np.maximum(np.floor(self.rate - reach), 1), np.exp(-self.rate)
+        below, above = zero * (y > 0), np.zeros(len(y))
+        for step in range(int(2 * reach.max())):
+            chance, shape = stats.poisson.pmf(first + step, self.rate), (first + step) * self.shape
+            below += chance * special.gammainc(shape, y / self.scale)
+            above += chance * special.gammaincc(shape, y / self.scale)
+        return below, zero * (y == 0), above
+
+    def draw(self, random: np.random.Generator) -> Matrix:
+        return np.asarray(random.gamma(random.poisson(self.rate) * self.shape, self.scale))
+
+
+def _power(family: Family) -> float | None:
+    """The ``p`` of a variance function ``mu**p``."""
+    if isinstance(family, Tweedie):
+        return family.power
+    powers = ((Gaussian, 0), (QuasiPoisson, 1), (Gamma, 2), (InverseGaussian, 3))
+    return next((power for kind, power in powers if isinstance(family, kind)), None)
+
+
+def law_of(
+    family: Family, mu: Matrix, weights: Vector, dispersion: float, seen: Vector | None = None
+) -> Law:
+    """The responses' law. Weights repeat counts that were ``seen`` whole, and else divide the variance."""
+    power, spread = _power(family), dispersion / weights
+    if (
+        seen is not None
+        and family._unit_dispersion
+        and family._bounds[1] != 1
+        and (seen % 1 == 0).all()
+    ):
+        weights = spread = np.ones(len(weights))
+    if isinstance(family, Binomial):
+        trials = np.maximum(np.round(weights), 1).astype(np.int64)
+        return _Counted(stats.binom(trials, mu), trials)
+    if isinstance(family, NegativeBinomial):
+        return _Counted(
+            stats.nbinom(weights * family._size, family._size / (family._size + mu)), weights
+        )
+    if power == 0:
+        return _Continuous(stats.norm(mu, np.sqrt(spread)))
+    if power == 1 and (family._unit_dispersion or dispersion <= 1):
+        return _Counted(stats.poisson(mu / spread), 1 / spread)
+    if power == 1:
+        # The counts whose variance is the dispersion times their mean.
+        return _Counted(stats.nbinom(weights * mu / (dispersion - 1), 1 / dispersion), weights)
+    if power == 2:
+        return _Continuous(stats.gamma(1 / spread, scale=mu * spread))
+    if power == 3:
+        return _Continuous(stats.invgauss(mu * spread, scale=1 / spread))
+    if power is not None and power < 2:
+        scale = spread * (power - 1) * mu ** (power - 1)
+        return _Compound(
+            mu ** (2 - power) / (spread * (2 - power)), (2 - power) / (power - 1), scale
+        )
+    raise ValueError(f"{family!r} does not state a distribution for the response.")
+
+
+def anscombe(family: Family, values: Vector) -> Vector:
+    """The integral of the variance function to the power -1/3, which makes a response most normal."""
+    if isinstance(family, QuasiBinomial):
+        return np.asarray(special.betainc(2 / 3, 2 / 3, values) * special.beta(2 / 3, 2 / 3))
+    if isinstance(family, NegativeBinomial):
+        return np.asarray(
+            1.5 * values ** (2 / 3) * special.hyp2f1(1 / 3, 2 / 3, 5 / 3, -values / family._size)
+        )
+    if (power := _power(family)) is None:
+        raise ValueError(f"Anscombe residuals are not defined for {family!r}.")
+    return np.log(values) if power == 3 else values ** (1 - power / 3) / (1 - power / 3)

@@ -1,0 +1,201 @@
+"""Intervals for coefficients, their combinations, and the dispersion."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from sklearn.utils.validation import check_is_fitted
+
+from distglm._messages import choice, listing, suggestion
+from distglm._symmetric import Symmetric
+from distglm._typing import Data, Matrix, Vector
+from distglm.inference._linearised import (
+    Linearised,
+    error_df,
+    f_quantile,
+    f_tail,
+    linearised,
+    multiplier,
+    probability,
+)
+from distglm.inference._profile import profile_limits
+from distglm.solvers._rows import Chunk
+
+if TYPE_CHECKING:
+    from distglm.models._base import Model
+
+_SANDWICHES = ("hc0", "hc1", "hc2", "hc3")
+
+
+def _meat(chunk: Chunk, linear: Linearised, power: int) -> Symmetric:
+    family, eta = linear.state.family, chunk.eta(linear.state.coef)
+    weights, residuals = family._working(chunk.response, eta, family.link.inverse(eta))
+    squares = (weights * residuals) ** 2
+    if power:
+        # A row of leverage one is fitted exactly, and says nothing about its variance.
+        room = 1 - weights * linear.variances(chunk.X)
+        squares = np.where(room > 1e-10, squares / np.maximum(room, 1e-10) ** power, 0.0)
+    return chunk.X.gram(squares)
+
+
+def covariance(model: "Model", rows: Matrix, cov: str | None = None) -> Matrix:
+    """The covariance of ``rows @ coefficients``."""
+    linear = linearised(model)
+    combinations = (rows @ linear.mapping).T
+    solved = linear.factor.solve(combinations)
+    if cov is None:
+        return np.asarray(model.dispersion_ * (combinations.T @ solved))
+    kind = _SANDWICHES.index(choice("cov", cov, _SANDWICHES))
+    meat = linear.problem.rows.sum(_meat, linear, max(kind - 1, 0))
+    return np.asarray(
+        solved.T @ (meat @ solved) * (model._n / model.df_residual_ if kind == 1 else 1)
+    )
+
+
+def combinations(model: "Model", C: Any) -> pd.DataFrame:
+    """The hypothesis matrix, with a label for each row."""
+    linear = linearised(model)
+    names = pd.Index(linear.names)
+    items = [C] if isinstance(C, str | dict) else C
+    if (
+        isinstance(items, list | tuple)
+        and items
+        and all(isinstance(item, str | dict) for item in items)
+    ):
+        labels = [item if isinstance(item, str) else j for j, item in enumerate(items)]
+        C = pd.DataFrame(
+            [{item: 1.0} if isinstance(item, str) else item for item in items], labels
+        ).fillna(0.0)
+    if isinstance(C, pd.DataFrame) and not isinstance(C.columns, pd.RangeIndex):
+        for name in C.columns.difference(names):
+            raise ValueError(f"There is no coefficient {name!r}. {suggestion(name, names)}")
+        table = C.reindex(columns=names, fill_value=0.0).astype(np.float64)
+    else:
+        table = pd.DataFrame(np.atleast_2d(np.asarray(C, dtype=np.float64)))
+    if table.shape[1] != len(names) or not np.isfinite(table.to_numpy()).all():
+        raise ValueError(f"C needs {len(names)} finite columns, one for each of {listing(names)}.")
+    if (used := linear.aliased & table.to_numpy().any(axis=0)).any():
+        raise ValueError(
+            f"C involves {listing(names[used])}, which is aliased and has no estimate."
+        )
+    return table
+
+
+def per_row(name: str, values: Data, size: int) -> Vector:
+    """One number for all rows of ``C``, or one for each."""
+    vector = np.ravel(np.asarray(values, dtype=np.float64))
+    if len(vector) not in (1, size):
+        raise ValueError(f"{name} has {len(vector)} values, but C has {size} rows.")
+    return np.broadcast_to(vector, size)
+
+
+def whitening(matrix: Matrix) -> Matrix:
+    """``W`` with ``Wᵀ matrix W = I`` and as many columns as its rank, whatever the units."""
+    size = np.sqrt(np.maximum(np.diagonal(matrix), 0.0))
+    scale = (size > 0) / np.where(size > 0, size, 1.0)
+    values, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
+    kept = values > 1e-13 * values.max(initial=0.0)
+    return np.asarray(scale[:, None] * vectors[:, kept] / np.sqrt(values[kept]))
+
+
+def _table(
+    estimate: Vector, variance: Vector, null: Any, reach: float, df: float, index: Any
+) -> pd.DataFrame:
+    error = np.sqrt(np.maximum(variance, 0.0))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        statistic = (estimate - null) / error
+    return pd.DataFrame(
+        {
+            "estimate": estimate,
+            "std_error": error,
+            "statistic": statistic,
+            "p_value": f_tail(statistic**2, 1, df),
+            "lower": estimate - reach * error,
+            "upper": estimate + reach * error,
+        },
+        index,
+    )
+
+
+def coef_table(model: "Model", level: float, cov: str | None, method: str) -> pd.DataFrame:
+    """See ``Model.coef_table``."""
+    linear, df = linearised(model), error_df(model)
+    profile = choice("method", method, ("wald", "profile")) == "profile"
+    if profile and cov is not None:
+        raise ValueError("A profile interval comes from the likelihood, so it cannot use cov.")
+    variance = np.diagonal(covariance(model, np.eye(len(linear.names)), cov))
+    table = _table(linear.estimate, variance, 0.0, reach := multiplier(level, df), df, linear.names)
+    if profile:
+        for j in np.flatnonzero(variance > 0):
+            table.iloc[j, -2:] = profile_limits(linear, int(j), reach, model.dispersion_)
+    table.loc[linear.aliased] = np.nan
+    return table
+
+
+def contrast(
+    model: "Model",
+    C: Any,
+    d: Data = 0,
+    adjust: str | None = None,
+    *,
+    level: float = 0.95,
+    cov: str | None = None,
+) -> pd.DataFrame:
+    """Estimate linear combinations of the coefficients, and test each against ``d``.
+
+    Parameters
+    ----------
+    model : fitted model
+    C : array of shape (q, p), data frame, or list of names or dicts
+        Columns are in the order of ``coef_table``, the intercept first. By name:
+        ``["age", {"zone[b]": 1, "zone[c]": -1}]``.
+    d : float or array of shape (q,), default=0
+        The values under the null hypothesis. The estimates and intervals are of ``C β``.
+    adjust : {"bonferroni", "scheffe"}, optional
+        Make the intervals and p-values hold for all rows at once; Scheffé's hold for every
+        combination of them too.
+    level : float, default=0.95
+    cov : {"HC0", "HC1", "HC2", "HC3"}, optional
+        Use a sandwich estimate of the covariance.
+
+    Returns
+    -------
+    DataFrame
+        With the columns of ``coef_table``.
+    """
+    rows, df, alpha = combinations(model, C), error_df(model), 1 - probability("level", level)
+    adjust = None if adjust is None else choice("adjust", adjust, ("bonferroni", "scheffe"))
+    matrix, size = covariance(model, rows.to_numpy(), cov), len(rows)
+    rank = max(whitening(matrix).shape[1], 1) if adjust == "scheffe" else 1
+    copies = size if adjust == "bonferroni" else 1
+    reach = np.sqrt(rank * f_quantile(alpha / copies, rank, df))
+    estimate = rows.to_numpy() @ linearised(model).estimate
+    table = _table(estimate, np.diagonal(matrix), per_row("d", d, size), reach, df, rows.index)
+    table["p_value"] = np.minimum(copies * f_tail(table["statistic"] ** 2 / rank, rank, df), 1.0)
+    return table
+
+
+def dispersion_interval(model: "Model", level: float = 0.95) -> tuple[float, float]:
+    """A confidence interval for the dispersion, from the χ² law of Pearson's statistic.
+
+    It is exact for a Gaussian linear model. For skewed families it is too narrow unless the
+    dispersion is small.
+
+    Parameters
+    ----------
+    model : fitted model
+    level : float, default=0.95
+
+    Returns
+    -------
+    lower, upper : float
+    """
+    check_is_fitted(model)
+    if np.isinf(df := error_df(model)) or not model.family_._is_exponential:
+        raise ValueError(
+            f"This model does not estimate a dispersion ({model.family_!r}). A quasi family would."
+        )
+    tail = (1 - probability("level", level)) / 2
+    lower, upper = df * model.dispersion_ / stats.chi2.isf([tail, 1 - tail], df)
+    return float(lower), float(upper)

@@ -1,0 +1,152 @@
+"""A fitted model as inference sees it: a penalised regression on a known design."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import stats
+from sklearn.utils.validation import check_is_fitted
+
+from distglm._arguments import number
+from distglm._memory import require_memory
+from distglm._symmetric import Factor, Symmetric
+from distglm._typing import Indices, Mask, Matrix, Vector
+from distglm.solvers._problem import Problem, State
+from distglm.solvers._rows import Chunk, LocalRows
+from distglm.terms._matrix import DesignMatrix
+
+if TYPE_CHECKING:
+    from distglm.models._base import Model
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """Everything is in the solvers' coefficients; ``to_user`` gives the reported ones."""
+
+    state: State
+    #: The information for a dispersion of one, and the same plus the penalties' curvature.
+    information: Symmetric
+    precision: Symmetric
+    names: list[str]
+    aliased: Mask
+    #: The position of each reported coefficient among the solvers'.
+    shown: Indices
+    to_user: Callable[[Matrix], Matrix]
+    #: The design of new rows, a chunk at a time.
+    design: Callable[[Any], Iterable[DesignMatrix]]
+    #: The training rows of positive weight with the penalties, encoded again on request.
+    build_problem: Callable[[], Problem]
+    #: Each term's coefficients, and whether they are penalised.
+    terms: dict[str, tuple[Indices, bool]] = field(default_factory=dict)
+    downdate: Matrix | None = None
+    tied: bool = True
+    #: What keeps the usual theory from applying, if anything does.
+    obstacle: str | None = None
+
+    @cached_property
+    def problem(self) -> Problem:
+        return self.build_problem()
+
+    @cached_property
+    def factor(self) -> Factor:
+        return Factor(self.precision, self.downdate)
+
+    @property
+    def is_penalised(self) -> bool:
+        return any(penalised for _, penalised in self.terms.values())
+
+    @property
+    def estimate(self) -> Vector:
+        return self.to_user(self.state.coef)
+
+    @cached_property
+    def mapping(self) -> Matrix:
+        """`to_user` as a matrix."""
+        size = len(self.state.coef)
+        require_memory(
+            4 * size**2, f"The covariance of {size:,} coefficients", "Merge rare levels."
+        )
+        return self.to_user(np.eye(size))
+
+    @cached_property
+    def _spread(self) -> tuple[Matrix, Vector]:
+        large = len(self.precision.levels)
+        return self.factor.dense_columns(), self.factor.level_variances(
+            self.tied
+        ) if large else np.empty(0)
+
+    def variances(self, X: DesignMatrix) -> Vector:
+        """The variance of each row's linear predictor, for a dispersion of one."""
+        variances = X.quadratic(*self._spread)
+        # A level that training did not see stands for the average of all the large category's.
+        for row in np.flatnonzero(np.diff(X.levels.indptr) > 1):
+            line = X.sums((np.arange(len(variances)) == row) * 1.0)
+            variances[row] = line @ self.factor.solve(line)
+        return np.maximum(variances, 0.0)
+
+    @property
+    def chunks(self) -> list[Chunk]:
+        """The training rows of positive weight."""
+        assert isinstance(self.problem.rows, LocalRows)
+        return self.problem.rows.chunks
+
+    def beside(self, values: Vector) -> list[tuple[Chunk, Vector]]:
+        """Each chunk with its part of a value for each of those rows."""
+        ends = np.cumsum([len(chunk.response.y) for chunk in self.chunks])
+        return list(zip(self.chunks, np.split(values, ends[:-1]), strict=True))
+
+    def reweighted(self, factors: Vector) -> Problem:
+        """The problem with each row's weight multiplied."""
+        chunks = [
+            replace(chunk, response=replace(chunk.response, weights=chunk.response.weights * part))
+            for chunk, part in self.beside(factors)
+        ]
+        return replace(self.problem, rows=LocalRows(chunks))
+
+
+def linearised(model: "Model", needs_theory: bool = True) -> Linearised:
+    """The model's `Linearised`, or an error that says why it has no Wald theory."""
+    if not hasattr(model, "_linearise"):
+        raise TypeError(f"Expected a fitted distglm model, not {type(model).__name__}.")
+    check_is_fitted(model)
+    linear = model._linearised()
+    if needs_theory and linear.obstacle:
+        raise ValueError(
+            f"A model with {linear.obstacle} has no Wald or likelihood theory. Use "
+            "dg.inference.bootstrap(model) for its intervals."
+        )
+    return linear
+
+
+def error_df(model: "Model") -> float:
+    """The degrees of freedom of the dispersion's estimate; infinite if it is known."""
+    return np.inf if model._known_dispersion else max(float(model.df_residual_), 0.0)
+
+
+def multiplier(level: float, df: float) -> float:
+    """The two-sided normal or t quantile."""
+    tail = (1 - probability("level", level)) / 2
+    return float(stats.norm.isf(tail) if np.isinf(df) else stats.t.isf(tail, df))
+
+
+def f_tail(statistic: Any, rank: float, df: float) -> Any:
+    """The p-value of a Wald statistic that has been divided by its ``rank``."""
+    return (
+        stats.chi2.sf(statistic * rank, rank) if np.isinf(df) else stats.f.sf(statistic, rank, df)
+    )
+
+
+def f_quantile(alpha: float, rank: float, df: float) -> float:
+    """The value that `f_tail` takes to ``alpha``."""
+    return float(
+        stats.chi2.isf(alpha, rank) / rank if np.isinf(df) else stats.f.isf(alpha, rank, df)
+    )
+
+
+def probability(name: str, value: Any) -> float:
+    """A number strictly between 0 and 1."""
+    if number(name, value, above=0, most=1) == 1:
+        raise ValueError(f"{name} must be below 1.")
+    return float(value)

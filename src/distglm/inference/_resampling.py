@@ -1,0 +1,193 @@
+"""Refits under other weights: the bootstrap, and estimated variance weights."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from joblib import effective_n_jobs
+from sklearn.utils.validation import check_is_fitted
+
+from distglm._arguments import integer, number
+from distglm._messages import warn
+from distglm._parallel import run_parallel
+from distglm._typing import Data, Matrix, Vector
+from distglm.exceptions import ConvergenceWarning, DistGLMWarning
+from distglm.inference._linearised import Linearised, linearised, probability
+from distglm.inference._prediction import means_at
+from distglm.solvers._additive import Plan, solve
+from distglm.solvers._newton import Limits
+from distglm.terms._cubic import Cubic
+
+if TYPE_CHECKING:
+    from distglm.models._base import Model
+
+
+class Bootstrap:
+    """The refits of `bootstrap`, with percentile intervals.
+
+    Attributes
+    ----------
+    coefficients : DataFrame of shape (n_resamples, p)
+    """
+
+    def __init__(self, model: "Model", draws: Matrix) -> None:
+        self._model, self._linear, self._draws = model, linearised(model, False), draws
+        self.coefficients = pd.DataFrame(self._linear.to_user(draws).T, columns=self._linear.names)
+
+    def coef_table(self, level: float = 0.95) -> pd.DataFrame:
+        """Intervals for the coefficients.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``std_error``, ``lower``, ``upper``, and ``share_zero``, the share of
+            refits in which the coefficient is exactly zero.
+        """
+        values = self.coefficients.to_numpy().T
+        table = _percentiles("estimate", self._linear.estimate, values, level).set_axis(
+            self._linear.names
+        )
+        return table.assign(share_zero=(values == 0).mean(axis=1))
+
+    def predict_interval(
+        self, X: Data, level: float = 0.95, *, offset: Data = None
+    ) -> pd.DataFrame:
+        """Intervals for what the model predicts: the mean, or the quantile.
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, ``std_error``, ``lower`` and ``upper``.
+        """
+        located, rows, shift = self._model._new_rows(X, offset)
+        coefs, start, tables = np.column_stack([self._linear.state.coef, self._draws]), 0, []
+        for design in self._linear.design(located):
+            eta = design @ coefs + shift[start : (start := start + len(design.dense)), None]
+            means = means_at(self._model.family_, eta)
+            tables.append(_percentiles("mean", means[:, 0], means[:, 1:], level))
+        return pd.concat(tables).set_axis(rows.labels)
+
+
+def _percentiles(name: str, estimate: Vector, values: Matrix, level: float) -> pd.DataFrame:
+    tail = (1 - probability("level", level)) / 2
+    lower, upper = np.quantile(values, [tail, 1 - tail], axis=1)
+    return pd.DataFrame(
+        {name: estimate, "std_error": values.std(axis=1, ddof=1), "lower": lower, "upper": upper}
+    )
+
+
+def _refits(linear: Linearised, seeds: list[np.random.SeedSequence]) -> list[tuple[Vector, bool]]:
+    start = replace(linear.state, family=linear.state.family._frozen(), expansion=None)
+    plan, results = Plan(False, "reml", None, Limits(tol=1e-8)), []
+    for seed in seeds:
+        factors = np.random.default_rng(seed).exponential(size=linear.problem.n)
+        state = solve(linear.reweighted(factors / factors.mean()), start, plan)
+        results.append((state.coef, state.converged))
+    return results
+
+
+def bootstrap(
+    model: "Model",
+    n_resamples: int = 500,
+    *,
+    random_state: int | None = 0,
+    n_jobs: int | None = None,
+) -> Bootstrap:
+    """Refit under random weights: intervals for a lasso, constraints or a quantile loss.
+
+    Each row's weight is multiplied by an exponential draw. That acts like resampling rows, but
+    loses no rare level. Knots, axes, smoothing and the penalties' scale are held. Intervals
+    show the estimator's variability, not a penalty's bias.
+
+    Parameters
+    ----------
+    model : fitted model
+        Any but a local one.
+    n_resamples : int, default=500
+    random_state : int or None, default=0
+        The result does not depend on ``n_jobs``.
+    n_jobs : int, optional
+
+    Returns
+    -------
+    Bootstrap
+    """
+    linear = linearised(model, needs_theory=False)
+    seeds = np.random.SeedSequence(random_state).spawn(integer("n_resamples", n_resamples, 2))
+    step = max(1, min(25, len(seeds) // effective_n_jobs(n_jobs)))
+    linear.problem  # noqa: B018  (encoded once, before the workers ask for it)
+    jobs = [(linear, seeds[start : start + step]) for start in range(0, len(seeds), step)]
+    batches = run_parallel(_refits, jobs, n_jobs, "Bootstrap", threads=False)
+    coefs, converged = zip(*(result for batch in batches for result in batch), strict=True)
+    if not all(converged):
+        warn(
+            f"{converged.count(False)} of {len(seeds)} refits did not converge.", ConvergenceWarning
+        )
+    return Bootstrap(model, np.column_stack(coefs))
+
+
+def _variance_curve(x: Vector, squares: Vector) -> Vector:
+    """The mean of ``squares`` as the exponential of a natural spline of ``x`` with three knots."""
+    cubic = Cubic(np.unique(np.quantile(x, [0.05, 0.5, 0.95])))
+    slots, values = cubic.entries(x)
+    basis = np.linalg.qr(np.einsum("ij,ijk->ik", values, cubic.transform[slots]))[0]
+    log = np.full(len(x), np.log(squares.mean()))
+    for _ in range(200):
+        move = basis @ (basis.T @ (squares * np.exp(-log) - 1))
+        log += move / (1 + np.abs(move).max())
+        if np.abs(move).max() < 1e-9:
+            break
+    return np.asarray(np.exp(log))
+
+
+def reweight(model: "Model", *, X: Data = None, max_iter: int = 50, tol: float = 1e-4) -> "Model":
+    """Refit with weights estimated from how the residuals' size depends on the fitted values.
+
+    The squared Pearson residuals, corrected for leverage, are smoothed against the linear
+    predictor; the weights are divided by that curve; and this is repeated.
+
+    Parameters
+    ----------
+    model : fitted model
+    X : matrix, optional
+        As for `cross_validate`.
+    max_iter : int, default=50
+    tol : float, default=1e-4
+        Stop when no weight changes by more than this share.
+
+    Returns
+    -------
+    fitted model
+        A new one, with the weights in ``prior_weights_``. Its inference takes them as known.
+    """
+    check_is_fitted(model)
+    if model._known_dispersion or not model.family_._is_exponential:
+        raise ValueError(
+            f"Only a model that estimates its dispersion can be reweighted, not {model.family_!r}."
+        )
+    tol, used, current = number("tol", tol), model.prior_weights_ > 0, model
+    for _ in range(integer("max_iter", max_iter)):
+        squares = current.residuals("pearson")[used] ** 2 / np.maximum(
+            1 - current.leverage_[used], 1e-8
+        )
+        if not squares.any():
+            return current
+        squares *= model.prior_weights_[used] / current.prior_weights_[used]
+        inverse, weights = (
+            1 / _variance_curve(current._eta[used], squares),
+            model.prior_weights_.copy(),
+        )
+        weights[used] *= inverse / inverse.mean()
+        change = np.abs(weights[used] / current.prior_weights_[used] - 1).max()
+        current = model._refitted(weights, X)
+        if change < tol:
+            break
+    else:
+        warn(
+            f"The weights still changed by {change:.2g} after {max_iter} refits.",
+            ConvergenceWarning,
+        )
+    for note in set(current.warnings_) - set(model.warnings_):
+        warn(note, DistGLMWarning)
+    return current

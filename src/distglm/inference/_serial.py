@@ -1,0 +1,129 @@
+"""The Durbin–Watson test (Wilson 2019, appendix A.4).
+
+The statistic's matrix ``A`` is diagonal in the cosine basis, so both its moments and its exact
+characteristic function need only the design's orthonormal basis there, never an n × n matrix.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import fft, integrate, stats
+from sklearn.utils.validation import check_is_fitted
+
+from distglm._memory import require_memory
+from distglm._messages import choice
+from distglm._typing import Matrix, Vector
+from distglm.inference._linearised import linearised
+from distglm.inference._tests import TestResult
+
+if TYPE_CHECKING:
+    from distglm.models._base import Model
+
+#: The default is exact while n p² is below this.
+_EXACT_WORK = 2e6
+#: Below this the integral has only rounding left, and the beta law takes over.
+_SMALLEST_EXACT = 1e-9
+
+
+def _moments(roots: Vector, basis: Matrix) -> tuple[float, float]:
+    size, turned = len(roots) - basis.shape[1], basis * roots[:, None]
+    inner = basis.T @ turned
+    mean = (roots.sum() - np.trace(inner)) / size
+    square = roots @ roots - 2 * (turned**2).sum() + (inner**2).sum()
+    return float(mean), float(max(2 * (square - size * mean**2) / (size * (size + 2)), 1e-300))
+
+
+def _tails(statistic: float, roots: Vector, basis: Matrix, exact: bool) -> Vector:
+    """The chances of a smaller and of a larger statistic, with ``basis`` projected out."""
+    mean, variance = _moments(roots, basis)
+    total = mean * (4 - mean) / variance - 1
+    law = stats.beta(total * mean / 4, total * (1 - mean / 4))
+    approximate = np.array([law.cdf(statistic / 4), law.sf(statistic / 4)])
+    if not exact or approximate.min() < _SMALLEST_EXACT:
+        return approximate
+    shifted = (roots - statistic) / np.linalg.norm(roots - statistic)
+
+    def integrand(t: float) -> float:
+        # Imhof (1961). The small matrix has its eigenvalues in the right half-plane, so their
+        # principal logarithms follow the determinant's phase.
+        damping = 1 / (1 + (t * shifted) ** 2)
+        inner = (basis.T * damping) @ basis + 1j * ((basis.T * (t * shifted * damping)) @ basis)
+        log = -0.5 * np.log(damping).sum() - 1j * np.arctan(t * shifted).sum()
+        return float(np.exp(-0.5 * (log + np.log(np.linalg.eigvals(inner)).sum())).imag / t)
+
+    integral = integrate.quad(
+        integrand, 0, np.inf, epsabs=1e-11, epsrel=1e-11, limit=300, full_output=1
+    )[0]
+    return np.asarray(np.clip(0.5 + np.array([-1, 1]) * integral / np.pi, 0.0, 1.0))
+
+
+def _basis(model: "Model") -> Matrix:
+    linear = linearised(model)
+    free, weights = linear.problem.free, model.working_weights_[model.prior_weights_ > 0]
+    require_memory(4 * len(weights) * len(free), "The design of this test", "Use method='bounds'.")
+    design = np.vstack(
+        [np.hstack([c.X.head(), c.X.levels.toarray()])[:, free] for c in linear.chunks]
+    )
+    return np.linalg.qr(fft.dct(design * np.sqrt(weights)[:, None], axis=0, norm="ortho"))[0]
+
+
+def durbin_watson(
+    model: "Model", alternative: str = "two-sided", method: str | None = None
+) -> TestResult:
+    """Test the Pearson residuals, in row order, for first-order serial correlation.
+
+    Parameters
+    ----------
+    model : fitted model
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        The sign of the correlation. A two-sided p-value is twice the smaller tail.
+    method : {"exact", "beta", "bounds"}, optional
+        Imhof's integral (exact for a Gaussian linear model, down to p-values of 1e-9); a beta
+        law with the exact mean and variance; or Durbin and Watson's bounds, whose ``p_value`` is
+        the upper one. By default exact for small designs and beta for large ones. A penalised or
+        local model has only the bounds.
+
+    Returns
+    -------
+    TestResult
+    """
+    check_is_fitted(model)
+    side = choice("alternative", alternative, ("greater", "less", "two_sided"))
+    used = model.prior_weights_ > 0
+    residuals, n, size = (
+        model.residuals("pearson")[used],
+        int(used.sum()),
+        int(np.ceil(model.edf_ - 1e-6)),
+    )
+    if n - size < 2 or not residuals.any():
+        raise ValueError(
+            "The test needs two residual degrees of freedom, and residuals that are not all zero."
+        )
+    statistic = float((np.diff(residuals) ** 2).sum() / (residuals @ residuals))
+    projects = model._has_coefficients and not (
+        model._linearised().is_penalised or model._linearised().obstacle
+    )
+    default = "bounds" if not projects else "exact" if n * size**2 <= _EXACT_WORK else "beta"
+    method = default if method is None else choice("method", method, ("exact", "beta", "bounds"))
+    if method != "bounds" and not projects:
+        raise ValueError(
+            "The residuals of a penalised or local model are no projection. Use method='bounds'."
+        )
+    roots = 2 * (1 - np.cos(np.pi * np.arange(n) / n))
+    if method != "bounds":
+        least = most = _tails(statistic, roots, _basis(model), method == "exact")
+    else:
+        # The constant, an eigenvector of A, is known to be projected out if the residuals sum to 0.
+        first = int(size > 0 and abs(residuals.sum()) < 1e-6 * np.abs(residuals).sum())
+        nothing, exact = np.empty((n - size, 0)), n < 20_000
+        low, high = (
+            _tails(statistic, r, nothing, exact)
+            for r in (roots[first : first + n - size], roots[size:])
+        )
+        least, most = np.minimum(low, high), np.maximum(low, high)
+    lower, upper = (
+        float({"greater": tails[0], "less": tails[1]}.get(side, min(2 * tails.min(), 1.0)))
+        for tails in (least, most)
+    )
+    bounds = (lower, upper) if method == "bounds" else None
+    return TestResult(statistic, n - size, upper, f"Durbin-Watson test, {method}", bounds)

@@ -1,0 +1,300 @@
+"""Tests of linear hypotheses, nested models, whole terms and outliers; and their power."""
+
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from sklearn.utils.validation import check_is_fitted
+
+from distglm._arguments import number
+from distglm._messages import warn
+from distglm._symmetric import Factor
+from distglm._typing import Data, Matrix, Vector
+from distglm.exceptions import ApproximationWarning, ConvergenceWarning
+from distglm.inference._coefficients import combinations, covariance, per_row, whitening
+from distglm.inference._linearised import error_df, f_quantile, f_tail, linearised, probability
+from distglm.solvers._newton import Limits, newton
+from distglm.solvers._rows import add
+
+if TYPE_CHECKING:
+    from distglm.models._base import Model
+
+
+@dataclass(frozen=True)
+class TestResult:
+    """The outcome of a test.
+
+    Attributes
+    ----------
+    statistic : float
+    df : float or (float, float)
+        One number for a χ² statistic, and two for an F statistic.
+    p_value : float
+    method : str
+    p_bounds : (float, float) or None
+        For the Durbin–Watson bounds test, the least and the most that the p-value can be.
+    """
+
+    __test__ = False
+
+    statistic: float
+    df: float | tuple[float, float]
+    p_value: float
+    method: str
+    p_bounds: tuple[float, float] | None = None
+
+
+def _result(name: str, chi_square: float, rank: float, df: float) -> TestResult:
+    p_value = float(f_tail(chi_square / rank, rank, df))
+    if np.isinf(df):
+        return TestResult(float(chi_square), rank, p_value, f"{name} chi-square test")
+    return TestResult(float(chi_square / rank), (rank, df), p_value, f"{name} F test")
+
+
+def _distance(matrix: Matrix, gap: Vector) -> tuple[float, int]:
+    """``gapᵀ matrix⁻¹ gap`` and the rank; redundant rows must agree with the others."""
+    root = whitening(matrix)
+    if not root.shape[1]:
+        raise ValueError("C tests nothing: its rows are zero, or involve only fixed coefficients.")
+    scores = root.T @ gap
+    slack = 1e-6 * (np.abs(gap) + np.sqrt(np.diagonal(matrix)))
+    if root.shape[1] < len(gap) and (np.abs(matrix @ root @ scores - gap) > slack).any():
+        raise ValueError("The rows of C are dependent, and their values contradict one another.")
+    return float(scores @ scores), root.shape[1]
+
+
+def wald_test(model: "Model", C: Any, d: Data = 0, *, cov: str | None = None) -> TestResult:
+    """Test ``C β = d`` jointly: by F if the dispersion is estimated, else by χ².
+
+    Parameters
+    ----------
+    model, C, d, cov
+        As for `contrast`.
+
+    Returns
+    -------
+    TestResult
+    """
+    rows = combinations(model, C).to_numpy()
+    gap = rows @ linearised(model).estimate - per_row("d", d, len(rows))
+    return _result("Wald", *_distance(covariance(model, rows, cov), gap), error_df(model))
+
+
+def power(
+    model: "Model", C: Any, effect: Data, alpha: float = 0.05, dispersion: float | None = None
+) -> float:
+    """The chance that `wald_test` rejects, on this design, when ``C β - d`` equals ``effect``.
+
+    Parameters
+    ----------
+    model, C
+        As for `contrast`.
+    effect : float or array of shape (q,)
+    alpha : float, default=0.05
+    dispersion : float, optional
+        Its true value; the model's by default.
+
+    Returns
+    -------
+    float
+        From the noncentral F or χ² law. For a GLM the information is that at the fit.
+    """
+    rows, df, alpha = (
+        combinations(model, C).to_numpy(),
+        error_df(model),
+        probability("alpha", alpha),
+    )
+    if dispersion is not None and np.isinf(df):
+        raise ValueError(f"This model's dispersion is known to be {model.dispersion_:g}.")
+    ratio = (
+        1.0 if dispersion is None else number("dispersion", dispersion, above=0) / model.dispersion_
+    )
+    shift, rank = _distance(ratio * covariance(model, rows), per_row("effect", effect, len(rows)))
+    critical = f_quantile(alpha, rank, df)
+    if shift < 1e-12:
+        return alpha
+    return float(
+        stats.ncx2.sf(critical * rank, rank, shift)
+        if np.isinf(df)
+        else stats.ncf.sf(critical, rank, df, shift)
+    )
+
+
+def require_same_rows(models: list["Model"]) -> None:
+    """Refuse models whose deviances cannot be compared."""
+    for model in models:
+        check_is_fitted(model)
+        first = models[0]
+        same = model._n == first._n
+        if same and hasattr(model, "y_") and hasattr(first, "y_"):
+            same = np.array_equal(model.y_, first.y_, equal_nan=True) and np.array_equal(
+                model.prior_weights_, first.prior_weights_
+            )
+        if not same:
+            raise ValueError(
+                "The models must have the same rows, response and weights. If a formula dropped "
+                "rows with missing values, drop them from the data first."
+            )
+
+
+def _is_nested(small: "Model", large: "Model") -> bool:
+    if not hasattr(small, "y_") or not hasattr(large, "y_"):
+        return True
+    linear, eta = linearised(large), small._eta[small.prior_weights_ > 0]
+    parts = [(chunk.X, part - chunk.response.offset) for chunk, part in linear.beside(eta)]
+    sums, gram = reduce(add, ((X.sums(part), X.gram(np.ones(len(part)))) for X, part in parts))
+    coef = Factor(gram.masked(linear.problem.free)).solve(sums * linear.problem.free)
+    worst = max(np.abs(X @ coef - part).max() for X, part in parts)
+    return bool(worst <= 1e-5 * np.ptp(eta) + 1e-9 * np.abs(eta).max())
+
+
+def anova(m0: "Model", m1: "Model") -> TestResult:
+    """Test a model against a larger one that contains it, by the drop in deviance.
+
+    With a known dispersion the drop is referred to χ². Otherwise it is divided by the larger
+    model's mean deviance, and referred to F (Wilson 2019, appendix B). Negative binomial models
+    are compared by their likelihoods, each at its own ``theta``.
+
+    Parameters
+    ----------
+    m0, m1 : fitted models
+        On the same rows, in either order.
+
+    Returns
+    -------
+    TestResult
+    """
+    require_same_rows([m0, m1])
+    small, large = sorted((m0, m1), key=lambda model: model.edf_)
+    estimated = [
+        model.family_._n_extra and model.family_._unit_dispersion for model in (small, large)
+    ]
+    same_kind = (
+        type(small.family_) is type(large.family_) and small.family_.link == large.family_.link
+    )
+    if not (same_kind if all(estimated) else small.family_ == large.family_):
+        raise ValueError(
+            f"The families differ: {small.family_!r} and {large.family_!r}. Use compare."
+        )
+    linearised(small)
+    if (rank := large.edf_ - small.edf_) < 1e-6:
+        raise ValueError("The models have equal degrees of freedom, so neither contains the other.")
+    if not _is_nested(small, large):
+        warn(
+            "The smaller model is not contained in the larger, so the p-value is only a guide.",
+            ApproximationWarning,
+        )
+    drop, df = small.deviance_ - large.deviance_, error_df(large)
+    if all(estimated):
+        drop = small.aic_ - large.aic_ + 2 * rank
+    dispersion = large._known_dispersion or large.deviance_ / df
+    return _result("Deviance", max(drop, 0.0) / dispersion, rank, df)
+
+
+def outlier_test(model: "Model", rows: Data) -> TestResult:
+    """Test whether some rows have means of their own: the mean-shift test.
+
+    The p-value holds for rows named in advance. For the most extreme of ``n``, multiply it
+    by ``n``.
+
+    Parameters
+    ----------
+    model : fitted model
+    rows : int, sequence of int or boolean mask
+        Positions among the model's rows, from 0.
+
+    Returns
+    -------
+    TestResult
+    """
+    linear = linearised(model)
+    kept, used = np.ones(len(model.y_)), model.prior_weights_ > 0
+    try:
+        kept[np.asarray(rows)] = 0.0
+    except IndexError:
+        raise ValueError(
+            f"rows must be positions from 0 to {len(kept) - 1}, or a mask, not {rows!r}."
+        ) from None
+    size, df = int((kept == 0).sum()), error_df(model)
+    if not 0 < size < model.df_residual_ or not used[kept == 0].all():
+        raise ValueError(
+            "rows must name rows of positive weight, fewer than the residual degrees of freedom."
+        )
+    whole, without = linear.problem, linear.reweighted(kept[used])
+    state = newton(without, replace(linear.state, expansion=None), Limits())
+    if not state.converged:
+        warn("The fit without those rows did not converge.", ConvergenceWarning)
+    before, after = (
+        problem.deviance(state.family, coef) + 2 * problem.penalty(coef, state.lams)
+        for problem, coef in ((whole, linear.state.coef), (without, state.coef))
+    )
+    dispersion = model._known_dispersion or without.deviance(state.family, state.coef) / (df - size)
+    return _result("Mean-shift", max(before - after, 0.0) / dispersion, size, df - size)
+
+
+def _smooth_test(
+    coef: Vector, spread: Matrix, information: Matrix, rank: float, df: float
+) -> TestResult:
+    """Wood (2013): a Wald test of the term's values on as many directions as it has freedom."""
+    root = whitening(information).T @ information
+    sizes, directions = np.linalg.eigh(root @ spread @ root.T)
+    kept = np.flatnonzero(sizes > 1e-13 * sizes.max())[::-1]
+    scores = directions[:, kept].T @ root @ coef / np.sqrt(sizes[kept])
+    rank = float(np.clip(rank, 1, len(kept)))
+    whole, part = int(rank), rank % 1
+    statistic, mixed = float(scores[:whole] @ scores[:whole]), 0.0
+    if part:
+        # The last direction counts in part, such that the first two moments are those of χ².
+        statistic += part * scores[whole] ** 2
+        mixed = np.sqrt(2 * part * (1 - part)) * scores[whole - 1] * scores[whole]
+    p_value = np.mean([_result("", statistic + sign * mixed, rank, df).p_value for sign in (1, -1)])
+    return replace(_result("Smooth", statistic, rank, df), p_value=float(p_value))
+
+
+def term_tests(model: "Model") -> pd.DataFrame:
+    """Test each term against zero, given the others.
+
+    An unpenalised term gets a Wald test. A smooth or ridged one gets the approximate test of
+    Wood (2013). A distance model has one term, its axes.
+
+    Parameters
+    ----------
+    model : fitted model
+
+    Returns
+    -------
+    DataFrame
+        ``edf``, the test's ``df``, ``statistic`` (F, or χ² if the dispersion is known) and
+        ``p_value``, by term.
+    """
+    linear, df, rows = linearised(model), error_df(model), {}
+    size = len(linear.state.coef)
+    for label, (own, penalised) in linear.terms.items():
+        rows[label] = (0.0, 0.0, np.nan, np.nan)
+        picker = np.zeros((size, len(own)))
+        picker[own, np.arange(len(own))] = 1.0
+        columns, informed = linear.factor.solve(picker), linear.information @ picker
+        spread, coef = model.dispersion_ * columns[own], linear.state.coef[own]
+        if not (np.diagonal(spread) > 0).any():
+            continue
+        edf = float((columns * informed).sum())
+        if penalised:
+            twice = float((linear.factor.solve(linear.information @ columns) * informed).sum())
+            result = _smooth_test(coef, spread, informed[own], 2 * edf - twice, df)
+        else:
+            # The solvers' orthonormal columns mix the terms, so take the reported coefficients.
+            lines = linear.mapping[np.isin(linear.shown, own)]
+            result = _result(
+                "Wald",
+                *_distance(
+                    model.dispersion_ * lines @ linear.factor.solve(lines.T),
+                    lines @ linear.state.coef,
+                ),
+                df,
+            )
+            edf = float(np.ravel(result.df)[0])
+        rows[label] = (edf, np.ravel(result.df)[0], result.statistic, result.p_value)
+    return pd.DataFrame.from_dict(rows, "index", columns=["edf", "df", "statistic", "p_value"])
