@@ -4,7 +4,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
-    from distglm import exceptions, families, inference, metrics, penalties, terms
+    from distglm import exceptions, families, inference, metrics, penalties, plots, terms
     from distglm.metrics import D2, Dist, Gram
     from distglm.models import (
         DBGLM,
@@ -44,10 +44,11 @@ __all__ = [
     "ldblm",
     "metrics",
     "penalties",
+    "plots",
     "terms",
 ]
 
-_SUBMODULES = {"exceptions", "families", "inference", "metrics", "penalties", "terms"}
+_SUBMODULES = {"exceptions", "families", "inference", "metrics", "penalties", "plots", "terms"}
 _HOMES = {"D2": "metrics", "Dist": "metrics", "Gram": "metrics"}
 
 

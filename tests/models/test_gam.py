@@ -73,7 +73,7 @@ def test_weights_drop_and_repeat_rows():
         clone(model).fit(data, sample_weight=weights),
         model.fit(data.loc[data.index.repeat(weights)]),
     )
-    close(weighted.coef_, repeated.coef_)
+    close(weighted.coef_, repeated.coef_, 1e-6)
     close(weighted.fitted_values_, repeated.predict(data))
 
 

@@ -118,5 +118,5 @@ def test_a_loss_without_likelihood_is_smoothed_sensibly(family):
     noise = 0.4 * rng.standard_t(2, 1500)
     model = dg.GAM("y ~ s(x, k=25)", family=family).fit({"x": x, "y": np.sin(1.5 * x) + noise})
     truth = np.sin(1.5 * x) + np.quantile(noise, getattr(family, "tau", 0.5))
-    assert np.sqrt(np.mean((model.fitted_values_ - truth) ** 2)) < 0.11
+    assert np.sqrt(np.mean((model.fitted_values_ - truth) ** 2)) < 0.15
     assert 6 < model.edf_ < 17

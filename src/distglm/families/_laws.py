@@ -84,7 +84,7 @@ def _power(family: Family) -> float | None:
 def law_of(
     family: Family, mu: Matrix, weights: Vector, dispersion: float, seen: Vector | None = None
 ) -> Law:
-    """The responses' law. Weights repeat counts that were ``seen`` whole, and else divide the variance."""
+    """Weights repeat counts that were ``seen`` to be whole, and otherwise divide the variance."""
     power, spread = _power(family), dispersion / weights
     if (
         seen is not None
@@ -120,7 +120,7 @@ def law_of(
 
 
 def anscombe(family: Family, values: Vector) -> Vector:
-    """The integral of the variance function to the power -1/3, which makes a response most normal."""
+    """The integral of the variance function to the power -1/3, which best normalises."""
     if isinstance(family, QuasiBinomial):
         return np.asarray(special.betainc(2 / 3, 2 / 3, values) * special.beta(2 / 3, 2 / 3))
     if isinstance(family, NegativeBinomial):

@@ -120,7 +120,8 @@ def compare(*models: Any, cv: Any = None, n_jobs: int | None = None) -> pd.DataF
     named = dict(given if isinstance(given, Mapping) else enumerate(given))
     if not named or not all(hasattr(model, "_linearise") for model in named.values()):
         raise ValueError(
-            f"compare takes fitted distglm models, not {listing([type(m).__name__ for m in named.values()])}."
+            "compare takes fitted distglm models, not "
+            f"{listing([type(m).__name__ for m in named.values()])}."
         )
     require_same_rows(list(named.values()))
     if cv is not None and not isinstance(cv, Real):

@@ -50,12 +50,9 @@ def profile_limits(linear: Linearised, j: int, reach: float, dispersion: float) 
     last = {"coef": coef}
 
     def excess(shift: float) -> float:
-        starts = (c + (shift - line @ (c - coef)) * along for c in (last["coef"], coef))
-        for start in starts:
-            objective, solution = _constrained(linear, line, start)
-            if np.isfinite(objective):
-                last["coef"] = solution
-                break
+        starts = [c + (shift - line @ (c - coef)) * along for c in (last["coef"], coef)]
+        start = min(starts, key=lambda c: linear.problem.deviance(linear.state.family, c))
+        objective, last["coef"] = _constrained(linear, line, start)
         return float(min(np.sqrt(2 * max(objective - least, 0.0) / dispersion), 1e6) - reach)
 
     limits = []
@@ -64,13 +61,14 @@ def profile_limits(linear: Linearised, j: int, reach: float, dispersion: float) 
         for _ in range(_DOUBLINGS):
             if excess(far) > 0:
                 limits.append(
-                    line @ coef + optimize.brentq(excess, near, far, xtol=1e-8 * abs(far))
+                    line @ coef + optimize.brentq(excess, near, far, xtol=1e-10 * abs(far))
                 )
                 break
             near, far = far, 2 * far
         else:
             warn(
-                f"The likelihood does not bound {linear.names[j]!r} on one side, as under separation.",
+                f"The likelihood does not bound {linear.names[j]!r} on one side, as under "
+                "separation.",
                 SeparationWarning,
             )
             limits.append(sign * np.inf)

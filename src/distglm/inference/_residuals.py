@@ -29,7 +29,7 @@ KINDS = (
 
 @np.errstate(all="ignore")
 def signed(family: Family, response: Response, mu: Vector, pearson: bool) -> Vector:
-    """Pearson's or deviance residuals; zero for a row of weight zero, whose response may be anything."""
+    """Pearson's or deviance residuals; zero at weight zero, where a response may be anything."""
     errors = response.y - mu
     squares = (
         errors**2 / family.variance(mu)

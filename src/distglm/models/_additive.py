@@ -86,7 +86,8 @@ def lay_out(terms: list[Term], source: Source, intercept: bool) -> Layout:
         if isinstance(block, SmoothBlock) and block.by_levels and block.by is not None:
             if str(block.by.text).removeprefix("C(").removesuffix(")") not in main:
                 warn(
-                    f"The curves of {block.label} are centred. Add {listing([block.by.text])} as a term to let their levels differ.",
+                    f"The curves of {block.label} are centred. Add {listing([block.by.text])} as "
+                    "a term to let their levels differ.",
                     DataWarning,
                 )
     return layout

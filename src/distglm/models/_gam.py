@@ -286,7 +286,8 @@ class GAM(Model):
         problem, start = self._scaled(problem, start, plan, layout)
         if self.solver == "newton" and (problem.has_kinks or not family._is_smooth):
             raise ValueError(
-                "Newton's method needs a smooth loss and penalties and no constraints. Use solver='auto'."
+                "Newton's method needs a smooth loss and penalties and no constraints. Use "
+                "solver='auto'."
             )
         solution = describe(problem, solve(problem, start, plan), plan.dispersion)
         self.solver_ = (
@@ -382,7 +383,8 @@ class GAM(Model):
             )
         if solution.n_separated:
             warn(
-                f"There is separation: the fitted mean of {count(solution.n_separated, 'row')} runs "
+                f"There is separation: the fitted mean of {count(solution.n_separated, 'row')} "
+                "runs "
                 "to the edge of its range. Predictions are finite but overconfident; a Ridge "
                 "penalty would help.",
                 SeparationWarning,

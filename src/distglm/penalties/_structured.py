@@ -45,7 +45,8 @@ class _Network:
         found = graph.find(pd.Series(levels, dtype=object))
         if (found < 0).all():
             raise ValueError(
-                f"No level ({listing(levels, 3)}) is a node of the graph ({listing(graph.nodes, 3)})."
+                f"No level ({listing(levels, 3)}) is a node of the graph "
+                f"({listing(graph.nodes, 3)})."
             )
         return graph, found
 

@@ -117,7 +117,8 @@ def choose_scale(
     best = int(np.argmax(values <= values.min() + 1e-9 * abs(values.min())))
     if best == len(scales) - 1:
         warn(
-            f"{criterion.upper()} is best at the smallest penalty_scale tried: the penalties may not help.",
+            f"{criterion.upper()} is best at the smallest penalty_scale tried: the penalties may "
+            "not help.",
             SelectionWarning,
         )
     return (

@@ -140,7 +140,7 @@ class Problem:
         )
 
     def deviances(self, family: Family, coef: Vector, move: Vector, steps: Vector) -> Vector:
-        """The deviance at ``coef + step * move`` for each step, in one pass; infinite if invalid."""
+        """The deviance at ``coef + step * move`` for each step; infinite if invalid."""
         return np.asarray(self.rows.sum(_deviances, family, coef, move, steps))
 
     def deviance(self, family: Family, coef: Vector) -> float:

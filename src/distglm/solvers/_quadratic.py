@@ -16,7 +16,7 @@ from distglm.solvers._splitting import Split, Splitting
 RELAXATION = 1.6
 _ADMM_STEPS = 150
 _ROUGH = 5e-5
-_POLISH_ROUNDS, _NEWTON_STEPS = 60, 60
+_POLISH_ROUNDS, _NEWTON_STEPS, _ALL_NEWTON_STEPS = 60, 60, 600
 _LARGE_STEP, _LARGEST_STEP = 1e5, 1e10
 #: Keeps a system with more coefficients than rows solvable; it vanishes at the solution.
 _PROXIMAL = 1e-9
@@ -39,7 +39,7 @@ def rebalanced(step: float, primal: float, dual: float) -> float:
 
 
 class Quadratic:
-    """``gradientᵀ δ + δᵀ hessian δ / 2 + penalties(origin + δ)``; ``scale`` is the fit's, squared."""
+    """``gradientᵀ δ + δᵀ hessian δ / 2 + penalties(origin + δ)``."""
 
     def __init__(
         self,
@@ -61,7 +61,7 @@ class Quadratic:
         self._inverse = (whole > 0) / np.where(whole > 0, whole, 1.0)
         self._damped = hessian + Symmetric.of_diagonal(_PROXIMAL * self._diagonal, splitting.q)
         self._base, self._start = splitting.scales(self._diagonal), splitting.operator @ origin
-        self._scale = np.sqrt(scale)
+        self._scale, self._n_steps = np.sqrt(scale), 0
         self._residuals: list[tuple[str, float, float]] = []
 
     def solve(self, warm: Split | None, accuracy: float) -> Solved:
@@ -123,12 +123,14 @@ class Quadratic:
             drift = _PROXIMAL * self._dual(self._diagonal * (move - centre))
             multipliers = split.multipliers
             self._residuals.append(("polish", primal / self._scale, (dual + drift) / self._scale))
-            if primal <= tolerance + 10 * rounding and dual + drift <= 100 * (
-                tolerance + step * rounding
-            ):
+            # Rounding can stop progress a little short of the tolerance.
+            enough = (tolerance + 10 * rounding) * (300 if primal > 0.5 * last else 1)
+            if primal <= enough and dual + drift <= 300 * (tolerance + step * rounding):
                 return move, split, True
+            if self._n_steps > _ALL_NEWTON_STEPS:
+                break
             # A large step costs digits, so past a point it grows only if progress is slow.
-            if primal > tolerance + 10 * rounding and (step < _LARGE_STEP or primal > 0.2 * last):
+            if primal > enough and (step < _LARGE_STEP or primal > 0.2 * last):
                 step = min(10 * step, _LARGEST_STEP)
             last = primal
         return move, split, False
@@ -149,6 +151,7 @@ class Quadratic:
             change = np.sqrt(((split.multipliers - multipliers) ** 2 / rho).sum())
             if size <= max(tolerance, 0.1 * change) or n_iter == _NEWTON_STEPS:
                 break
+            self._n_steps += 1
             weights, downdate = splitting.curvature(point, rho)
             direction = -Factor(self._damped + splitting.tension(weights), downdate).solve(gradient)
             move = (

@@ -119,7 +119,7 @@ class Tuner:
     def __init__(self, criterion: str, dispersion: float | None) -> None:
         self.criterion, self.dispersion = criterion, dispersion
         self.rounds, self.settled = 0, False
-        self._change = np.inf
+        self._change, self._count = np.inf, 0.0
 
     def update(self, problem: Problem, state: State, here: Expansion) -> State:
         """The state with better smoothing parameters."""
@@ -161,8 +161,8 @@ class Tuner:
         unpenalised = freedom.sum() - (1 - total * np.diagonal(columns))[total > 0].sum()
         needed = family._is_exponential and family != Gaussian() and problem.n <= _CORRECTED_ROWS
         if needed and self._change < 0.1:
-            dispersion = (model.level + total @ state.coef[: problem.q] ** 2) / max(
-                problem.n - unpenalised, 1
+            dispersion = (model.level + total @ state.coef[: problem.q] ** 2) / (
+                self._count or problem.n
             )
             spread = (
                 (columns, factor.level_variances(model.tied))
@@ -172,7 +172,7 @@ class Tuner:
             model.drift, model.count = problem.rows.sum(
                 _drift, family, state.coef, *spread, dispersion + 1e-300
             )
-        model.count = max(model.count - unpenalised, 0.5)
+        self._count = model.count = max(model.count - unpenalised, 0.5)
         return not needed or self._change < 0.1
 
     def _optimise(self, model: _Model, lams: Vector, chosen: np.ndarray, limits: Matrix) -> Vector:
@@ -189,6 +189,10 @@ class Tuner:
             start = np.clip(start, low + 12, high - 14)
             shifted = (np.clip(start + shift, low, high) for shift in (0, -6, -3, 3, 6))
             start = min(shifted, key=lambda logs: criterion(logs)[0])
+            for j in range(len(start) if self.criterion == "gcv" else 0):
+                values = (start[j], *np.linspace(low[j] + 14, high[j] - 13, 12))
+                tried = (np.where(np.arange(len(start)) == j, value, start) for value in values)
+                start = min(tried, key=lambda logs: criterion(logs)[0])
         found = optimize.minimize(
             criterion,
             start,

@@ -118,7 +118,8 @@ class Term(BaseEstimator, ABC):  # type: ignore[misc]
             if item._needs not in accepts:
                 reason = {
                     "levels": "it compares the levels of a Categorical term",
-                    "separate": "these coefficients mean nothing one by one; use Ridge or GroupLasso",
+                    "separate": "these coefficients mean nothing one by one; use Ridge or "
+                    "GroupLasso",
                 }
                 raise ValueError(
                     f"{type(item).__name__} has no meaning on {self!r}: {reason[item._needs]}."

@@ -49,7 +49,8 @@ class Cubic:
         )
         if not self.cyclic:
             bends[[0, -1]] = 0.0
-        # The second derivative is linear in each interval, so two Gauss points integrate its square.
+        # The second derivative is linear in each interval, so two Gauss points integrate its
+        # square.
         near, far = 0.5 + 0.5 / np.sqrt(3), 0.5 - 0.5 / np.sqrt(3)
         root = np.vstack([a * bends[:-1] + b * bends[1:] for a, b in ((near, far), (far, near))])
         root *= np.sqrt(np.tile(np.diff(knots), 2) / 2)[:, None]

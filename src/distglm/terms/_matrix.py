@@ -61,7 +61,7 @@ class DesignMatrix:
         return np.hstack([self.dense[rows], self.raw[rows] @ self.transform.toarray()])
 
     def quadratic(self, columns: Matrix, level_variances: Vector) -> Vector:
-        """``xᵀ V x`` for each row, from ``V``'s first ``q`` columns and the rest of its diagonal."""
+        """``xᵀ V x`` for each row, from ``V``'s first ``q`` columns and its remaining diagonal."""
         result, q = np.empty(len(self.dense)), self.q
         for start in range(0, len(result), step := max(256, 2**20 // max(q, 1))):
             rows = slice(start, start + step)

@@ -108,7 +108,8 @@ class _Smooth(Term):
         knots = source.knots(factor, size := integer("k", k, 4 if cyclic else 3))
         if len(knots) < size:
             warn(
-                f"{quote(factor.text)} has {count(len(knots), 'distinct value')}, so its spline has "
+                f"{quote(factor.text)} has {count(len(knots), 'distinct value')}, so its spline "
+                "has "
                 f"that many knots, not {size}.",
                 DataWarning,
             )
@@ -228,7 +229,8 @@ class Spline(_Smooth):
         for bounds in block.constraints:
             if bounds.order == 0 and block.is_centred and not bounds.lower < 0 < bounds.upper:
                 raise ValueError(
-                    f"The constraint {bounds!r} has no meaning on {block.label}: a spline is centred, "
+                    f"The constraint {bounds!r} has no meaning on {block.label}: a spline is "
+                    "centred, "
                     "so its bounds must lie on both sides of zero."
                 )
         return block
