@@ -1,6 +1,40 @@
-"""Plots."""
+"""Plots of fitted models.
 
+Each function takes a fitted model and returns a Matplotlib figure, without showing it. It draws on
+``ax`` (or ``axes``, if it has several panels), or else on a new pyplot figure.
+"""
 
-def overview(model: object, *arguments: object, **options: object) -> object:
-    """Replaced by the plots' own commit."""
-    raise NotImplementedError
+from distglm.plots._coordinates import pls_components, pls_scores, principal_coordinates, spectrum
+from distglm.plots._influence import cooks_distance, residuals_vs_leverage
+from distglm.plots._overview import diagnostics, overview
+from distglm.plots._residuals import (
+    normal_qq,
+    observed_vs_fitted,
+    residuals_in_order,
+    residuals_vs_fitted,
+    residuals_vs_predictor,
+    scale_location,
+)
+from distglm.plots._searches import convergence, penalty_path, selection
+from distglm.plots._terms import terms
+
+__all__ = [
+    "convergence",
+    "cooks_distance",
+    "diagnostics",
+    "normal_qq",
+    "observed_vs_fitted",
+    "overview",
+    "penalty_path",
+    "pls_components",
+    "pls_scores",
+    "principal_coordinates",
+    "residuals_in_order",
+    "residuals_vs_fitted",
+    "residuals_vs_leverage",
+    "residuals_vs_predictor",
+    "scale_location",
+    "selection",
+    "spectrum",
+    "terms",
+]

@@ -1,0 +1,217 @@
+"""Plots of the distances' geometry: eigenvalues, principal coordinates and PLS components."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from distglm._arguments import integer
+from distglm._messages import count
+from distglm._typing import Matrix, Vector
+from distglm.geometry._base import Axes as PrincipalAxes
+from distglm.geometry._routes import geometry_of
+from distglm.metrics._precomputed import Precomputed
+from distglm.models import DBPLS
+from distglm.models._base import Model
+from distglm.models._distance import DistanceModel
+from distglm.models._global import GlobalModel
+from distglm.plots._canvas import (
+    BLUE,
+    GREY,
+    RED,
+    colour_bar,
+    legend,
+    panel,
+    style,
+    whole_ticks,
+    zero_line,
+)
+from distglm.plots._marks import cloud, coloured_cloud
+from distglm.plots._rows import Rows, fitted_as
+
+#: Up to this many rows, eigenvalues that the fit did not keep are found without being asked for.
+_QUICK_ROWS = 3000
+_EXTRA_AXES = 30
+
+
+def _distance_model(model: Model, what: str) -> DistanceModel:
+    return fitted_as(model, DistanceModel, what)  # type: ignore[type-abstract]
+
+
+def _kept(model: DistanceModel) -> Vector:
+    return model.eigenvalues_ if isinstance(model, GlobalModel) else np.empty(0)
+
+
+def _can_measure(model: DistanceModel) -> bool:
+    return not isinstance(model.metric_, Precomputed)
+
+
+def _leading(rows: Rows, number: int) -> PrincipalAxes:
+    """The leading axes found afresh, under the weights that the fit's own axes had."""
+    model = rows.model
+    if not _can_measure(model):
+        kept = len(_kept(model))
+        raise ValueError(
+            f"A model fitted on a matrix does not keep it, and this one has only {kept} of its "
+            "principal axes. Fit a DBLM of a higher eff_rank to see more."
+        )
+    weights, correction = model.prior_weights_, None
+    if isinstance(model, GlobalModel):
+        weights = model.leverage_ / (1 + np.einsum("ij,ij->i", model._scores, model._scores))
+        correction = model._correction()
+    try:
+        shares = weights[rows.used] / weights[rows.used].sum()
+        return geometry_of(model.metric_, correction).leading(shares, number).first(number)
+    finally:
+        model.metric_._release()
+
+
+def spectrum(model: Model, n_axes: int | None = None, *, ax: Axes | None = None) -> Figure:
+    """The eigenvalues of the distances by falling size; negative ones hang below zero.
+
+    Parameters
+    ----------
+    model : fitted distance-based model
+    n_axes : int, optional
+        How many. By default those that the fit kept, and 30 more if the model has at most 3,000
+        rows and was not fitted on a matrix. Those not kept are computed, which takes time.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Figure
+    """
+    model = _distance_model(model, "spectrum")
+    rows, values = Rows(model), _kept(model)
+    rank = len(values)
+    if n_axes is None:
+        more = not rank or (_can_measure(model) and len(rows.labels) <= _QUICK_ROWS)
+        n_axes = rank + _EXTRA_AXES * more
+    n_axes = integer("n_axes", n_axes)
+    values = values[:n_axes] if n_axes <= rank else _leading(rows, n_axes).eigenvalues
+    if not len(values):
+        raise ValueError("The distances are all zero, so they have no spectrum.")
+    share = getattr(model, "negative_share_", 0.0)
+    title = f"Spectrum ({100 * share:.2g} % negative)" if share else "Spectrum"
+    figure, ax = panel(ax, title, "Axis", "Eigenvalue")
+    whole_ticks(ax.xaxis)
+    zero_line(ax)
+    x, handles, names = np.arange(1, len(values) + 1), [], []
+    for which, colour, name in ((values >= 0, BLUE, "positive"), (values < 0, RED, "negative")):
+        if which.any():
+            ax.vlines(x[which], 0.0, values[which], color=colour, linewidth=1)
+            dots = ax.plot(x[which], values[which], "o", color=colour, markersize=3, gid=name)
+            if values.min() < 0:
+                handles += dots
+                names.append(name)
+    if 0 < rank < len(values):
+        handles.append(ax.axvline(rank + 0.5, color=GREY, linestyle="--", linewidth=1))
+        names.append(f"kept: {rank}")
+    if handles:
+        legend(ax, handles, names)
+    return figure
+
+
+def _read_pair(pair: Sequence[int]) -> list[int]:
+    if np.shape(pair) != (2,):
+        raise ValueError(f"pair must be two numbers, such as (1, 2), not {pair!r}.")
+    return [integer("Each of pair", number) - 1 for number in pair]
+
+
+def _map(
+    rows: Rows, scores: Matrix, names: list[str], pair: list[int], title: str, ax: Axes | None
+) -> Figure:
+    """The rows on two columns of ``scores``, coloured by their response."""
+    if len(names) == 1 and pair == [0, 1]:
+        figure, ax = panel(ax, title, names[0], "Response")
+        cloud(ax, scores[:, 0], rows.response)
+        rows.label(ax, scores[:, 0], rows.response, np.abs(scores[:, 0]))
+        return figure
+    if max(pair) >= len(names):
+        raise ValueError(f"The model has {count(len(names), 'dimension')}, not {max(pair) + 1}.")
+    x, y = scores[:, pair].T
+    figure, ax = panel(ax, title, names[pair[0]], names[pair[1]])
+    colour_bar(ax, coloured_cloud(ax, x, y, rows.response), "Response")
+    rows.label(ax, x, y, (x / x.std()) ** 2 + (y / y.std()) ** 2)
+    return figure
+
+
+def principal_coordinates(
+    model: Model, pair: Sequence[int] = (1, 2), *, n_labels: int = 3, ax: Axes | None = None
+) -> Figure:
+    """The rows on two principal coordinates of the distances, coloured by their response.
+
+    Parameters
+    ----------
+    model : fitted distance-based model
+    pair : (int, int), default=(1, 2)
+        Which two, counted from 1. If there is only one, the response is drawn against it.
+    n_labels : int, default=3
+        How many rows to name: those with the most outlying coordinates.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Figure
+    """
+    model = _distance_model(model, "principal coordinates")
+    rows, which, values = Rows(model, n_labels), _read_pair(pair), _kept(model)
+    needed = max(which) + 1
+    if len(values) >= needed or (len(values) == 1 and needed == 2 and not _can_measure(model)):
+        values, scores = values[:needed], model._scores[rows.used, :needed]
+    else:
+        axes = _leading(rows, needed)
+        values, scores = axes.eigenvalues, axes.scores()
+    names = [f"Coordinate {j + 1} (eigenvalue {value:.3g})" for j, value in enumerate(values)]
+    return _map(rows, scores * np.sqrt(np.abs(values)), names, which, "Principal coordinates", ax)
+
+
+def pls_scores(
+    model: DBPLS, pair: Sequence[int] = (1, 2), *, n_labels: int = 3, ax: Axes | None = None
+) -> Figure:
+    """The rows' scores on two PLS components, coloured by their response.
+
+    Parameters
+    ----------
+    model : DBPLS
+    pair : (int, int), default=(1, 2)
+        Which two, counted from 1. If there is only one, the response is drawn against it.
+    n_labels : int, default=3
+        How many rows to name: those with the most outlying scores.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Figure
+    """
+    rows = Rows(fitted_as(model, DBPLS, "PLS scores"), n_labels)
+    shares = enumerate(100 * model.explained_response_, start=1)
+    names = [f"Component {j} ({share:.1f} % of response)" for j, share in shares]
+    return _map(rows, model.scores_[rows.used], names, _read_pair(pair), "PLS scores", ax)
+
+
+def pls_components(model: DBPLS, *, ax: Axes | None = None) -> Figure:
+    """The shares of the distances and of the response that the components explain.
+
+    Bars are each component's share, and lines the running totals.
+
+    Parameters
+    ----------
+    model : DBPLS
+    ax : Axes, optional
+
+    Returns
+    -------
+    Figure
+    """
+    if not fitted_as(model, DBPLS, "PLS components").n_components_:
+        raise ValueError("The model found no components.")
+    figure, ax = panel(ax, "PLS components", "Component", "Explained, %")
+    whole_ticks(ax.xaxis)
+    x, handles = np.arange(1, model.n_components_ + 1), []
+    for j, shares in enumerate((model.explained_variability_, model.explained_response_)):
+        ax.bar(x + 0.3 * (j - 0.5), 100 * shares, 0.3, color=style(j)["color"], alpha=0.45)
+        handles += ax.plot(x, 100 * shares.cumsum(), marker="os"[j], markersize=4, **style(j))
+    legend(ax, handles, ["distances", "response"])
+    return figure

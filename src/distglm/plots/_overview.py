@@ -1,0 +1,144 @@
+"""Several panels together."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from inspect import signature
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from distglm._arguments import integer
+from distglm._messages import choice
+from distglm.models import DBPLS, GAM
+from distglm.models._base import Model
+from distglm.plots._canvas import Painter, Panels, paint
+from distglm.plots._coordinates import pls_components, pls_scores, principal_coordinates, spectrum
+from distglm.plots._effects import Effect
+from distglm.plots._influence import cooks_distance, residuals_vs_leverage
+from distglm.plots._residuals import (
+    normal_qq,
+    observed_vs_fitted,
+    residuals_in_order,
+    residuals_vs_fitted,
+    scale_location,
+)
+from distglm.plots._rows import fitted, fitted_as, has_rows
+from distglm.plots._searches import has_search, penalty_path, selection
+from distglm.plots._terms import painters
+from distglm.terms._base import listed
+
+#: An overview has room for this many panels of terms.
+_MOST_TERMS = 12
+
+_SINGLE: tuple[Callable[..., Figure], ...] = (
+    cooks_distance,
+    normal_qq,
+    observed_vs_fitted,
+    penalty_path,
+    pls_components,
+    pls_scores,
+    principal_coordinates,
+    residuals_in_order,
+    residuals_vs_fitted,
+    residuals_vs_leverage,
+    scale_location,
+    selection,
+    spectrum,
+)
+_PANELS = {plot.__name__: plot for plot in _SINGLE}
+
+
+def _figure_one(model: Model) -> list[str]:
+    return [
+        "residuals_vs_fitted",
+        "normal_qq",
+        "scale_location",
+        "cooks_distance",
+        "residuals_vs_leverage",
+        "selection" if has_search(model) else "observed_vs_fitted",
+    ]
+
+
+def _usual(model: Model) -> list[str]:
+    checks, search = ["residuals_vs_fitted", "normal_qq"], ["selection"] * has_search(model)
+    if isinstance(model, DBPLS) and model.n_components_:
+        return ["pls_scores", "pls_components", *search, "observed_vs_fitted", *checks]
+    if isinstance(model, GAM) and len(model.term_edf_):
+        return ["terms", *(checks if has_rows(model) else []), *search]
+    return _figure_one(model)
+
+
+def _draw(plot: Callable[..., Figure], model: Model, options: dict[str, object], ax: Axes) -> None:
+    taken = signature(plot).parameters
+    plot(model, ax=ax, **{name: value for name, value in options.items() if name in taken})
+
+
+def overview(
+    model: Model,
+    which: str | Sequence[str] | None = None,
+    *,
+    scale: str = "link",
+    n_labels: int = 3,
+    axes: Panels | None = None,
+) -> Figure:
+    """The usual plots of a model; ``model.plot()`` calls this.
+
+    Global and local models get `diagnostics`. `DBPLS` gets its scores, components and search,
+    and a `GAM` its terms (the first twelve panels) and search; each with plots of the residuals.
+
+    Parameters
+    ----------
+    model : fitted model
+    which : str or list of str, optional
+        Other panels, by the names of their functions, such as ``["normal_qq", "spectrum"]``.
+    scale : {"link", "response"}, default="link"
+        The scale of the fitted values.
+    n_labels : int, default=3
+        How many extreme rows to name in each panel.
+    axes : sequence of Axes, optional
+        One for each panel.
+
+    Returns
+    -------
+    Figure
+    """
+    names = _usual(fitted(model)) if which is None else listed(which)
+    if not names:
+        raise ValueError("which must name at least one panel.")
+    given = {
+        "scale": choice("scale", scale, ("link", "response")),
+        "n_labels": integer("n_labels", n_labels, 0),
+    }
+    drawings: list[Painter] = []
+    for name in [choice("panel", name, (*_PANELS, "terms")) for name in names]:
+        if name == "terms":
+            drawings += _term_panels(fitted_as(model, GAM, "additive terms"))
+        else:
+            drawings.append(partial(_draw, _PANELS[name], model, given))
+    return paint(drawings, axes)
+
+
+def _term_panels(model: GAM) -> list[Painter]:
+    if not (number := min(len(model.term_edf_), _MOST_TERMS)):
+        raise ValueError("There are no terms to plot.")
+    return [draw for j in range(number) for draw in painters(Effect(model, j))][:_MOST_TERMS]
+
+
+def diagnostics(
+    model: Model, *, scale: str = "link", n_labels: int = 3, axes: Panels | None = None
+) -> Figure:
+    """The six panels of Figure 1 in Boj et al. (2016), for any model.
+
+    They are `residuals_vs_fitted`, `normal_qq`, `scale_location`, `cooks_distance`,
+    `residuals_vs_leverage` and `selection`; or `observed_vs_fitted` if there was no search.
+
+    Parameters
+    ----------
+    model, scale, n_labels, axes
+        As for `overview`.
+
+    Returns
+    -------
+    Figure
+    """
+    return overview(model, _figure_one(fitted(model)), scale=scale, n_labels=n_labels, axes=axes)

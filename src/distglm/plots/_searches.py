@@ -1,0 +1,182 @@
+"""Plots of how a fit was found: its search, its penalty path and its solver's steps."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from distglm._messages import choice
+from distglm.models import DBPLS, GAM
+from distglm.models._base import Model
+from distglm.models._local import LocalModel
+from distglm.plots._canvas import (
+    BLUE,
+    COLOURS,
+    GREY,
+    Panels,
+    describe,
+    legend,
+    panel,
+    panels,
+    style,
+    whole_ticks,
+    zero_line,
+)
+from distglm.plots._rows import fitted, fitted_as
+
+_CRITERIA = ("gcv", "ocv", "aic", "bic", "lcv", "cv", "deviance")
+_SETTINGS = {
+    "eff_rank": "Effective rank",
+    "bandwidth": "Bandwidth",
+    "n_components": "Number of components",
+    "penalty_scale": "Penalty scale",
+}
+
+
+def has_search(model: Model) -> bool:
+    """Whether more than one setting was tried."""
+    return len(model.selection_) > 1
+
+
+def _chooser(model: Model) -> str:
+    """The criterion that made the choice, or GCV if none did."""
+    if isinstance(model, GAM):
+        name = str(model.penalty_scale).lower()
+    elif isinstance(model, LocalModel):
+        name = str(model._criterion)
+    else:
+        name = model._method if isinstance(model, DBPLS) else model._rule.method
+    return name if name in _CRITERIA else "gcv"
+
+
+def _log_axis(ax: Axes, values: Any) -> None:
+    ax.set_xscale("log")
+    span = np.max(values) / np.min(values)
+    if span < 300:
+        # Powers of ten alone would leave a narrow range with one tick, or none.
+        steps = (1, 2, 5) if span > 8 else (1, 1.5, 2, 3, 4, 5, 7)
+        ax.xaxis.set_major_locator(LogLocator(subs=steps))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter(NullFormatter())
+
+
+def _mark(ax: Axes, chosen: float) -> tuple[Any, str]:
+    line = ax.axvline(chosen, color=GREY, linestyle="--", linewidth=1, gid="choice")
+    return line, f"chosen: {chosen:.4g}"
+
+
+def selection(model: Model, criterion: str | None = None, *, ax: Axes | None = None) -> Figure:
+    """A criterion against the rank, bandwidth, number of components or penalty scale.
+
+    The model's choice is marked. A joint search of bandwidth and rank has a line for each rank.
+
+    Parameters
+    ----------
+    model : fitted model
+    criterion : str, optional
+        A criterion in ``model.selection_``; by default the one that made the choice.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Figure
+    """
+    if not has_search(fitted(model)):
+        raise ValueError("The model tried only one setting, so there is no search to plot.")
+    table = model.selection_
+    offered = [name for name in _CRITERIA if name in table]
+    name = choice("criterion", _chooser(model) if criterion is None else criterion, offered)
+    scores, (setting, *others) = table[name].where(np.isfinite(table[name])), table.index.names
+    shown = "Deviance" if name == "deviance" else name.upper()
+    along = _SETTINGS[setting]
+    figure, ax = panel(ax, f"{shown} vs {along.lower()}", along, shown)
+    handles, names = [], []
+    for j, (rank, line) in enumerate(scores.groupby(level=1) if others else [(None, scores)]):
+        line = line.sort_index()
+        drawn = ax.plot(line.index.get_level_values(0), line, marker="o", markersize=3, **style(j))
+        if others:
+            handles += drawn
+            names.append(f"{others[0]} = {rank:g}")
+    chosen = key = getattr(model, f"{setting}_")
+    if others:
+        key = (chosen, model._setting.rule.rank or model._setting.rule.share)
+    ax.plot(chosen, scores.get(key, np.nan), "o", color="black", fillstyle="none", ms=9, gid="best")
+    mark, text = _mark(ax, chosen)
+    if setting in ("bandwidth", "penalty_scale"):
+        _log_axis(ax, table.index.get_level_values(0))
+    else:
+        whole_ticks(ax.xaxis)
+    legend(ax, [*handles, mark], [*names, text])
+    return figure
+
+
+def penalty_path(model: GAM, *, ax: Axes | None = None) -> Figure:
+    """The penalised coefficients against the penalty scale, with the choice marked.
+
+    The seven that are largest at the choice are named; the others are grey.
+
+    Parameters
+    ----------
+    model : GAM
+        Fitted with ``penalty_scale="cv"`` or ``"bic"``.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Figure
+    """
+    if (path := fitted_as(model, GAM, "penalty path")._path) is None:
+        raise ValueError("The model has no penalty path. Fit it with penalty_scale='cv' or 'bic'.")
+    layout, scales = model._linear.layout, model.selection_.index.to_numpy()
+    spans = [s for block, s in zip(layout.blocks, layout.spans, strict=True) if block.penalties]
+    penalised = np.r_[tuple(spans)]
+    sizes = np.abs(path[:, penalised])
+    at_choice = sizes[np.abs(scales - model.penalty_scale_).argmin()]
+    order = penalised[np.lexsort((-sizes.max(axis=0), -at_choice))]
+    named, rest = np.split(order, [len(COLOURS)])
+    figure, ax = panel(ax, "Penalty path", "Penalty scale", "Coefficient")
+    _log_axis(ax, scales)
+    zero_line(ax)
+    lines = [np.column_stack([scales, path[:, j]]) for j in rest]
+    faint = 0.5 if len(rest) < 200 else 0.1
+    ax.add_collection(LineCollection(lines, color=GREY, lw=0.6, alpha=faint, rasterized=True))
+    handles = [ax.plot(scales, path[:, j], **style(k))[0] for k, j in enumerate(named)]
+    mark, text = _mark(ax, model.penalty_scale_)
+    legend(ax, [*handles, mark], [*layout.names[named], text])
+    return figure
+
+
+def convergence(model: GAM, *, axes: Panels | None = None) -> Figure:
+    """The objective, and the relative primal and dual residuals, at each step of the solver.
+
+    Parameters
+    ----------
+    model : GAM
+    axes : two Axes, optional
+
+    Returns
+    -------
+    Figure
+    """
+    history = fitted_as(model, GAM, "solver history").history_
+    if history.empty:
+        raise ValueError("The solver took no steps, so there is no history to plot.")
+    figure, (left, right) = panels(axes, 2)
+    describe(left, "Objective", "Step", "Objective")
+    describe(right, "Convergence", "Step", "Relative residual")
+    dots: dict[str, Any] = {"marker": "o", "markersize": 3 if len(history) < 100 else 0}
+    # The ADMM steps inside a Newton step have no objective of their own.
+    objective = history["objective"].dropna()
+    left.plot(objective, color=BLUE, marker="o", markersize=3 if len(objective) < 100 else 0)
+    residuals = history[["primal_residual", "dual_residual"]]
+    positive = residuals.where(residuals > 0).dropna(axis=1, how="all")
+    handles = [right.plot(positive[name], **dots, **style(j))[0] for j, name in enumerate(positive)]
+    if handles:
+        right.set_yscale("log")
+        legend(right, handles, [name.removesuffix("_residual") for name in positive])
+    for ax in (left, right):
+        whole_ticks(ax.xaxis)
+    return figure

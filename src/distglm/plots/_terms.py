@@ -1,0 +1,156 @@
+"""The terms of an additive model: which picture suits each."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from distglm._formulas import Factor
+from distglm._messages import quote, suggestion
+from distglm._tables import kind_of, numbers
+from distglm.inference import Bootstrap
+from distglm.inference._linearised import probability
+from distglm.models import GAM
+from distglm.plots._canvas import Painter, Panels, paint
+from distglm.plots._curves import (
+    Span,
+    basis_curve,
+    curve,
+    curves,
+    distance_map,
+    slope_curve,
+    surface,
+)
+from distglm.plots._effects import Effect
+from distglm.plots._levels import categories, coefficients
+from distglm.plots._rows import fitted_as, require_rows
+from distglm.terms._base import listed
+from distglm.terms._distance import DistanceBlock
+from distglm.terms._parametric import CategoryBlock, LinearBlock, _ProductBlock
+from distglm.terms._splines import SmoothBlock
+
+
+def _smooth(effect: Effect, block: SmoothBlock) -> list[Painter]:
+    margins = list(zip(block.factors, block.margins, strict=False))
+    spans = [Span(factor, cubic.knots[0], cubic.knots[-1]) for factor, cubic in margins]
+    by, levels = block.by, block.by_levels
+    if len(spans) == 1:
+        if by is None:
+            return [partial(curve, effect, spans[0])]
+        if levels is None:
+            return [partial(slope_curve, effect, spans[0], by)]
+        return [partial(curves, effect, spans[0], by, levels)]
+    if any(span.low == span.high for span in spans[:2]):
+        raise ValueError(f"{block.label} has a constant column, so it is no surface.")
+    held: dict[Factor, Any] = {f: float(np.median(cubic.knots)) for f, cubic in margins[2:]}
+    if by is None or levels is None:
+        held |= {} if by is None else {by: 1.0}
+        return [partial(surface, effect, spans[:2], held, None)]
+    return [partial(surface, effect, spans[:2], held | {by: level}, by) for level in levels]
+
+
+def _span(effect: Effect, factor: Factor) -> Span | None:
+    """The range of a factor that is one column of numbers, which vary."""
+    values = effect.data[factor]
+    # A metric takes dates only as dates, so it cannot be given a grid of numbers.
+    kinds = "iuf" if isinstance(effect.block, DistanceBlock) else "iufmMO"
+    column = values.iloc[:, 0]
+    if values.shape[1] > 1 or column.dtype.kind not in kinds or kind_of(column) != "numeric":
+        return None
+    x = numbers(column.dropna())
+    return Span(factor, x.min(), x.max()) if len(x) and x.min() < x.max() else None
+
+
+def _from_data(effect: Effect) -> Painter | None:
+    """A picture of a term that has no knots or levels to tell its range."""
+    block, table = effect.block, effect.table
+    if table is None:
+        return None
+    spans = [span for factor in block.factors if (span := _span(effect, factor))]
+    if len(spans) == len(block.factors) == 1:
+        return partial(curve, effect, spans[0])
+    if isinstance(block, LinearBlock):
+        sources = {name for factor in block.factors for name in factor.columns(table.columns)}
+        column = table[sources.pop()]
+        expanded = not sources and len(block.names) > 1 and column.dtype.kind in "iuf"
+        return partial(basis_curve, effect, column) if expanded else None
+    if len(spans) == len(block.factors) == 2:
+        return partial(surface, effect, spans, {}, None)
+    if isinstance(block, _ProductBlock) and len(block.factors) == 2 and spans:
+        for by, levels in zip(block.factors, block.categories, strict=True):
+            if levels is not None:
+                return partial(curves, effect, spans[0], by, levels)
+    mapped = isinstance(block, DistanceBlock) and len(block.names) > 1
+    return partial(distance_map, effect) if mapped else None
+
+
+def painters(effect: Effect) -> list[Painter]:
+    """What draws each of a term's panels."""
+    if isinstance(effect.block, SmoothBlock):
+        return _smooth(effect, effect.block)
+    if isinstance(effect.block, CategoryBlock):
+        return [partial(categories, effect)]
+    return [_from_data(effect) or partial(coefficients, effect)]
+
+
+def _position(term: object, labels: list[str]) -> int:
+    if isinstance(term, str) and term in labels:
+        return labels.index(term)
+    if isinstance(term, int | np.integer) and 0 <= term < len(labels):
+        return int(term)
+    raise ValueError(f"The model has no term {quote(term)}. {suggestion(term, labels)}")
+
+
+def terms(
+    model: GAM,
+    which: str | int | Sequence[str | int] | None = None,
+    *,
+    level: float | None = 0.95,
+    partial_residuals: bool = False,
+    bootstrap: Bootstrap | None = None,
+    axes: Panels | None = None,
+) -> Figure:
+    """Each term's part of the linear predictor, with its pointwise confidence band.
+
+    Splines and linear terms are curves, categories are points, and tensors are surfaces. The
+    heights are those of ``model.predict_terms``, but a linear term is drawn about its mean.
+
+    Parameters
+    ----------
+    model : GAM
+    which : str, int or list, optional
+        Terms by their labels in ``model.term_edf_``, or by position. By default all.
+    level : float or None, default=0.95
+        None draws no bands. On a surface, the band's lower end is zero along the solid line,
+        and its upper end along the dashed one.
+    partial_residuals : bool, default=False
+        Add each row's effect plus its working residual to curves and categories.
+    bootstrap : Bootstrap, optional
+        From ``dg.inference.bootstrap(model)``, for percentile bands. Without it, a model with
+        lasso-like penalties, constraints or a robust loss has no bands.
+    axes : Axes or sequence of Axes, optional
+        One for each term; for a tensor by a category, one for each level.
+
+    Returns
+    -------
+    Figure
+    """
+    labels = list(fitted_as(model, GAM, "additive terms").term_edf_.index)
+    positions = (
+        range(len(labels)) if which is None else [_position(t, labels) for t in listed(which)]
+    )
+    if not positions:
+        raise ValueError("There are no terms to plot.")
+    if bootstrap is not None:
+        own = isinstance(bootstrap, Bootstrap) and np.array_equal(
+            bootstrap._linear.state.coef, model._linear.coef
+        )
+        if not own:
+            raise ValueError("bootstrap must come from dg.inference.bootstrap of this fit.")
+    if partial_residuals:
+        require_rows(model)
+    level = None if level is None else probability("level", level)
+    effects = [Effect(model, j, level, bootstrap, partial_residuals) for j in positions]
+    return paint([draw for effect in effects for draw in painters(effect)], axes)
