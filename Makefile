@@ -8,7 +8,7 @@ demo: $(VENV)/.installed
 	$(BIN)/python examples/penguins.py
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -n auto
+	$(BIN)/python -m pytest -n auto --dist loadgroup
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

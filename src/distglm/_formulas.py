@@ -29,13 +29,13 @@ def _as_category(values: Any, levels: Any = None) -> pd.Series:
     return category if levels is None else category.cat.set_categories(levels)
 
 
-_LEARNING = ("center", "scale", "poly", "bs", "cr", "cc")
+LEARNING = ("center", "scale", "poly", "bs", "cr", "cc")
 
 #: What a formula may call without help. ``np.name`` reaches NumPy's element-wise functions.
 FUNCTIONS: dict[str, Any] = {
     **{name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "expm1")},
     **{name: getattr(np, name) for name in ("sqrt", "abs", "sin", "cos", "tan", "floor", "ceil")},
-    **{name: TRANSFORMS[name] for name in _LEARNING},
+    **{name: TRANSFORMS[name] for name in LEARNING},
     "np": np,
     "I": lambda values: values,
     "offset": lambda values: values,
@@ -63,6 +63,10 @@ class Factor:
     def named(cls, text: Any, columns: Collection[Hashable]) -> "Factor":
         """What an argument such as ``weights="years"`` or ``offset="log(years)"`` means."""
         return cls(text, is_column=text in columns or "(" not in str(text))
+
+    def functions(self, available: Iterable[Hashable]) -> set[str]:
+        """The functions and modules that it calls on."""
+        return set() if self.is_column else _resolve(self, available)[1].functions
 
     def columns(self, available: Iterable[Hashable]) -> list[str]:
         """The columns that it names, whether or not they are available."""
@@ -214,7 +218,7 @@ class Evaluator:
             return table[factor.text].to_frame(factor.text)
         tree, names = _resolve(factor, table.columns)
         require_columns(table, list(names.columns))
-        if names.functions & set(_LEARNING):
+        if names.functions & set(LEARNING):
             complete = table[list(names.columns)].notna().all(axis=1).to_numpy()
             if complete.any() and not complete.all():
                 # One missing value would spoil the mean or the knots for every row.

@@ -27,6 +27,11 @@ def is_polars(data: Data) -> bool:
     return type(data).__module__.split(".")[0] == "polars"
 
 
+def is_dask(data: Data) -> bool:
+    """Whether ``data`` is a Dask collection, found without importing Dask."""
+    return hasattr(data, "__dask_graph__")
+
+
 def as_series(column: Data) -> pd.Series:
     """One column of any container as a pandas Series."""
     if isinstance(column, pd.Series):
@@ -44,6 +49,11 @@ def as_table(X: Data) -> pd.DataFrame:
     """``X`` as a pandas frame, sharing its memory where that is possible."""
     if isinstance(X, pd.DataFrame):
         table = X
+    elif is_dask(X):
+        raise TypeError(
+            "A Dask frame serves GAM.fit, DBLM.fit and DBGLM.fit with landmarks, and predict. "
+            "Here, pass X.compute() or use map_partitions."
+        )
     elif is_polars(X):
         columns = X.get_columns() if hasattr(X, "get_columns") else [X]
         table = pd.DataFrame({column.name: as_series(column) for column in columns})

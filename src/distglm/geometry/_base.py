@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distglm._typing import Matrix, Vector
+from distglm._typing import Indices, Matrix, Vector
 from distglm.geometry._placement import Placement
 from distglm.metrics._base import row_blocks
 
@@ -29,6 +29,8 @@ class Axes:
     error: float = 0.0
     #: The absolute uncertainty that the input's rounding puts on an eigenvalue.
     noise: float = 0.0
+    #: Each row's line of ``basis``, where repeated rows share one.
+    rows: Indices | None = None
 
     def __len__(self) -> int:
         return len(self.eigenvalues)
@@ -45,32 +47,37 @@ class Axes:
         """Weighted least squares: the intercept, then a coefficient for each axis."""
         mean = self.weights @ values
         weighted = self.weights * (values - mean)
+        if self.rows is not None:
+            weighted = np.asarray(np.bincount(self.rows, weighted, self.basis.shape[0]), np.float64)
         slopes = (weighted @ self.basis - weighted.sum() * self.centre) @ self.loadings
         return np.concatenate([[mean], slopes])
 
     def combine(self, coef: Vector) -> Vector:
         """The fitted values of `regress`'s coefficients."""
         direction = self.loadings @ coef[1:]
-        return np.asarray(self.basis @ direction + (coef[0] - self.centre @ direction))
+        return self._for_all(self.basis @ direction + (coef[0] - self.centre @ direction))
 
     def scores(self) -> Matrix:
         """The (n, k) scores, centred and orthonormal under the weights."""
         scores = self.basis @ self.loadings
         scores -= self.centre @ self.loadings
-        return scores
+        return self._for_all(scores)
 
     def leverage(self) -> Vector:
         """The diagonal of the hat matrix, the intercept's share included."""
-        squares = np.empty(len(self.weights))
+        squares = np.empty(len(self.basis))
         for rows in row_blocks(*self.basis.shape):
             scores = (self.basis[rows] - self.centre) @ self.loadings
             squares[rows] = np.einsum("ij,ij->i", scores, scores)
-        return self.weights * (1 + squares)
+        return self.weights * (1 + self._for_all(squares))
 
     def placement(self) -> Placement:
         """The map from new rows to their scores."""
         assert self.source is not None
         return self.source.then(self.loadings, -self.centre @ self.loadings)
+
+    def _for_all(self, values: Matrix) -> Matrix:
+        return values if self.rows is None else values[self.rows]
 
     def cuts_tie(self, rank: int) -> bool:
         """Whether the last axis kept and the first one dropped cannot be told apart."""
@@ -109,6 +116,8 @@ class Geometry(ABC):
     n: int
     #: An upper bound on the number of axes.
     dimension: int
+    #: The relative error of the inner products, if they are approximated.
+    error: float | None = None
 
     def __init__(self, clip: bool) -> None:
         self.clip = clip
@@ -144,9 +153,9 @@ class Geometry(ABC):
     def variability(self, weights: Vector) -> Variability:
         """The size of the whole spectrum."""
 
-    @abstractmethod
-    def subspace(self, weights: Vector, count: int) -> Axes:
-        """Several times ``count`` axes, of which only the first ``count`` need be accurate."""
+    def screen(self, weights: Vector, count: int) -> "Geometry":
+        """A cheaper geometry whose leading ``count`` axes are nearly the same, for a search."""
+        return self
 
     @abstractmethod
     def _solve(self, weights: Vector, count: int, tolerance: float) -> Axes: ...

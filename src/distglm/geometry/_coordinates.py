@@ -87,9 +87,11 @@ class Coordinates(Geometry):
             return Variability(float((weights @ (self.points - weights @ self.points) ** 2).sum()))
         return Variability.of(self._remembered(weights, self.dimension, 0.0).eigenvalues)
 
-    def subspace(self, weights: Vector, count: int) -> Axes:
+    def screen(self, weights: Vector, count: int) -> Geometry:
+        from distglm.geometry._screen import Screen
+
         size = min(subspace_size(count), self.dimension)
-        return self._remembered(weights, size, 0.0).first(size)
+        return Screen(self._remembered(weights, size, 0.0).first(size), self.clip)
 
 
 def principal_axes(
@@ -106,7 +108,7 @@ def principal_axes(
         return np.empty(0), np.empty((0, 0))
     if r < n:
         covariance = np.zeros((r, r))
-        for block in row_blocks(n, r // 4):
+        for block in row_blocks(n, r):
             scaled = points[block] - centre
             scaled *= root[block]
             covariance += scaled.T @ scaled
@@ -117,13 +119,14 @@ def principal_axes(
     if signs is None:
         rotation, lengths, _ = np.linalg.svd(factor, full_matrices=False)
         return lengths**2, whitening @ rotation
-    values, rotation = _by_size((factor * signs) @ factor.T, 1e-30)
+    values, rotation = by_size((factor * signs) @ factor.T, 1e-30)
     if len(factor) == r:
         return values, whitening @ rotation
     return values, signs[:, None] * (factor.T @ rotation) / values
 
 
-def _by_size(symmetric: Matrix, smallest: float) -> tuple[Vector, Matrix]:
+def by_size(symmetric: Matrix, smallest: float) -> tuple[Vector, Matrix]:
+    """Eigenpairs by falling size, down to the share ``smallest`` of the largest."""
     values, vectors = np.linalg.eigh(symmetric)
     order = np.argsort(-np.abs(values), kind="stable")
     order = order[np.abs(values[order]) > smallest * np.abs(values).max(initial=0.0)]
@@ -133,14 +136,14 @@ def _by_size(symmetric: Matrix, smallest: float) -> tuple[Vector, Matrix]:
 def _from_covariance(covariance: Matrix, signs: Vector | None) -> tuple[Vector, Matrix]:
     """The quick way, which squares the condition number: only the axes it gets right."""
     if signs is None:
-        values, vectors = _by_size(covariance, WELL_SCALED)
+        values, vectors = by_size(covariance, WELL_SCALED)
         return values, vectors / np.sqrt(values)
     try:
         lower = np.linalg.cholesky(covariance)
     except np.linalg.LinAlgError:
         return np.empty(0), np.empty((len(signs), 0))
     signed = signs[:, None] * lower
-    values, vectors = _by_size(lower.T @ signed, WELL_SCALED)
+    values, vectors = by_size(lower.T @ signed, WELL_SCALED)
     return values, signed @ vectors / values
 
 

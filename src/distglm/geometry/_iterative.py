@@ -13,8 +13,11 @@ import numpy as np
 from distglm._memory import require_memory
 from distglm._typing import Matrix, Vector
 from distglm.geometry._base import EXACT, Axes, Geometry, Variability, subspace_size
-from distglm.geometry._kernels import Kernel
+from distglm.geometry._kernels import GowerKernel, Kernel
+from distglm.geometry._screen import Screen
 from distglm.geometry._spectrum import NULL, Spectrum, weighted_gram
+from distglm.geometry._stepped import Stepped
+from distglm.metrics import Gower
 from distglm.metrics._base import strips
 
 _MAX_ROUNDS = 200
@@ -66,7 +69,16 @@ class Iterative(Geometry):
         low, high = self._spectrum.bounds(weights)
         return self.total(low), self.total(high)
 
-    def subspace(self, weights: Vector, count: int) -> Axes:
+    def screen(self, weights: Vector, count: int) -> Geometry:
+        metric, stepped = self.kernel.metric, None
+        if isinstance(self.kernel, GowerKernel) and isinstance(metric, Gower):
+            stepped = Stepped.of(metric, count, self.clip)
+        screen = stepped or Screen(self._subspace(weights, count), self.clip)
+        self._last = self._warm = None
+        return screen
+
+    def _subspace(self, weights: Vector, count: int) -> Axes:
+        """Several times ``count`` axes, of which only the first ``count`` need be accurate."""
         size = min(subspace_size(count), self.dimension)
         if size > 2 * _FULL_SHARE * self.n:
             return self._decompose(weights).first(size)

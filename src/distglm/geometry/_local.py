@@ -14,7 +14,7 @@ from distglm.geometry._base import TIE
 from distglm.geometry._coordinates import WELL_SCALED, Coordinates
 from distglm.geometry._iterative import Iterative
 from distglm.geometry._kernels import Kernel, SubKernel, kernel_of
-from distglm.geometry._routes import geometry_of
+from distglm.geometry._routes import uncollapsed
 from distglm.geometry._spectrum import NULL
 from distglm.metrics import Metric
 from distglm.metrics._base import Rows
@@ -163,7 +163,7 @@ class LocalGeometry:
     def __init__(self, metric: Metric) -> None:
         self.metric = metric
         self.coordinates: Coordinates | None = None
-        geometry = geometry_of(metric, None)
+        geometry = uncollapsed(metric, None)
         self._kernel: Kernel | None = geometry.kernel if isinstance(geometry, Iterative) else None
         if isinstance(geometry, Coordinates) and geometry.signs is None:
             few = geometry.dimension <= min(_MOST_COORDINATES, max(geometry.n // 4, 30))

@@ -71,7 +71,7 @@ def streamed_product(
 ) -> Matrix:
     """``K @ matrix`` for ``rows``, holding only a block of their distances at a time."""
     result = np.empty((len(rows), matrix.shape[1]))
-    for block in row_blocks(len(rows), len(matrix) // 4):
+    for block in row_blocks(len(rows), len(matrix)):
         squared = metric._squared(rows[block])
         result[block] = (squared if correction is None else correction(squared)) @ matrix
     result *= -0.5

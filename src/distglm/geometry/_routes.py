@@ -4,10 +4,12 @@ import numpy as np
 import pandas as pd
 
 from distglm.geometry._base import Geometry
+from distglm.geometry._collapsed import Collapsed, repeats
 from distglm.geometry._coordinates import Coordinates
 from distglm.geometry._corrections import learn_correction
 from distglm.geometry._iterative import Iterative
 from distglm.geometry._kernels import kernel_of
+from distglm.geometry._landmarks import landmark_geometry
 from distglm.metrics import Gower, Metric
 
 #: Past this many coordinates, products beat decomposing them at every step.
@@ -17,8 +19,20 @@ _LOW_RANK = 128
 _MOST_CELLS = 2**24
 
 
-def geometry_of(metric: Metric, correction: str | None) -> Geometry:
-    """The fastest exact geometry for the metric's training rows."""
+def geometry_of(
+    metric: Metric, correction: str | None, landmarks: object = None, seed: object = 0
+) -> Geometry:
+    """The fastest geometry for the metric's training rows: exact, unless by ``landmarks``."""
+    if landmarks is not None:
+        return landmark_geometry(metric, correction, landmarks, seed)
+    collapses = not metric._needs_checking and not metric._has_coordinates
+    if collapses and (found := repeats(metric._training.points)) is not None:
+        return Collapsed(uncollapsed(metric._subset(found[0]), correction), found[1])
+    return uncollapsed(metric, correction)
+
+
+def uncollapsed(metric: Metric, correction: str | None) -> Geometry:
+    """The fastest exact geometry with a line for every training row."""
     learned, clip = learn_correction(correction, metric), correction == "clip"
     if metric._has_coordinates and learned is None:
         if min(metric._training.points.shape) <= _MOST_COORDINATES:

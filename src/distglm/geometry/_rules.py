@@ -78,6 +78,11 @@ class Share:
             rank = self._rank(weights, total, tolerance)
         return _past_tie(self.geometry, weights, self._steadied(rank), tolerance), False
 
+    def on(self, geometry: Geometry) -> "Share":
+        """The same rule, with its memory of ranks, for the next step's geometry."""
+        self.geometry = geometry
+        return self
+
     def _rank(self, weights: Vector, total: float, tolerance: float) -> int:
         count = self._ranks[-1] + 2 if self._ranks else 16
         while True:

@@ -23,9 +23,9 @@ class Screen(Geometry):
 
     route = "screen"
 
-    def __init__(self, geometry: Geometry, weights: Vector, count: int) -> None:
-        super().__init__(geometry.clip)
-        self._wide = Coordinates.of_axes(replace(geometry.subspace(weights, count), source=None))
+    def __init__(self, wide: Axes, clip: bool) -> None:
+        super().__init__(clip)
+        self._wide = Coordinates.of_axes(replace(wide, source=None))
         self._frames: list[tuple[Vector, Coordinates]] = []
         self.n, self.dimension = self._wide.n, self._wide.dimension
 
@@ -43,6 +43,3 @@ class Screen(Geometry):
 
     def variability(self, weights: Vector) -> Variability:
         return self._wide.variability(weights)
-
-    def subspace(self, weights: Vector, count: int) -> Axes:
-        return self._wide.subspace(weights, count)

@@ -2,8 +2,11 @@
 
 import numpy as np
 
-from distglm._compiled import compiled
+from distglm._compiled import compiled, prefetch
 from distglm._typing import Indices, Matrix, Vector
+
+#: Rows come in sorted order, so at random in memory. Asking early halves the time at a million.
+_AHEAD = 8
 
 
 @compiled
@@ -28,7 +31,13 @@ def add_spread(
     if len(share) == 1:
         common += below[0] / share[0, 0]
         common_moment += moment[0] / share[0, 0]
+    sources, targets = np.intp(block.ctypes.data), np.intp(result.ctypes.data)
     for position in range(len(order)):
+        if len(order) > 20_000 and position + _AHEAD < len(order):
+            start = 8 * width * order[position + _AHEAD]
+            for byte in range(start, start + 8 * width + 56, 64):
+                prefetch(sources + byte)
+                prefetch(targets + byte)
         x, pattern = values[position], patterns[position]
         source, target, scale = block[order[position]], result[order[position]], share[pattern, 0]
         if len(share) > 1:

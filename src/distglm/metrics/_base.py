@@ -1,5 +1,6 @@
 """What every metric offers to users and to the geometries."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,14 +13,14 @@ from sklearn.exceptions import NotFittedError
 
 from distglm._memory import require_memory
 from distglm._messages import listing, quote
-from distglm._tables import Columns, as_table
+from distglm._tables import Columns, as_table, kind_of, numbers
 from distglm._typing import Data, Indices, Mask, Matrix
 
 ALL = slice(None)
 _BLOCK_CELLS = 2**19
 _STRIP_CELLS = 2**14
 
-WAY_OUT = "Gower's and the Euclidean distance need no such matrix; or fit fewer rows."
+WAY_OUT = "Use landmarks=1000 or so; or Gower's or the Euclidean distance, which need no matrix."
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Rows:
 
 def row_blocks(n_rows: int, n_columns: int) -> Iterator[slice]:
     """Slices of rows whose distances to ``n_columns`` others fit in the processor's cache."""
-    step = max(16, _BLOCK_CELLS // max(n_columns, 1))
+    step = max(48, _BLOCK_CELLS // max(n_columns, 1))
     return (slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step))
 
 
@@ -46,6 +47,17 @@ def strips(n_rows: int, width: int) -> Iterator[slice]:
     """Slices of a tall array, small enough that temporaries need no fresh pages of memory."""
     step = max(384, _STRIP_CELLS // max(width, 1))
     return (slice(start, start + step) for start in range(0, n_rows, step))
+
+
+def extremes_and_levels(table: pd.DataFrame) -> Indices:
+    """The rows of each column's least and greatest value, or of each of its levels."""
+    rows = []
+    for _, column in table.items():
+        if kind_of(column) != "numeric":
+            rows += list(np.flatnonzero(~column.duplicated().to_numpy()))
+        elif column.notna().any():
+            rows += [np.nanargmin(values := numbers(column)), np.nanargmax(values)]
+    return np.unique(np.array(rows, dtype=np.intp))
 
 
 def only_column(table: pd.DataFrame, metric: str) -> pd.Series:
@@ -140,6 +152,16 @@ class Metric(BaseEstimator, ABC):  # type: ignore[misc]
         return (
             missing & missing.all(axis=1).to_numpy()[:, None] if self._allows_missing else missing
         )
+
+    def _subset(self, rows: Indices) -> Self:
+        """The metric with its ranges and levels, but only some of its training rows."""
+        part = copy.copy(self)
+        part._training = self._training[rows]
+        return part
+
+    def _telling_rows(self, table: pd.DataFrame) -> Indices:
+        """The positions of the few rows from which a fit would learn its ranges and levels."""
+        return np.empty(0, dtype=np.intp)
 
     def _release(self) -> None:
         """Forget whatever is large and not needed to measure new rows."""

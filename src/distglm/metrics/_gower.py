@@ -20,7 +20,7 @@ from distglm._tables import (
     require_columns,
 )
 from distglm._typing import Indices, Mask, Matrix, Vector
-from distglm.metrics._base import TableMetric, row_blocks
+from distglm.metrics._base import TableMetric, extremes_and_levels, row_blocks
 
 _TYPES = ("numeric", "ordinal", "nominal", "symmetric", "asymmetric")
 
@@ -153,6 +153,9 @@ class Gower(TableMetric):
     def _is_euclidean(self) -> bool:
         # Gower (1971) proves it for complete data; missing values can break it.
         return not np.isnan(self._training.points).any()
+
+    def _telling_rows(self, table: pd.DataFrame) -> Indices:
+        return extremes_and_levels(table)
 
     def _learn(self, table: pd.DataFrame) -> None:
         types = {name: choice("column type", t, _TYPES) for name, t in (self.types or {}).items()}

@@ -1,7 +1,7 @@
 """Metrics on rows of numbers: Euclidean, Manhattan, SciPy's, and users' own."""
 
 from collections.abc import Callable, Hashable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from distglm._messages import listing, quote, warn
 from distglm._tables import UNSEEN, codes, kind_of, levels_of, numbers, plain_numbers, refuse
 from distglm._typing import Indices, Matrix
 from distglm.exceptions import DataWarning
-from distglm.metrics._base import TableMetric
+from distglm.metrics._base import TableMetric, extremes_and_levels
 
 SCIPY_NAMES = (
     *("braycurtis", "canberra", "chebyshev", "correlation", "cosine", "dice", "hamming"),
@@ -31,6 +31,9 @@ def squared_euclidean(left: Matrix, right: Matrix) -> Matrix:
 
 class Tabular(TableMetric):
     """Rows become numbers: a category turns into one indicator per level."""
+
+    def _telling_rows(self, table: pd.DataFrame) -> Indices:
+        return extremes_and_levels(table)
 
     def _learn(self, table: pd.DataFrame) -> None:
         self._levels: dict[Hashable, list[Any]] = {}
@@ -192,6 +195,13 @@ class Foreign(TableMetric):
 
     def _encode(self, table: pd.DataFrame) -> Any:
         return table.copy() if self._columns.named else table.to_numpy(copy=True)
+
+    def _subset(self, rows: Indices) -> Self:
+        # Such an object measures against all the rows it was fitted on, so it is fitted again.
+        part = super()._subset(rows)
+        part._fitted = clone(self.metric, safe=False)
+        part._fitted.fit(part._training.points)
+        return part
 
     def _between(self, points: Any, others: slice | Indices) -> Matrix:
         squared = np.asarray(self._fitted.squared_distances(points), dtype=np.float64)

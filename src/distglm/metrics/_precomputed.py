@@ -56,10 +56,15 @@ class Precomputed(Metric):
         self._columns = Columns(tuple(range(len(X))))
         self._labels = X.columns
         self._kept = np.flatnonzero(keep)
-        self._norms = np.diagonal(values)[keep].astype(np.float64)
+        self._norms = np.diagonal(values).astype(np.float64)
         self._source: Matrix | None = values
         self._training = Rows(self._kept, X.index[keep])
         return None if keep.all() else Rows(values[~keep], X.index[~keep])
+
+    def _subset(self, rows: Indices) -> Self:
+        part = super()._subset(rows)
+        part._kept = self._kept[rows]
+        return part
 
     def _release(self) -> None:
         self._source = None
@@ -118,12 +123,12 @@ class Precomputed(Metric):
         """``points`` are lines of a matrix, or the positions of training rows in theirs."""
         own = None
         if points.ndim == 1:
-            own, points = np.searchsorted(self._kept, points), self._lines(points.astype(np.intp))
+            own, points = points.astype(np.intp), self._lines(points.astype(np.intp))
         whole = others is ALL and len(self._kept) == points.shape[1]
         values = np.asarray(points if whole else points[:, self._kept[others]], dtype=np.float64)
         if self.kind != "gram":
             return values**2 if self.kind == "precomputed" else values
-        squared = self._norms[others] - 2 * values
+        squared = self._norms[self._kept[others]] - 2 * values
         return squared if own is None else squared + self._norms[own, None]
 
     def _with_norms(self, rows: Rows) -> Rows:

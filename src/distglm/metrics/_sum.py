@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -78,6 +78,10 @@ class WeightedSum(TableMetric):
         parts = [metric._unusable(table[names]) for names, metric, _ in self._specified(table)]
         return pd.concat(parts, axis=1)
 
+    def _telling_rows(self, table: pd.DataFrame) -> Indices:
+        found = [metric._telling_rows(table[names]) for names, metric, _ in self._specified(table)]
+        return np.unique(np.concatenate(found))
+
     def _learn(self, table: pd.DataFrame) -> None:
         self._metrics: list[Metric] = []
         self._weights: list[float] = []
@@ -95,6 +99,11 @@ class WeightedSum(TableMetric):
         return np.hstack(
             [w**0.5 * rows.points for w, rows in zip(self._weights, parts, strict=True)]
         )
+
+    def _subset(self, rows: Indices) -> Self:
+        part = super()._subset(rows)
+        part._metrics = [metric._subset(rows) for metric in self._metrics]
+        return part
 
     def _between(self, points: Parts | Matrix, others: slice | Indices) -> Matrix:
         if not isinstance(points, Parts):

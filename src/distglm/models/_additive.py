@@ -1,23 +1,25 @@
 """The steps of an additive fit: from a table and terms to a solution and its description."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from distglm._formulas import Evaluator, Factor
+from distglm._formulas import Factor
 from distglm._messages import listing, warn
 from distglm._tables import kind_of
 from distglm._typing import Vector
 from distglm.exceptions import DataWarning
 from distglm.families._base import Response
 from distglm.inference._linearised import Linearised
+from distglm.models._design import Design
 from distglm.solvers._additive import Solution
 from distglm.solvers._problem import Problem
 from distglm.solvers._rows import Chunk, LocalRows, Rows
 from distglm.terms import Categorical, Spline, Term
+from distglm.terms._formula import formula_terms
 from distglm.terms._layout import Layout, Survey
 from distglm.terms._parametric import CategoryBlock, Linear
 from distglm.terms._source import Source
@@ -32,10 +34,10 @@ def chunks_of(n: int) -> list[slice]:
     return [slice(start, start + CHUNK_ROWS) for start in range(0, n, CHUNK_ROWS)]
 
 
-def default_terms(source: Source) -> list[Term]:
+def default_terms(source: Source, names: Iterable[Hashable]) -> list[Term]:
     """A spline for each number, and a category for the rest."""
     terms: list[Term] = []
-    for name in source.table.columns:
+    for name in names:
         factor = Factor(name, is_column=True)
         if kind_of(source.sample(factor).iloc[:, 0]) != "numeric":
             terms.append(Categorical(factor))
@@ -45,14 +47,23 @@ def default_terms(source: Source) -> list[Term]:
     return terms
 
 
-def gaps(terms: list[Term], evaluate: Evaluator, table: pd.DataFrame) -> pd.DataFrame:
+def given_terms(design: Design | None, terms: Any) -> list[Term]:
+    """The formula's terms, then the ``terms`` argument's."""
+    listed = [terms] if isinstance(terms, Term) else list(terms or [])
+    for term in listed:
+        if not isinstance(term, Term):
+            raise ValueError(f"terms must come from dg.terms, like Spline('age'), not {term!r}.")
+    return ([] if design is None else formula_terms(design.formula)) + listed
+
+
+def gaps(terms: Any, design: Design, table: pd.DataFrame) -> pd.DataFrame:
     """The missing cells that keep the terms from using a row."""
-    source = Source(table, np.empty(0), evaluate)
+    source = Source(table, np.empty(0), design.evaluate)
     parts = [
         term._unusable(
             pd.concat([source.sample(source.factor(c)) for c in term._columns()], axis=1)
         )
-        for term in terms
+        for term in given_terms(design, terms)
     ]
     return pd.concat([pd.DataFrame(index=table.index), *parts], axis=1)
 
@@ -97,10 +108,10 @@ def encode(layout: Layout, parts: Rows) -> Rows:
     """Turn ``parts``, pairs of a table and its response, into chunks; and calibrate ``layout``."""
     rows = parts.map(_raw, layout)
     layout.calibrate(rows.sum(_survey, layout))
-    return rows.map(_finished, layout)
+    return rows.map(_finished, layout).kept()
 
 
-def local_parts(table: pd.DataFrame, response: Response) -> Rows:
+def local_parts(table: pd.DataFrame, response: Response) -> LocalRows:
     """A table in memory as the ``parts`` of `encode`."""
     return LocalRows((table.iloc[rows], response.take(rows)) for rows in chunks_of(len(table)))
 

@@ -12,10 +12,10 @@ from distglm.geometry._placement import Placement
 from distglm.inference._linearised import Linearised
 from distglm.metrics._base import Rows
 from distglm.models._distance import DistanceModel, Training
+from distglm.solvers._fitter import scores_of
 from distglm.solvers._iwls import Fit
 from distglm.solvers._problem import Problem, State
 from distglm.solvers._rows import Chunk, LocalRows
-from distglm.solvers._search import scores_of
 from distglm.terms._matrix import DesignMatrix
 
 
@@ -35,9 +35,15 @@ class AxesModel(DistanceModel):
         weights = self.working_weights_ / self.working_weights_.sum()
         return np.asarray(self._scores @ (self._scores.T * weights))
 
-    def _keep(self, fit: Fit, placement: Placement, training: Training, with_ocv: bool) -> None:
+    def _keep_axes(self, fit: Fit, placement: Placement) -> None:
         self._coef, self._placement = fit.coef, placement
         self._linear = placement.then(fit.coef[1:, None], fit.coef[:1])
+        self._information = float(fit.working_weights.sum())
+        self.eff_rank_, self.n_iter_, self.converged_ = len(fit.axes), fit.n_iter, fit.converged
+        self.convergence_criterion_ = fit.criterion
+
+    def _keep(self, fit: Fit, placement: Placement, training: Training, with_ocv: bool) -> None:
+        self._keep_axes(fit, placement)
         self._scores, eta = fit.axes.scores(), fit.point.eta
         if training.left_out is not None:
             others = ~training.used
@@ -46,8 +52,6 @@ class AxesModel(DistanceModel):
             eta[others] = (
                 fit.coef[0] + self._scores[others] @ fit.coef[1:] + training.everyone.offset[others]
             )
-        self.eff_rank_, self.n_iter_, self.converged_ = len(fit.axes), fit.n_iter, fit.converged
-        self.convergence_criterion_ = fit.criterion
         self.working_weights_ = training.spread(fit.working_weights)
         squares = np.einsum("ij,ij->i", self._scores, self._scores)
         self.leverage_ = training.spread(fit.axes.weights) * (1 + squares)
@@ -55,15 +59,14 @@ class AxesModel(DistanceModel):
         self._store(fit.family, training.everyone, training.rows.labels, eta, len(fit.coef), scores)
 
     def _linearise(self) -> Linearised:
-        size, used = len(self._coef), self.prior_weights_ > 0
-        scores, response, scale = self._scores, self._response, self.null_deviance_ / 2
-        placement = self._placement
+        size, placement, scale = len(self._coef), self._placement, self.null_deviance_ / 2
 
         def design(located: Rows) -> Iterator[DesignMatrix]:
             for start in range(0, len(located), 2**16):
                 yield DesignMatrix.of_dense(placement(located[start : start + 2**16]))
 
         def problem() -> Problem:
+            scores, response, used = self._scores, self._response, self.prior_weights_ > 0
             rows = LocalRows([Chunk(DesignMatrix.of_dense(scores[used]), response.take(used))])
             total, free = float(response.weights.sum()), np.ones(size, dtype=bool)
             return Problem(
@@ -71,7 +74,7 @@ class AxesModel(DistanceModel):
             )
 
         # The scores are orthonormal under the working weights.
-        information = Symmetric.of_diagonal(np.full(size, self.working_weights_.sum()), size)
+        information = Symmetric.of_diagonal(np.full(size, self._information), size)
         return Linearised(
             state=State(self.family_._frozen(), self._coef, np.empty(0), converged=True),
             information=information,

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from distglm._messages import count, quote, recording, silenced, warn
-from distglm._tables import as_table
+from distglm._tables import as_table, is_dask
 from distglm._typing import Data, Vector
 from distglm.exceptions import DataWarning, DistGLMWarning
 from distglm.families import Family, Gaussian
@@ -22,9 +22,21 @@ from distglm.inference._residuals import signed
 from distglm.inference._summary import Facts, Summary, Table, amount, figure, quartiles
 from distglm.models._design import Design, Sample
 from distglm.models._inferring import InferenceMethods
+from distglm.models._lazy import lazily
 from distglm.models._response import RowIndex, read_response
 from distglm.solvers._iwls import null_deviance
 
+_PER_ROW = (
+    "y_",
+    "fitted_values_",
+    "prior_weights_",
+    "working_weights_",
+    "variance_",
+    "leverage_",
+    "_response",
+    "_eta",
+    "_scores",
+)
 _CRITERIA = ("aic", "bic", "gcv", "ocv")
 
 
@@ -34,7 +46,7 @@ class Model(InferenceMethods, RegressorMixin, BaseEstimator, ABC):  # type: igno
     _title: ClassVar[str]
     _has_coefficients: ClassVar[bool] = True
 
-    def predict(self, X: Data, offset: Data = None) -> Vector:
+    def predict(self, X: Data, offset: Data = None) -> Any:
         """Predict the mean response.
 
         Parameters
@@ -49,7 +61,10 @@ class Model(InferenceMethods, RegressorMixin, BaseEstimator, ABC):  # type: igno
         Returns
         -------
         ndarray of shape (m,)
+            For a Dask frame, a lazy Dask series.
         """
+        if is_dask(X):
+            return lazily(self._fitted.predict, X, offset)
         eta = self.predict_link(X, offset)
         family = self.family_
         with np.errstate(all="ignore"):
@@ -63,13 +78,15 @@ class Model(InferenceMethods, RegressorMixin, BaseEstimator, ABC):  # type: igno
             )
         return mu
 
-    def predict_link(self, X: Data, offset: Data = None) -> Vector:
+    def predict_link(self, X: Data, offset: Data = None) -> Any:
         """Predict on the scale of the link. The arguments are those of `predict`.
 
         Returns
         -------
         ndarray of shape (m,)
         """
+        if is_dask(X):
+            return lazily(self._fitted.predict_link, X, offset)
         located, _, shift = self._new_rows(X, offset)
         return self._predictor(located) + shift
 
@@ -97,10 +114,11 @@ class Model(InferenceMethods, RegressorMixin, BaseEstimator, ABC):  # type: igno
             With methods ``as_text()`` and ``as_html()``.
         """
         check_is_fitted(self)
-        used = self.prior_weights_ > 0
-        family, rows = self.family_, f"{used.sum():,}"
-        if not used.all():
-            rows += f" (and {(~used).sum():,} of weight zero)"
+        family, rows, spread = self.family_, f"{self._n:,}", []
+        if hasattr(self, "y_"):
+            used = self.prior_weights_ > 0
+            rows += "" if used.all() else f" (and {(~used).sum():,} of weight zero)"
+            spread = [quartiles("Deviance residuals", self.residuals()[used])]
         shape = "".join(f" ({name} {value:.5g})" for name, value in family._parameters().items())
         head = {"Family": f"{family.name}{shape}, {family.link} link", "Rows": rows}
         if self._labels is not None:
@@ -113,7 +131,7 @@ class Model(InferenceMethods, RegressorMixin, BaseEstimator, ABC):  # type: igno
         scores = {name.upper(): getattr(self, f"{name}_", None) for name in _CRITERIA}
         blocks: list[Facts | Table] = [
             head | self._structure(),
-            quartiles("Deviance residuals", self.residuals()[used]),
+            *spread,
             *self._tables(),
             quality | self._convergence(),
             {name: figure(value) for name, value in scores.items() if value is not None},
@@ -166,6 +184,16 @@ class Model(InferenceMethods, RegressorMixin, BaseEstimator, ABC):  # type: igno
             twin._fit_like(self, self._table if X is None else X, weights)
         twin._design, twin._labels, twin.call_ = self._design, self._labels, self.call_
         return twin
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name in _PER_ROW and "_fitted_names" in self.__dict__:
+                raise AttributeError(
+                    f"A model fitted on a Dask frame keeps nothing for each row ({name}). Use "
+                    "predict on the frame, or fit a sample in memory for diagnostics."
+                )
+            return object.__getattribute__(self, name)
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())

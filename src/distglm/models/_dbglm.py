@@ -19,7 +19,7 @@ class DBLM(GlobalModel):
 
     Parameters
     ----------
-    metric, eff_rank, rel_gvar, range_eff_rank, full_search, correction
+    metric, eff_rank, rel_gvar, range_eff_rank, full_search, correction, landmarks, random_state
         As for `DBGLM`.
     method : {"ocv", "gcv", "aic", "bic", "eff_rank", "rel_gvar"}, optional
         How the rank is chosen. By default ``"ocv"``, leave-one-out cross-validation, unless
@@ -51,6 +51,8 @@ class DBLM(GlobalModel):
         range_eff_rank: tuple[int, int] | None = None,
         full_search: bool = True,
         correction: str | None = None,
+        landmarks: int | None = None,
+        random_state: int | None = 0,
     ) -> None:
         self.metric = metric
         self.method = method
@@ -59,6 +61,8 @@ class DBLM(GlobalModel):
         self.range_eff_rank = range_eff_rank
         self.full_search = full_search
         self.correction = correction
+        self.landmarks = landmarks
+        self.random_state = random_state
 
 
 class DBGLM(GlobalModel):
@@ -97,6 +101,11 @@ class DBGLM(GlobalModel):
         For non-Euclidean distances: drop the axes of negative eigenvalues, take the distances'
         roots, or add the least constant that helps to their squares or to themselves. By
         default negative eigenvalues are kept, with their sign.
+    landmarks : int, optional
+        Approximate the distances from those to this many random rows (Nyström's method), so
+        that no n × n matrix is needed. Required for a Dask frame.
+    random_state : int or None, default=0
+        Seeds the choice of landmarks.
     max_iter : int, default=100
         An iteration that wanders, or still cycles after 100 steps, is damped; if that fails
         its axes are held, with a warning.
@@ -118,6 +127,8 @@ class DBGLM(GlobalModel):
         Those of the kept axes, under the last working weights scaled to sum to one.
     rel_gvar_, negative_share_ : float
         The shares of the kept and of the negative eigenvalues in the sum of all their sizes.
+    landmark_error_ : float or None
+        The relative error of the approximated inner products, estimated on other rows.
     selection_ : DataFrame
         Every criterion by rank. ``tied`` ranks cut through equal eigenvalues and are not
         chosen. Ranks that are not ``exact`` were fitted in a subspace, and were too far from
@@ -156,6 +167,8 @@ class DBGLM(GlobalModel):
         range_eff_rank: tuple[int, int] | None = None,
         full_search: bool = True,
         correction: str | None = None,
+        landmarks: int | None = None,
+        random_state: int | None = 0,
         max_iter: int = 100,
         eps1: float = 1e-10,
         eps2: float = 1e-10,
@@ -169,6 +182,8 @@ class DBGLM(GlobalModel):
         self.range_eff_rank = range_eff_rank
         self.full_search = full_search
         self.correction = correction
+        self.landmarks = landmarks
+        self.random_state = random_state
         self.max_iter = max_iter
         self.eps1 = eps1
         self.eps2 = eps2

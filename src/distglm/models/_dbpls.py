@@ -19,8 +19,8 @@ from distglm.geometry._rules import GivenAxes
 from distglm.inference._summary import Facts, Table
 from distglm.metrics import Metric
 from distglm.models._axes import AxesModel
+from distglm.solvers._fitter import scores_of
 from distglm.solvers._iwls import Fit, iwls, starting_point
-from distglm.solvers._search import scores_of
 
 _METHODS = ("ncomp", "ocv", "gcv", "aic", "bic")
 

@@ -90,40 +90,73 @@ class Sample:
     dropped: pd.Index
 
 
-def read_sample(
-    text: str,
-    data: Data,
-    inputs: dict[str, Data],
-    unusable: Callable[[Design, pd.DataFrame], pd.DataFrame],
-) -> Sample:
-    """Evaluate a formula's response and drop the rows that cannot be used.
+Unusable = Callable[[Design, pd.DataFrame], pd.DataFrame]
 
-    ``inputs`` holds ``y`` (unless the formula has it), ``sample_weight``, ``offset`` and so on:
-    values, or the names of columns. ``unusable`` marks the predictors' cells that cost a row.
+
+@dataclass(frozen=True)
+class Reader:
+    """A formula with its per-row inputs: ``y`` unless it has one, ``sample_weight`` and so on.
+
+    Each is values, or the name of a column. ``unusable`` marks the predictors' cells that cost a
+    row; without it no row is dropped.
     """
+
+    design: Design
+    inputs: dict[str, Data]
+    named: dict[str, Factor]
+    unusable: Unusable | None
+
+    @classmethod
+    def of(
+        cls, text: str, columns: pd.Index, inputs: dict[str, Data], unusable: Unusable | None
+    ) -> "Reader":
+        named = {key: Factor.named(v, columns) for key, v in inputs.items() if isinstance(v, str)}
+        formula = Formula.parse(
+            text, columns, [name for f in named.values() for name in f.columns(columns)]
+        )
+        return cls(
+            Design(formula, named.get("offset"), inputs.get("offset") is not None),
+            inputs,
+            named,
+            unusable,
+        )
+
+    def __call__(self, table: pd.DataFrame) -> tuple[Sample, list[Hashable]]:
+        """The usable rows, and the columns for which the others were dropped."""
+        columns = _per_row(self.design, table, self.inputs, self.named)
+        if self.unusable is None:
+            return Sample(self.design, table, columns, table.index[:0]), []
+        parts = [self.unusable(self.design, table), *(part.isna() for part in columns.values())]
+        gaps = pd.concat(parts, axis=1).astype(bool)
+        keep: Mask = ~gaps.any(axis=1).to_numpy()
+        if not keep.all():
+            columns = {key: part[keep] for key, part in columns.items()}
+        sample = Sample(
+            self.design, table if keep.all() else table[keep], columns, table.index[~keep]
+        )
+        return sample, list(gaps.columns[gaps.any().to_numpy()])
+
+
+def report_dropped(n_dropped: int, n: int, culprits: list[Hashable]) -> None:
+    """Warn of rows with missing values, or refuse if that is all of them."""
+    names = listing(dict.fromkeys(culprits))
+    if n_dropped == n:
+        raise ValueError(f"No row can be used: each lacks a value in {names}.")
+    if n_dropped:
+        warn(
+            f"Dropped {n_dropped:,} of {count(n, 'row')} for missing values in {names}.",
+            DataWarning,
+        )
+
+
+def read_sample(text: str, data: Data, inputs: dict[str, Data], unusable: Unusable) -> Sample:
+    """Evaluate a formula's response in memory, and drop the rows that cannot be used."""
     if data is None:
         raise ValueError("A formula needs data: pass the table that holds its columns.")
     table = as_table(data)
-    named = {key: Factor.named(v, table.columns) for key, v in inputs.items() if isinstance(v, str)}
-    reserved = [name for f in named.values() for name in f.columns(table.columns)]
-    formula = Formula.parse(text, table.columns, reserved)
-    design = Design(formula, named.get("offset"), inputs.get("offset") is not None)
-    columns = _per_row(design, table, inputs, named)
-    gaps = pd.concat(
-        [unusable(design, table), *(part.isna() for part in columns.values())], axis=1
-    ).astype(bool)
-    keep: Mask = ~gaps.any(axis=1).to_numpy()
-    if not keep.all():
-        culprits: list[Hashable] = list(dict.fromkeys(gaps.columns[gaps.any().to_numpy()]))
-        if not keep.any():
-            raise ValueError(f"No row can be used: each lacks a value in {listing(culprits)}.")
-        warn(
-            f"Dropped {(~keep).sum():,} of {count(len(keep), 'row')} for missing values in "
-            f"{listing(culprits)}.",
-            DataWarning,
-        )
-    kept = {key: part[keep] for key, part in columns.items()}
-    return Sample(design, table if keep.all() else table[keep], kept, table.index[~keep])
+    sample, culprits = Reader.of(text, table.columns, inputs, unusable)(table)
+    report_dropped(len(sample.dropped), len(table), culprits)
+    return sample
 
 
 def _per_row(

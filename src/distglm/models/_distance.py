@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from distglm._messages import warn
 from distglm._tables import as_table, plain_numbers
@@ -19,6 +20,7 @@ from distglm.metrics._matrices import Pairs, is_skbio, labels_of
 from distglm.metrics._names import as_metric
 from distglm.metrics._precomputed import Precomputed
 from distglm.models._base import Model
+from distglm.models._design import Design
 from distglm.models._response import RowIndex, read_response
 from distglm.solvers._iwls import Stopping
 
@@ -47,6 +49,12 @@ def wrapped_metric(X: Data) -> str | None:
     return Dist._metric if is_skbio(X) else None
 
 
+def unusable_by(metrics: list[Metric], design: Design, table: pd.DataFrame) -> pd.DataFrame:
+    """The missing cells of a formula's predictors that keep a metric from using a row."""
+    predictors = design.predictors(table)
+    return pd.concat([metric._unusable(predictors) for metric in metrics], axis=1)
+
+
 class DistanceModel(Model):
     """A model with a ``metric`` parameter."""
 
@@ -70,10 +78,20 @@ class DistanceModel(Model):
     def _stopping(self) -> Stopping:
         return Stopping()
 
-    def _read(self, family: Family, X: Data, y: Data, weights: Data, offset: Data) -> Training:
+    def _new_metric(self, family: Family) -> Metric:
         if not family._is_exponential:
             raise ValueError(f"{family!r} is a loss for GAM; give it a dg.terms.Distance term.")
-        metric = self.metric_ = as_metric(self.metric)
+        return as_metric(self.metric)
+
+    def _table_metric(self, family: Family) -> Metric:
+        if isinstance(metric := self._new_metric(family), Precomputed):
+            raise ValueError(
+                "A formula or a Dask frame cannot use a precomputed metric. Pass dg.Dist(D) and y."
+            )
+        return metric
+
+    def _read(self, family: Family, X: Data, y: Data, weights: Data, offset: Data) -> Training:
+        metric = self.metric_ = self._new_metric(family)
         X, rows = fit_input(metric, X)
         everyone, self._labels = read_response(family, rows, y, weights, offset)
         used = everyone.weights > 0

@@ -2,19 +2,19 @@
 
 import inspect
 import re
+from functools import partial
 from typing import Any, TypeVar
 
-import pandas as pd
-
 from distglm._messages import recording
+from distglm._tables import is_dask
 from distglm._typing import Data
 from distglm.families import Family, Link
 from distglm.metrics._names import as_metric
-from distglm.metrics._precomputed import Precomputed
 from distglm.models._dbglm import DBGLM, DBLM
 from distglm.models._dbpls import DBPLS
-from distglm.models._design import Design, read_sample
-from distglm.models._distance import DistanceModel, wrapped_metric
+from distglm.models._design import read_sample
+from distglm.models._distance import DistanceModel, unusable_by, wrapped_metric
+from distglm.models._global import GlobalModel
 
 Fitted = TypeVar("Fitted", bound=DistanceModel)
 
@@ -45,6 +45,7 @@ def dblm(
     eff_rank: int | None = None,
     range_eff_rank: tuple[int, int] | None = None,
     correction: str | None = None,
+    landmarks: int | None = None,
 ) -> DBLM:
     """Fit a distance-based linear model from a formula or a matrix.
 
@@ -52,7 +53,7 @@ def dblm(
     ----------
     formula, data, y, metric, weights, offset
         As for `dbglm`.
-    method, full_search, rel_gvar, eff_rank, range_eff_rank, correction
+    method, full_search, rel_gvar, eff_rank, range_eff_rank, correction, landmarks
         As for `DBLM`.
 
     Returns
@@ -68,6 +69,7 @@ def dblm(
         range_eff_rank=range_eff_rank,
         full_search=full_search,
         correction=correction,
+        landmarks=landmarks,
     )
     return fit_call("dblm", model, formula, data, y=y, sample_weight=weights, offset=offset)
 
@@ -89,6 +91,7 @@ def dbglm(
     eff_rank: int | None = None,
     range_eff_rank: tuple[int, int] | None = None,
     correction: str | None = None,
+    landmarks: int | None = None,
     maxiter: int = 100,
     eps1: float = 1e-10,
     eps2: float = 1e-10,
@@ -111,8 +114,9 @@ def dbglm(
         An offset given so is looked for in new data too.
     maxiter : int, default=100
         `DBGLM`'s ``max_iter``.
-    family, link, method, full_search, rel_gvar, eff_rank, range_eff_rank, correction, eps1, eps2
-        As for `DBGLM`. R's spellings, such as ``"Gamma"`` and ``"rel.gvar"``, are understood.
+    family, link, method, full_search, rel_gvar, eff_rank, range_eff_rank, correction, landmarks
+        As for `DBGLM`, like ``eps1`` and ``eps2``.
+        R's spellings, such as ``"Gamma"`` and ``"rel.gvar"``, are understood.
 
     Returns
     -------
@@ -135,6 +139,7 @@ def dbglm(
         range_eff_rank=range_eff_rank,
         full_search=full_search,
         correction=correction,
+        landmarks=landmarks,
         max_iter=maxiter,
         eps1=eps1,
         eps2=eps2,
@@ -208,17 +213,13 @@ def fit_call(name: str, model: Fitted, source: Data, data: Data, **inputs: Data)
 
 
 def _fit_formula(model: DistanceModel, text: str, data: Data, inputs: dict[str, Data]) -> None:
-    given = (model.metric, getattr(model, "neighborhood_metric", None))
-    metrics = [as_metric(metric) for metric in given if metric is not None]
-    if any(isinstance(metric, Precomputed) for metric in metrics):
-        raise ValueError("A formula cannot use a precomputed metric. Pass dg.Dist(D) and y.")
-
-    def unusable(design: Design, table: pd.DataFrame) -> pd.DataFrame:
-        predictors = design.predictors(table)
-        return pd.concat([metric._unusable(predictors) for metric in metrics], axis=1)
-
+    if is_dask(data) and isinstance(model, GlobalModel):
+        model._fit_partitions(text, data, dict(inputs))
+        return
+    near = getattr(model, "neighborhood_metric", None)
+    metrics = [model._table_metric(model._family()), *([] if near is None else [as_metric(near)])]
     with recording():
-        sample = read_sample(text, data, inputs, unusable)
+        sample = read_sample(text, data, inputs, partial(unusable_by, metrics))
         if not sample.design.formula.intercept:
             raise ValueError(f"A distance-based model always has an intercept, unlike {text!r}.")
         model.fit(sample.design.predictors(sample.table), **sample.inputs)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from distglm._arguments import integer, number
 from distglm._formulas import Evaluator
 from distglm._messages import choice, count, listing, warn
 from distglm._parallel import threads_over_rows
-from distglm._tables import Columns, as_table
+from distglm._tables import Columns, as_table, is_dask
 from distglm._typing import Data, Vector
 from distglm.exceptions import ConvergenceWarning, DataWarning, SeparationWarning
 from distglm.families import Family, Link
@@ -26,12 +27,13 @@ from distglm.models._additive import (
     default_terms,
     encode,
     gaps,
+    given_terms,
     lay_out,
     linearise,
     local_parts,
 )
 from distglm.models._base import Model
-from distglm.models._design import Design, read_sample
+from distglm.models._design import read_sample
 from distglm.models._gam_summary import tables
 from distglm.models._response import RowIndex, read_response
 from distglm.penalties._constraints import Bounds
@@ -43,7 +45,7 @@ from distglm.solvers._problem import Problem, State
 from distglm.solvers._rows import LocalRows, Rows
 from distglm.solvers._setup import null_deviance, null_fit, refuse_overwhelming, set_up
 from distglm.terms import Term
-from distglm.terms._formula import formula_terms
+from distglm.terms._distance import DistanceBlock
 from distglm.terms._layout import Layout
 from distglm.terms._source import Source
 
@@ -151,7 +153,8 @@ class GAM(Model):
 
         Parameters
         ----------
-        X : data frame or array of shape (n, p)
+        X : data frame, Dask frame or array of shape (n, p)
+            With a Dask frame the other arguments are names of its columns, or Dask series.
         y : array of shape (n,), optional
             Unless the formula names it. For a binomial family also two labels, or (n, 2)
             successes and failures.
@@ -164,6 +167,9 @@ class GAM(Model):
         """
         with self._fitting():
             inputs = {"y": y, "sample_weight": sample_weight, "offset": offset}
+            if is_dask(X):
+                self._fit_partitions(X, inputs)
+                return self
             table, inputs = self._read(
                 X if isinstance(X, pd.DataFrame) else as_table(X).copy(), inputs
             )
@@ -203,6 +209,28 @@ class GAM(Model):
             etas = chunks.sum(lambda chunk: [chunk.eta(self._linear.coef)])
         del chunks
         self._keep_rows(table, everyone, np.concatenate(etas))
+
+    def _fit_partitions(self, frame: Data, inputs: dict[str, Data]) -> None:
+        from distglm.models._partitions import DaskSource, plan_reading
+
+        family = self._family()
+        plan, given = self._plan(family), list(getattr(frame, "columns", ()))
+        frame, reader = plan_reading(frame, self.formula, inputs, partial(gaps, self.terms))
+        self._design, outer = (
+            reader.design,
+            [n for f in reader.named.values() for n in f.columns(given)],
+        )
+        self._columns = Columns(tuple(name for name in given if name not in outer))
+        self._note_columns(self._columns.names)
+        columns = [c for term in given_terms(self._design, self.terms) for c in term._columns()]
+        if self.formula is None and self.terms is None:
+            columns = list(self._columns.names)
+        factors = [
+            Source(frame._meta, np.empty(0), Evaluator()).factor(column) for column in columns
+        ]
+        source = DaskSource(frame, reader, family, factors)
+        self._labels, self._has_offset = source.labels, source.has_offset
+        self._solve(self._lay_out(source), source.rows, family, plan)
 
     def _fit_like(self, other: Any, X: Data, weights: Vector) -> None:
         with self._fitting():
@@ -246,15 +274,6 @@ class GAM(Model):
             limits,
         )
 
-    def _given_terms(self, design: Design | None) -> list[Term]:
-        terms = [self.terms] if isinstance(self.terms, Term) else list(self.terms or [])
-        for term in terms:
-            if not isinstance(term, Term):
-                raise ValueError(
-                    f"terms must come from dg.terms, like Spline('age'), not {term!r}."
-                )
-        return ([] if design is None else formula_terms(design.formula)) + terms
-
     def _evaluator(self) -> Evaluator:
         return Evaluator() if self._design is None else self._design.evaluate
 
@@ -267,16 +286,14 @@ class GAM(Model):
             return table, inputs
         if not isinstance(self.formula, str):
             raise ValueError(f"formula must be text, not {self.formula!r}. Pass terms as terms=.")
-        sample = read_sample(
-            self.formula, table, inputs, lambda d, t: gaps(self._given_terms(d), d.evaluate, t)
-        )
+        sample = read_sample(self.formula, table, inputs, partial(gaps, self.terms))
         self._design, self.dropped_rows_ = sample.design, sample.dropped
         return sample.table, sample.inputs
 
     def _lay_out(self, source: Source) -> Layout:
-        terms = self._given_terms(self._design)
+        terms = given_terms(self._design, self.terms)
         if self.formula is None and self.terms is None:
-            terms = default_terms(source)
+            terms = default_terms(source, self._columns.names)
         return lay_out(terms, source, self._design is None or self._design.formula.intercept)
 
     def _solve(self, layout: Layout, parts: Rows, family: Family, plan: Plan) -> Rows:
@@ -298,7 +315,7 @@ class GAM(Model):
             else "newton"
         )
         self._keep(layout, problem, solution, plan)
-        self.null_deviance_ = null_deviance(null, null_state, self.family_, plan, layout.intercept)
+        self.null_deviance_ = null_deviance(null, null_state, self.family_, layout.intercept)
         self._warn(layout, solution)
         return rows
 
@@ -421,6 +438,11 @@ class GAM(Model):
         blocks = self._linear.layout.blocks
         if any(s.lam is None and s.dof is None for block in blocks for s in block.smoothers):
             facts["Smoothing"] = self.smoothing.upper()
+        facts |= {
+            b.label: b.approximation
+            for b in blocks
+            if isinstance(b, DistanceBlock) and b.approximation
+        }
         if any(block.penalties for block in blocks):
             chosen = (
                 f", chosen by {self.penalty_scale.upper()}"

@@ -1,12 +1,14 @@
 """The steps of a global distance-based fit, shared by `DBLM` and `DBGLM`."""
 
+from functools import partial
 from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
 from distglm._messages import choice, count, warn
-from distglm._typing import Data, Vector
+from distglm._tables import is_dask
+from distglm._typing import Data
 from distglm.exceptions import (
     ApproximationWarning,
     ConvergenceWarning,
@@ -18,14 +20,16 @@ from distglm.families import Family
 from distglm.geometry._base import Geometry
 from distglm.geometry._corrections import CORRECTIONS
 from distglm.geometry._routes import geometry_of
-from distglm.geometry._rules import FixedRank, Share
 from distglm.inference._summary import Facts
 from distglm.metrics._precomputed import Precomputed
 from distglm.models._axes import AxesModel
-from distglm.models._distance import Training
+from distglm.models._distance import unusable_by
 from distglm.models._rank import RankChoice
-from distglm.solvers._iwls import Fit, Stopping, iwls, safe_link, starting_point
-from distglm.solvers._search import RankSearch, scores_of
+from distglm.solvers._fitter import Fitter, MemoryFitter
+from distglm.solvers._iwls import Fit, Stopping, safe_link, starting_point
+from distglm.solvers._remote import RemoteFitter
+from distglm.solvers._search import RankSearch
+from distglm.solvers._setup import null_deviance
 
 
 class GlobalModel(AxesModel):
@@ -34,19 +38,29 @@ class GlobalModel(AxesModel):
     _criteria: ClassVar[tuple[str, ...]]
 
     def _fit(self, X: Data, y: Data, weights: Data, offset: Data, mustart: Data = None) -> Self:
+        if is_dask(X):
+            inputs = {"y": y, "sample_weight": weights, "offset": offset, "mustart": mustart}
+            return self._fit_partitions(None, X, inputs)
         with self._fitting():
             family, stopping = self._family(), self._stopping()
             self._rule = self._rank_choice(family)
             training = self._read(family, X, y, weights, offset)
             if mustart is not None:
                 mustart = training.rows.vector("mustart", mustart, 0.0)[training.used]
-            geometry = geometry_of(self.metric_, self._correction())
-            fit = self._solve(geometry, family, training, mustart, stopping)
+            geometry = geometry_of(
+                self.metric_, self._correction(), self.landmarks, self.random_state
+            )
+            start = starting_point(family, training.response, mustart)
+            with_ocv = "ocv" in self._criteria
+            fit = self._solve(
+                MemoryFitter(geometry, family, training.response, start, stopping, with_ocv)
+            )
             placement = fit.axes.placement() if fit.held else geometry.placement(fit.axes)
-            self._keep(fit, placement, training, "ocv" in self._criteria)
+            self._keep(fit, placement, training, with_ocv)
             self._describe(geometry, fit)
             self._warn(fit, stopping)
             self.metric_._release()
+            placement.metric._release()
         return self
 
     def _rank_choice(self, family: Family) -> RankChoice:
@@ -73,25 +87,63 @@ class GlobalModel(AxesModel):
             )
         return correction
 
-    def _solve(
-        self,
-        geometry: Geometry,
-        family: Family,
-        training: Training,
-        mustart: Vector | None,
-        stopping: Stopping,
-    ) -> Fit:
-        rule, response, with_ocv = self._rule, training.response, "ocv" in self._criteria
-        start = starting_point(family, response, mustart)
+    def _fit_partitions(self, formula: str | None, frame: Data, inputs: dict[str, Data]) -> Self:
+        from distglm.models._partitions import DaskSource, plan_reading, predictors_of
+
+        with self._fitting():
+            family, stopping = self._family(), self._stopping()
+            self._rule, self.metric_ = self._rank_choice(family), self._table_metric(family)
+            if inputs.pop("mustart", None) is not None:
+                raise ValueError("mustart is not supported on a Dask frame.")
+            frame, reader = plan_reading(
+                frame, formula, inputs, partial(unusable_by, [self.metric_])
+            )
+            self._design, correction = (
+                predictors_of(reader, frame.columns, formula is None),
+                self._correction(),
+            )
+            source = DaskSource(
+                frame, reader, family, [term[0] for term in self._design.formula.terms]
+            )
+            nystrom, rows = source.landmarks(
+                self.metric_, self._design.predictors, self.landmarks, self.random_state, correction
+            )
+            fitter = RemoteFitter(
+                rows.kept(),
+                nystrom,
+                correction == "clip",
+                family,
+                stopping,
+                "ocv" in self._criteria,
+            )
+            fit = self._solve(fitter)
+            self._labels, self._has_offset = source.labels, source.has_offset
+            self._note_columns(self.metric_._columns.names)
+            self._keep_axes(fit, fit.axes.placement())
+            known = 1.0 if family._unit_dispersion else None
+            self._store_totals(
+                fit.family,
+                fitter.n,
+                len(fit.coef),
+                fitter.scores(fit),
+                fitter.totals(fit)[1],
+                known,
+            )
+            self.null_deviance_ = null_deviance(*fitter.null, fit.family, True)
+            self._describe(nystrom.geometry(fit.axes.basis, correction == "clip"), fit)
+            self._warn(fit, stopping)
+        return self
+
+    def _solve(self, fitter: Fitter) -> Fit:
+        rule = self._rule
         if rule.method in self._criteria:
-            search = RankSearch(rule.method, rule.bounds, rule.full, with_ocv)
-            fit, self.selection_ = search.run(geometry, family, response, start, stopping)
+            fit, self.selection_ = RankSearch(rule.method, rule.bounds, rule.full).run(fitter)
             return fit
-        axes = FixedRank(geometry, rule.rank) if rule.rank else Share(geometry, rule.share)
-        fit = iwls(axes, family, response, start, stopping)
+        fit = fitter.at_rank(rule.rank, fitter.family) if rule.rank else fitter.at_share(rule.share)
         flags = {"converged": fit.converged, "tied": fit.tied, "exact": True}
-        index = pd.Index([len(fit.axes)], name="eff_rank")
-        self.selection_ = pd.DataFrame(scores_of(fit, response, with_ocv) | flags, index=index)
+        self.selection_ = pd.DataFrame(
+            fitter.scores(fit) | flags, pd.Index([len(fit.axes)], name="eff_rank")
+        )
         return fit
 
     def _describe(self, geometry: Geometry, fit: Fit) -> None:
@@ -101,6 +153,7 @@ class GlobalModel(AxesModel):
         self.rel_gvar_ = min(float(np.abs(self.eigenvalues_).sum() / total), 1.0) if total else 1.0
         self.negative_share_ = float(variability.negative_share)
         self._route, self._exact_total = geometry.route, variability.exact
+        self.landmark_error_ = geometry.error
 
     def _warn(self, fit: Fit, stopping: Stopping) -> None:
         rank, rule = self.eff_rank_, self._rule
@@ -134,7 +187,7 @@ class GlobalModel(AxesModel):
                 "may help.",
                 SeparationWarning,
             )
-        separated = fit.n_separated == len(fit.point.mu)
+        separated = fit.n_separated == self._n
         if fit.held and not separated:
             warn(
                 f"The axes of rank {rank} kept moving with the working weights, even in damped "
@@ -168,6 +221,9 @@ class GlobalModel(AxesModel):
             "Effective rank": f"{self.eff_rank_}, {how}",
             "Geometric variability": f"{100 * self.rel_gvar_:.2f} %{estimated}",
         }
+        if self.landmark_error_ is not None:
+            error = f"{100 * self.landmark_error_:.2g} % in the inner products of held-out rows"
+            facts["Approximation"] = f"approximate, by landmarks; estimated error {error}"
         if self.negative_share_:
             share = f"{100 * self.negative_share_:.3g} % of the spectrum{estimated}"
             facts["Negative eigenvalues"] = share

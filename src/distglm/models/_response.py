@@ -94,6 +94,10 @@ class RowIndex:
             raise ValueError(f"{rule}, but row {quote(self.labels[row])} is {values[row]}.")
 
 
+class NoWeightError(ValueError):
+    """No row has a positive weight."""
+
+
 def read_response(
     family: Family,
     rows: RowIndex,
@@ -125,7 +129,7 @@ def read_response(
         values, labels = _values(table.iloc[:, 0], binomial, labels)
     used = weights > 0
     if not used.any():
-        raise ValueError("Every weight is zero: sample_weight needs a positive value to fit on.")
+        raise NoWeightError("Every weight is zero: sample_weight needs a positive value to fit on.")
     rows.refuse(
         np.isnan(values) & used,
         "y must not be missing (NaN) unless its row has weight 0 or a formula drops it",

@@ -62,7 +62,10 @@ def _leading(rows: Rows, number: int) -> PrincipalAxes:
         correction = model._correction()
     try:
         shares = weights[rows.used] / weights[rows.used].sum()
-        return geometry_of(model.metric_, correction).leading(shares, number).first(number)
+        landmarks = getattr(model, "landmarks", None), getattr(model, "random_state", 0)
+        return (
+            geometry_of(model.metric_, correction, *landmarks).leading(shares, number).first(number)
+        )
     finally:
         model.metric_._release()
 

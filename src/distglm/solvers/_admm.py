@@ -29,7 +29,7 @@ class _RowState:
     eta: Vector
 
 
-def _begin(chunk: Chunk, family: Family, coef: Vector, spread: float) -> Chunk:
+def _begin(chunk: Chunk, family: Family, coef: Vector, spread: float) -> _RowState:
     response, eta = chunk.response, chunk.eta(coef)
     scales = response.weights / spread
     if family._is_exponential:
@@ -39,20 +39,18 @@ def _begin(chunk: Chunk, family: Family, coef: Vector, spread: float) -> Chunk:
             middle = family._working(response, family.link(mu), mu)[0]
         start = family._working(response, eta, family.link.inverse(eta))[0]
         scales = np.where(np.isfinite(middle) & (middle > 0), middle, start)
-    return replace(chunk, state=_RowState(scales, eta, np.zeros_like(eta), eta, eta))
+    return _RowState(scales, eta, np.zeros_like(eta), eta, eta)
 
 
 def _gram(chunk: Chunk) -> Symmetric:
     return chunk.X.gram(chunk.state.scales)
 
 
-def _advance(chunk: Chunk, family: Family, coef: Vector, step: float) -> Chunk:
+def _advance(chunk: Chunk, family: Family, coef: Vector, step: float) -> _RowState:
     old, eta, rho = chunk.state, chunk.eta(coef), step * chunk.state.scales
     point = RELAXATION * eta + (1 - RELAXATION) * old.values + old.multipliers / rho
     values = family._prox(chunk.response.y, point, chunk.response.weights / rho, old.values)
-    return replace(
-        chunk, state=_RowState(old.scales, values, rho * (point - values), old.values, eta)
-    )
+    return _RowState(old.scales, values, rho * (point - values), old.values, eta)
 
 
 @np.errstate(all="ignore")
@@ -75,7 +73,7 @@ def admm(problem: Problem, state: State, max_iter: int, tolerance: float) -> Sta
     family, splitting, coef = state.family, problem.splitting, state.coef
     mean_loss = problem.scale / problem.total_weight
     spread = max(mean_loss, 1e-300) if not family._is_smooth else 1.0
-    rows = problem.rows.map(_begin, family, coef, spread)
+    rows = problem.rows.step(_begin, family, coef, spread)
     gram, quadratic = rows.sum(_gram).masked(problem.free), problem.quadratic(state.lams)
     diagonal = splitting.floored(gram.diagonal)
     base = splitting.scales(diagonal)
@@ -93,7 +91,7 @@ def admm(problem: Problem, state: State, max_iter: int, tolerance: float) -> Sta
             + splitting.adjoint @ (rho * values - multipliers)
         )
         coef = factor.solve(pull * problem.free)
-        rows = rows.map(_advance, family, coef, step)
+        rows = rows.step(_advance, family, coef, step)
         target, force, (apart, moved, strain, deviance) = rows.sum(_report, family)
         image = splitting.operator @ coef
         point = RELAXATION * image + (1 - RELAXATION) * values + multipliers / rho

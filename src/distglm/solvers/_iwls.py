@@ -129,8 +129,8 @@ def null_deviance(family: Family, response: Response) -> float:
 
 def iwls(rule: Rule, family: Family, response: Response, start: Point, stopping: Stopping) -> Fit:
     """Iterate from ``start`` until a full step on exact axes changes nothing."""
-    if (adapted := family._adapted(response, start.mu)) is not family:
-        family, start = adapted, replace(start, deviance=adapted._deviance(response, start.mu))
+    family = family._adapted(response, start.mu)
+    start = replace(start, deviance=family._deviance(response, start.mu))
     current, settler, steady = start, Settler(stopping.hurried), family._has_constant_weights
     # R adds 0.1 to the deviance, which would stop a response in tiny units at once.
     guard = 0.1 * min(1.0, deviance_about_mean(family, response))

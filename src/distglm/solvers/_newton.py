@@ -17,7 +17,7 @@ from distglm.families import Family, Gaussian
 from distglm.families._base import Response
 from distglm.solvers._problem import Expansion, Problem, State
 from distglm.solvers._quadratic import Quadratic, Solved
-from distglm.solvers._rows import Chunk
+from distglm.solvers._rows import Chunk, Rows
 from distglm.solvers._smoothing import Tuner
 from distglm.solvers._splitting import Split
 
@@ -46,8 +46,8 @@ def newton(problem: Problem, state: State, limits: Limits, tuner: Tuner | None =
         if tuner is not None and (
             gain < 0.1 * here.deviance + 1e-6 * problem.scale or tuner.rounds
         ):
-            adapted, here = _adapt(problem, state, here)
-            state = tuner.update(problem, replace(state, family=adapted), here)
+            family, here = _adapt(problem, state, here)
+            state = tuner.update(problem, replace(state, family=family), here)
             settled = tuner.settled
         solved = _step(problem, state, here)
         move, penalty = solved.coef - state.coef, problem.penalty(state.coef, state.lams)
@@ -128,10 +128,13 @@ def _at_means(
     return function(chunk.response, family.link.inverse(chunk.eta(coef)))
 
 
+def adapted(rows: Rows, family: Family, coef: Vector) -> Family:
+    """The family with any shape that it estimates updated for the fit at ``coef``."""
+    return family._adapted_by(lambda function: rows.sum(_at_means, function, family, coef))
+
+
 def _adapt(problem: Problem, state: State, here: Expansion) -> tuple[Family, Expansion]:
-    family = state.family._adapted_by(
-        lambda f: problem.rows.sum(_at_means, f, state.family, state.coef)
-    )
+    family = adapted(problem.rows, state.family, state.coef)
     if family is state.family:
         return family, here
     return family, problem.expand(family, state.coef) or here

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
@@ -43,7 +43,15 @@ class Rows(ABC):
 
     @abstractmethod
     def map(self, function: Callable[..., Any], *arguments: Any) -> "Rows":
-        """The rows whose chunks are ``function(chunk, *arguments)``."""
+        """The rows whose chunks are ``function(chunk, *arguments)``, perhaps computed lazily."""
+
+    def kept(self) -> "Rows":
+        """The same rows, with every `map` so far computed once and for all."""
+        return self
+
+    def step(self, function: Callable[..., Any], *arguments: Any) -> "Rows":
+        """The rows with ``function(chunk, *arguments)`` as each chunk's state."""
+        return self.map(lambda chunk: replace(chunk, state=function(chunk, *arguments)))
 
 
 class LocalRows(Rows):

@@ -8,32 +8,13 @@ import pandas as pd
 from scipy import optimize
 
 from distglm._messages import progress, warn
-from distglm._typing import Vector
 from distglm.exceptions import SelectionWarning, SeparationWarning
-from distglm.families import Family
-from distglm.families._base import Response
-from distglm.geometry._base import Axes, Geometry
-from distglm.geometry._rules import FixedRank, GivenAxes, Rule
-from distglm.geometry._screen import Screen
-from distglm.solvers._criteria import criteria, leave_one_out
-from distglm.solvers._iwls import Fit, Point, Stopping, deviance_about_mean, iwls, point_at
+from distglm.solvers._fitter import Fitter
+from distglm.solvers._iwls import Fit
 
 _DEFAULT_TOP = 100
-#: A geometry with no more axes than this is quicker to search than to screen.
-_UNSCREENED = 100
-_PILOT_RANK = 10
-_SCREEN_STEPS = 24
 #: How many ranks that never settle are worth an exact refit.
 _RESTLESS_REFITS = 3
-
-
-def scores_of(fit: Fit, response: Response, with_ocv: bool) -> dict[str, float]:
-    """Every criterion of a global fit."""
-    rank, point = len(fit.axes), fit.point
-    scores = criteria(fit.family, response, point.mu, point.deviance, rank + 1, rank)
-    if with_ocv:
-        scores["ocv"] = leave_one_out(response, point.mu, fit.axes.leverage())
-    return scores
 
 
 @dataclass(frozen=True)
@@ -59,14 +40,11 @@ class RankSearch:
     criterion: str
     bounds: tuple[int, int] | None
     full: bool
-    with_ocv: bool
 
-    def run(
-        self, geometry: Geometry, family: Family, response: Response, start: Point, stop: Stopping
-    ) -> tuple[Fit, pd.DataFrame]:
+    def run(self, fitter: Fitter) -> tuple[Fit, pd.DataFrame]:
         """The fit at the best rank, and the table of all that were tried."""
-        low, high = self.bounds or (1, min(max(geometry.n // 2, 1), _DEFAULT_TOP))
-        ranks = _Ranks(self, geometry, family, response, start, stop, high)
+        low, high = self.bounds or (1, min(max(fitter.n // 2, 1), _DEFAULT_TOP))
+        ranks = _Ranks(self.criterion, fitter, high)
         if low > ranks.available > 0:
             raise ValueError(
                 f"range_eff_rank starts at {low}, but the distances have rank {ranks.available}."
@@ -96,52 +74,18 @@ def _descend(score: Callable[[int], float], low: int, high: int) -> None:
 class _Ranks:
     """The fits of one search."""
 
-    def __init__(
-        self,
-        search: RankSearch,
-        geometry: Geometry,
-        family: Family,
-        response: Response,
-        start: Point,
-        stopping: Stopping,
-        top: int,
-    ) -> None:
-        self._search, self._geometry, self._response = search, geometry, response
-        self._given, self._start, self._stopping = family, start, stopping
-        self._family, self._warm = family, (family, start)
+    def __init__(self, criterion: str, fitter: Fitter, top: int) -> None:
+        self._criterion, self._fitter, self._family = criterion, fitter, fitter.family
         self._trials: dict[int, _Trial] = {}
-        self._null = deviance_about_mean(family, response)
-        self._axes: Axes | None = None
-        self._stand_in = geometry
-        prior = response.weights / response.weights.sum()
-        if family._has_constant_weights:
-            self._axes = geometry.leading(prior, top + 1).first(top + 1)
-            self._scores = np.asfortranarray(self._axes.scores())
-            self.available = len(self._axes)
-            return
-        if geometry.dimension > _UNSCREENED:
-            pilot = self._fit(FixedRank(geometry, min(top, _PILOT_RANK)), Stopping(4, 1e-3, 0.0))
-            # The prior weights keep every row in sight if the pilot's have collapsed.
-            prior = 0.9 * pilot.axes.weights + 0.1 * prior
-            del pilot
-            self._stand_in = Screen(geometry, prior, top + 1)
-        self.available = len(self._stand_in.leading(prior, top + 1))
-        if search.criterion == "gcv" and family._frozen() is not family:
+        self.available = fitter.prepare(top)
+        if criterion == "gcv" and self._family._frozen() is not self._family:
             # Deviances compare only under one shape: as for Mallows's Cp, the largest model's.
-            self._family = self._fit(FixedRank(self._stand_in, top), stopping).family._frozen()
-            self._warm = self._family, self._restart(self._family, start.eta)
-
-    def _restart(self, family: Family, eta: Vector) -> Point:
-        return point_at(family, self._response, eta) or self._start
-
-    def _fit(self, rule: Rule, stopping: Stopping) -> Fit:
-        family, start = self._warm
-        return iwls(rule, family, self._response, start, stopping)
+            self._family = fitter.trial(top, self._family)[0].family._frozen()
 
     def _record(self, rank: int, fit: Fit, exact: bool) -> _Trial:
-        scores = scores_of(fit, self._response, self._search.with_ocv)
-        separated = fit.n_separated / len(fit.point.mu) * (fit.family._bounds[1] == 1)
-        swing = fit.swing / (fit.point.deviance or 1.0) * self._geometry.n * self._unit(scores)
+        scores = self._fitter.scores(fit)
+        separated = fit.n_separated / self._fitter.n * (fit.family._bounds[1] == 1)
+        swing = fit.swing / (fit.point.deviance or 1.0) * self._fitter.n * self._unit(scores)
         self._trials[rank] = _Trial(
             scores, fit.tied, fit.converged and not fit.held, separated, exact, swing
         )
@@ -149,38 +93,22 @@ class _Ranks:
 
     def _unit(self, scores: dict[str, float]) -> float:
         """What the criterion gains when the deviance grows by one row's share."""
-        if self._search.criterion in ("gcv", "ocv"):
-            return scores[self._search.criterion] / self._geometry.n
-        total = (
-            scores["deviance"] if self._family._unit_dispersion else self._response.weights.sum()
-        )
-        return max(float(total) / self._geometry.n, 1.0)
+        if self._criterion in ("gcv", "ocv"):
+            return scores[self._criterion] / self._fitter.n
+        total = scores["deviance"] if self._family._unit_dispersion else self._fitter.total_weight
+        return max(float(total) / self._fitter.n, 1.0)
 
     def trial(self, rank: int) -> _Trial:
-        """Fit ``rank`` on the stand-in."""
-        if rank in self._trials:
-            return self._trials[rank]
-        exact, stopping = self._stand_in is self._geometry, self._stopping
-        rule: Rule = FixedRank(self._stand_in, rank)
-        if self._axes is not None:
-            values, weights = self._axes.eigenvalues[:rank], self._axes.weights
-            axes = Axes(values, weights, self._scores[:, :rank], np.zeros(rank), np.eye(rank), None)
-            rule = GivenAxes(axes, self._axes.cuts_tie(rank))
-        if not exact:
-            eps1 = max(stopping.eps1, 2e-3 / self._geometry.n)
-            stopping = Stopping(min(stopping.max_iter, _SCREEN_STEPS), eps1, stopping.eps2, True)
-        fit = self._fit(rule, stopping)
-        # Axes that follow the weights allow several fixed points, and a start from the last
-        # rank's fit can reach another one than the paper's start does (motorins, rank 11).
-        if self._axes is not None and fit.converged and not fit.n_separated:
-            self._warm = fit.family, fit.point
-        return self._record(rank, fit, exact)
+        """The criteria at ``rank``."""
+        if rank not in self._trials:
+            self._record(rank, *self._fitter.trial(rank, self._family))
+        return self._trials[rank]
 
     def ends_search(self, rank: int) -> bool:
         """Whether ``rank`` leaves nothing for a higher one to explain."""
         trial = self.trial(rank)
         return not trial.tied and (
-            trial.separation == 1 or trial.scores["deviance"] <= 1e-22 * self._null
+            trial.separation == 1 or trial.scores["deviance"] <= 1e-22 * self._fitter.null_deviance
         )
 
     def steering(self, rank: int, high: int) -> float:
@@ -190,7 +118,7 @@ class _Ranks:
         return np.inf if self.trial(rank).separated else self._score(rank)
 
     def _score(self, rank: int) -> float:
-        score = self._trials[rank].scores[self._search.criterion]
+        score = self._trials[rank].scores[self._criterion]
         # A fit that cycles is not to win on a lucky last step.
         return np.inf if np.isnan(score) else score + self._trials[rank].swing
 
@@ -200,14 +128,13 @@ class _Ranks:
         ranks = [rank for rank in ranks if not self._trials[rank].tied] or ranks
         # Enough axes separate any classes, and then GCV is zero. Believe it only if it pays
         # for its parameters, by BIC's measure.
-        price = np.log(self._geometry.n)
+        price = np.log(self._fitter.n)
         frugal = min(ranks, key=lambda rank: self._trials[rank].scores["deviance"] + price * rank)
         sound = [rank for rank in ranks if rank == frugal or not self._trials[rank].separated]
         return sorted(sound, key=self._score)
 
     def settle(self) -> Fit:
         """Refit exactly, from the user's start, every rank that could be the best."""
-        self._warm = self._family, self._restart(self._family, self._start.eta)
         # A twentieth of what one parameter costs, until the screen's real error has been seen.
         margin = 0.1 * self._unit(self._trials[self._candidates()[0]].scores)
         refitted: set[int] = set()
@@ -228,28 +155,27 @@ class _Ranks:
                 break
             rank = doubtful[0] if best in refitted else best
             before, old = self._score(rank), self._trials[rank]
-            fit = self._fit(FixedRank(self._geometry, rank), self._stopping)
+            fit = self._fitter.at_rank(rank, self._family)
             trial = self._record(rank, fit, exact=True)
             refitted.add(rank)
             if old.converged and trial.converged and not trial.separated:
                 margin = max(margin, 5 * abs(self._score(rank) - before))
             kept = fit if rank == self._candidates()[0] else kept
             del fit
-        if kept is None or len(kept.axes) != best or self._family is not self._given:
-            self._warm = self._given, self._start
-            kept = self._fit(FixedRank(self._geometry, best), self._stopping)
+        if kept is None or len(kept.axes) != best or self._family is not self._fitter.family:
+            kept = self._fitter.at_rank(best, self._fitter.family)
         return kept
 
     def report(self, chosen: int, high: int) -> None:
         """Warn of whatever makes the choice doubtful."""
-        name = self._search.criterion.upper()
+        name = self._criterion.upper()
         if chosen == high < self.available and not self._trials[high].separated:
             warn(
                 f"{name} is best at rank {chosen}, the last one searched, and the distances have "
                 "more axes. Widen range_eff_rank.",
                 SelectionWarning,
             )
-        criterion = self._search.criterion
+        criterion = self._criterion
         best = self._trials[chosen].scores[criterion] if chosen in self._trials else -np.inf
         better = {
             k: t for k, t in self._trials.items() if not t.tied and t.scores[criterion] < best

@@ -79,7 +79,7 @@ def null_fit(rows: Rows, family: Family) -> tuple[Problem, State]:
     return problem, newton(problem, state, Limits()) if family._is_smooth and not solved else state
 
 
-def null_deviance(null: Problem, fit: State, family: Family, plan: Plan, intercept: bool) -> float:
+def null_deviance(null: Problem, fit: State, family: Family, intercept: bool) -> float:
     """Under the whole model's ``family``; of the offset alone if there is no intercept."""
     if not intercept:
         return null.deviance(family, np.zeros(1))
@@ -87,7 +87,7 @@ def null_deviance(null: Problem, fit: State, family: Family, plan: Plan, interce
         fit = solve(
             null,
             State(family._frozen(), fit.coef, fit.lams),
-            replace(plan, use_admm=False, limits=Limits()),
+            Plan(False, "reml", None, Limits()),
         )
     return null.deviance(family, fit.coef) if fit.expansion is None else fit.expansion.deviance
 

@@ -13,7 +13,6 @@ from distglm._typing import Matrix, Vector
 from distglm.exceptions import SelectionWarning
 from distglm.geometry._base import EXACT, Axes, Geometry
 from distglm.geometry._placement import Placement
-from distglm.geometry._routes import geometry_of
 from distglm.geometry._rules import FixedRank, Share
 from distglm.metrics import Metric
 from distglm.metrics._names import as_metric
@@ -30,6 +29,8 @@ class DistanceBlock(Block):
     """The coordinates that a fitted metric gives a row."""
 
     placement: Placement
+    #: What the summary says if the distances are approximated.
+    approximation: str | None
     has_plain_coefficients = False
 
     def encode(self, read: Read, lenient: bool) -> Matrix:
@@ -56,6 +57,8 @@ class Distance(Term):
         ``"auto"`` is a ridge whose strength is chosen like a spline's smoothing.
     dof, lam : float, optional
         Fix that ridge by the term's degrees of freedom, or directly.
+    landmarks, random_state
+        As for `distglm.DBGLM`.
     constraint : None
         Coordinates take no constraint.
     """
@@ -70,6 +73,8 @@ class Distance(Term):
         penalty: str | Penalty | Sequence[Penalty] | None = "auto",
         dof: float | None = None,
         lam: float | None = None,
+        landmarks: int | None = None,
+        random_state: int | None = 0,
         constraint: None = None,
     ) -> None:
         self.columns = columns
@@ -79,6 +84,8 @@ class Distance(Term):
         self.penalty = penalty
         self.dof = dof
         self.lam = lam
+        self.landmarks = landmarks
+        self.random_state = random_state
         self.constraint = constraint
 
     def _columns(self) -> list[Any]:
@@ -98,9 +105,8 @@ class Distance(Term):
                 "A Distance term measures columns; it cannot take a precomputed matrix."
             )
         factors = tuple(map(source.factor, self._columns()))
-        metric.fit(pd.concat([source.sample(factor) for factor in factors], axis=1))
-        geometry = geometry_of(metric, None)
-        axes = self._axes(geometry, source.weights / source.weights.sum())
+        geometry, weights = source.geometry(metric, factors, self.landmarks, self.random_state)
+        axes = self._axes(geometry, weights, source.n)
         size, lengths = len(axes), np.sqrt(np.abs(axes.eigenvalues))
         shown = [str(factor.text) for factor in factors]
         label = f"dist({', '.join(shown if len(shown) < 5 else [shown[0], '...', shown[-1]])})"
@@ -113,16 +119,19 @@ class Distance(Term):
             if automatic and size
             else [],
             penalties=penalties,
+            approximation=None
+            if geometry.error is None
+            else f"approximate, by {geometry.route}; estimated error {100 * geometry.error:.2g} %",
             placement=geometry.placement(axes).then(np.diag(lengths), np.zeros(size)),
         )
 
-    def _axes(self, geometry: Geometry, weights: Vector) -> Axes:
+    def _axes(self, geometry: Geometry, weights: Vector, n: int) -> Axes:
         if self.eff_rank is not None and self.rel_gvar is not None:
             raise ValueError("eff_rank and rel_gvar each fix the rank. Give only one of them.")
         if self.rel_gvar is not None:
             share = number("rel_gvar", self.rel_gvar, above=0, most=1)
             return Share(geometry, share)(weights, EXACT, False)[0]
-        default = min(max(geometry.n // 2, 1), _DEFAULT_RANK)
+        default = min(max(n // 2, 1), _DEFAULT_RANK)
         rank = default if self.eff_rank is None else integer("eff_rank", self.eff_rank)
         axes, tied = FixedRank(geometry, rank)(weights, EXACT, self.eff_rank is None)
         if self.eff_rank is not None and (tied or len(axes) < rank):

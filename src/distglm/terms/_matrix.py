@@ -93,8 +93,6 @@ class DesignMatrix:
         if raw.shape[0] * raw.shape[1] <= _SMALL:
             columns = raw.toarray()
             return np.asarray((columns.T * weights) @ columns)
-        from distglm.terms._crossproduct import upper_crossproduct
+        from distglm._crossproduct import crossproduct
 
-        upper = np.zeros((raw.shape[1], raw.shape[1]))
-        upper_crossproduct(raw.indptr, raw.indices.view(np.uint32), raw.data, weights, upper)
-        return np.asarray(upper + np.triu(upper, 1).T)
+        return crossproduct(raw, weights)

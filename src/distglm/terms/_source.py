@@ -1,5 +1,6 @@
 """The training data, as a term sees them while it learns its levels and knots."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,9 @@ import pandas as pd
 from distglm._formulas import Evaluator, Factor
 from distglm._tables import levels_of, numbers, refuse
 from distglm._typing import Vector
+from distglm.geometry._base import Geometry
+from distglm.geometry._routes import geometry_of
+from distglm.metrics import Metric
 
 MISSING_REMEDY = "Fill it in or drop the row; a formula drops such rows itself."
 
@@ -44,6 +48,18 @@ class Source:
         """The values that occur, in order."""
         return levels_of(complete(self.sample(factor).iloc[:, 0]))
 
+    @property
+    def n(self) -> int:
+        """The number of rows."""
+        return len(self.table)
+
+    def geometry(
+        self, metric: Metric, factors: Sequence[Factor], landmarks: object, seed: object
+    ) -> tuple[Geometry, Vector]:
+        """Fit ``metric`` on the factors; its geometry, and the weights to ask that with."""
+        metric.fit(pd.concat([self.sample(factor) for factor in factors], axis=1))
+        return geometry_of(metric, None, landmarks, seed), self.weights / self.weights.sum()
+
     def knots(self, factor: Factor, count: int) -> Vector:
         """Evenly spaced quantiles of the distinct values, or all of them if they are fewer."""
         return spread_over(np.unique(numbers(complete(self.sample(factor).iloc[:, 0]))), count)
@@ -51,5 +67,11 @@ class Source:
 
 def spread_over(distinct: Vector, count: int) -> Vector:
     """`Source.knots` from sorted distinct values."""
-    positions = np.linspace(0, len(distinct) - 1, min(count, len(distinct)))
-    return np.asarray(np.interp(positions, np.arange(len(distinct)), distinct))
+    return np.asarray(
+        np.interp(knot_positions(len(distinct), count), np.arange(len(distinct)), distinct)
+    )
+
+
+def knot_positions(size: int, count: int) -> Vector:
+    """Where the knots lie among ``size`` sorted distinct values."""
+    return np.linspace(0, size - 1, min(count, size))

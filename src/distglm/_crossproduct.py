@@ -1,4 +1,6 @@
-"""The one compiled loop of the additive models."""
+"""The compiled cross-product of sparse rows."""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +10,7 @@ from distglm._typing import Matrix, Vector
 
 
 @compiled
-def upper_crossproduct(
+def _upper(
     starts: NDArray[np.int32],
     slots: NDArray[np.uint32],
     values: Vector,
@@ -25,3 +27,10 @@ def upper_crossproduct(
             line, scaled = result[columns[a]], weights[row] * entries[a]
             for b in range(np.uint64(a), np.uint64(len(columns))):
                 line[columns[b]] += scaled * entries[b]
+
+
+def crossproduct(rows: Any, weights: Vector) -> Matrix:
+    """``rowsᵀ diag(weights) rows`` for a CSR matrix with sorted 32-bit indices."""
+    upper = np.zeros((rows.shape[1], rows.shape[1]))
+    _upper(rows.indptr, rows.indices.view(np.uint32), rows.data, weights, upper)
+    return np.asarray(upper + np.triu(upper, 1).T)

@@ -1,0 +1,178 @@
+"""Fits on Dask against the same fits in memory, on a cluster of worker processes on loopback."""
+
+import os
+import signal
+from itertools import pairwise
+
+import dask
+import dask.dataframe as dd
+import joblib
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster, get_task_stream
+
+import distglm as dg
+from distglm.solvers._dask_rows import DaskRows
+from tests import samples
+from tests.checks import close
+
+pytestmark = [
+    pytest.mark.xdist_group("dask"),
+    pytest.mark.filterwarnings(
+        "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+    ),
+]
+
+TABLE = samples.mixed_table(3000, numeric=3, levels=(4,))
+DATA = TABLE.assign(
+    y=samples.response(TABLE, "poisson"),
+    w=np.resize([1.0, 2.0, 0.0, 1.0], 3000),
+    years=1 + TABLE.x1,
+    g0=TABLE.g0.astype(str).mask(TABLE.index > 2960, "only in the last"),
+)
+
+
+def partitioned(data):
+    """Five partitions, of which the first and another are empty."""
+    cuts = [0, 0, 700, 700, 2100, len(data)]
+    parts = [dask.delayed(data.iloc[a:b], traverse=False) for a, b in pairwise(cuts)]
+    return dd.from_delayed(parts, meta=data.iloc[:0], verify_meta=False)
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as attached,
+    ):
+        yield attached
+
+
+def same(remote, local, tolerance=1e-7):
+    close(remote.predict(DATA[:200]), local.predict(DATA[:200]), tolerance)
+    for name in ("deviance_", "null_deviance_", "edf_", "aic_", "dispersion_"):
+        close(getattr(remote, name), getattr(local, name), tolerance)
+
+
+FORMULA = "y ~ s(x0) + te(x1, x2, k=4) + g0 + offset(log(years))"
+
+
+def test_dasks_own_scheduler_serves_and_rows_are_dropped():
+    data = DATA.assign(x0=DATA.x0.mask(DATA.index.isin(range(700, 2100))))
+    with (
+        dask.config.set(scheduler="threads"),
+        pytest.warns(dg.exceptions.DataWarning, match="Dropped 1,400 of 3,000"),
+    ):
+        remote, local = (
+            dg.GAM(FORMULA, family="poisson").fit(d) for d in (partitioned(data), data)
+        )
+    same(remote, local)
+
+
+def test_newton_on_a_cluster(client, monkeypatch):
+    monkeypatch.setattr("distglm.models._partitions._BUCKET", 500)
+    frame = partitioned(DATA)
+    remote, local = (
+        dg.GAM(FORMULA, family="poisson").fit(d, sample_weight="w") for d in (frame, DATA)
+    )
+    same(remote, local)
+    close(remote.coef_table().std_error, local.coef_table().std_error, 1e-5)
+    assert "only in the last" in str(remote.summary())
+    lazy = remote.predict(frame)
+    assert isinstance(lazy, dd.Series)
+    close(lazy.compute(), local.fitted_values_)
+    with pytest.raises(AttributeError, match="Dask frame keeps nothing"):
+        remote.residuals()
+
+
+@pytest.mark.parametrize(("family", "solver"), [("quantile", "auto"), ("binomial", "admm")])
+def test_admm_on_a_cluster(client, family, solver):
+    data = DATA.assign(
+        y=np.where(DATA.y > 2, "yes", "no") if family == "binomial" else DATA.y + DATA.x1
+    )
+    terms = [
+        dg.terms.Linear(["x0", "x2"]),
+        dg.terms.Categorical("g0", penalty=dg.penalties.Lasso(8)),
+    ]
+    model = dg.GAM(terms=terms, family=family, solver=solver, max_iter=30)
+    expected, frame = model.fit(data, data.y).objective_, partitioned(data)
+    close(model.fit(frame, frame.y).objective_, expected, 1e-8)
+    assert (model.history_.stage == "admm").sum() >= 10
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"family": "poisson", "eff_rank": 6},
+        {"family": "negative_binomial", "rel_gvar": 0.7},
+        {"method": "bic", "range_eff_rank": (3, 5)},
+    ],
+)
+@pytest.mark.filterwarnings("ignore:BIC is best")
+def test_landmark_models_on_a_cluster(client, options):
+    given = {"metric": "gower", "landmarks": 60, "weights": "w", **options}
+    remote, local = (
+        dg.dbglm("y ~ x0 + x1 + x2 + g0", d, **given) for d in (partitioned(DATA), DATA)
+    )
+    same(remote, local, 1e-5)
+    close(
+        [remote.rel_gvar_, remote.landmark_error_], [local.rel_gvar_, local.landmark_error_], 1e-5
+    )
+    close(remote.predict_interval(DATA[:3]), local.predict_interval(DATA[:3]), 1e-5)
+
+
+def test_a_distance_term_and_a_linear_landmark_model(client):
+    formula, frame = (
+        "y ~ x1 + dist(x0, g0, metric='gower', landmarks=40, eff_rank=12)",
+        partitioned(DATA),
+    )
+    same(dg.GAM(formula).fit(frame), dg.GAM(formula).fit(DATA), 1e-5)
+    model = dg.DBLM("manhattan", landmarks=30, eff_rank=2)
+    expected = model.fit(DATA[["x0", "x1"]], DATA.y).ocv_
+    close(model.fit(frame[["x0", "x1", "y"]], "y").ocv_, expected)
+    with pytest.raises(ValueError, match="need landmarks"):
+        dg.DBLM().fit(frame, "y")
+    with pytest.raises(ValueError, match="each partition apart"):
+        dg.GAM("y ~ scale(x0)").fit(frame)
+
+
+def test_joblibs_dask_backend_spreads_local_fits_bootstraps_and_folds(client):
+    small = DATA[:120]
+    lasso = dg.GAM("y ~ linear(x0, x1, penalty=Lasso(3))").fit(small)
+
+    def results(n_jobs):
+        local = dg.LocalDBLM(bandwidth=1.0, n_jobs=n_jobs).fit(small[["x0"]], small.y)
+        draws = dg.inference.bootstrap(lasso, 6, n_jobs=n_jobs).coefficients.to_numpy()
+        return np.r_[
+            local.fitted_values_,
+            draws.ravel(),
+            dg.inference.cross_validate(lasso, 3, n_jobs=n_jobs),
+        ]
+
+    with joblib.parallel_config(backend="dask"), get_task_stream(client) as tasks:
+        spread = results(2)
+    assert len(tasks.data) >= 3
+    close(spread, results(1))
+
+
+def test_a_lost_worker_costs_time_not_the_result(client, monkeypatch):
+    calls, step = [], DaskRows.step
+
+    def step_and_stop_a_worker(self, *arguments):
+        calls.append(None)
+        if len(calls) == 5:
+            holders = [address for address, keys in client.has_what().items() if keys]
+            os.kill(client.run(os.getpid)[holders[0]], signal.SIGKILL)
+        return step(self, *arguments)
+
+    monkeypatch.setattr(DaskRows, "step", step_and_stop_a_worker)
+    model = dg.GAM("y ~ s(x0, lam=1) + g0", family="poisson", solver="admm", max_iter=10)
+    expected = model.fit(DATA).history_
+    found = model.fit(partitioned(DATA)).history_
+    assert len(calls) > 5
+    close(found.objective, expected.objective)
