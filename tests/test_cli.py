@@ -1,11 +1,16 @@
+import io
 import subprocess
 import sys
 
+import numpy as np
+import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 
 import distglm as dg
 from distglm.cli import main
 from tests.conftest import PENGUINS
+from tests.io.specimens import NEW, OLD, distances
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -58,3 +63,165 @@ def test_help_does_not_load_the_numerical_stack(flag):
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "distglm" in done.stdout
     assert "numpy" not in done.stderr
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name, table in {"old": OLD, "new": NEW}.items():
+        table.to_csv(f"{name}.csv", index_label="id")
+        distances(table).to_csv(f"{name}_distances.csv")
+    return tmp_path
+
+
+def succeed(capsys, *arguments):
+    status, out, err = run(capsys, *arguments)
+    assert status == 0, err
+    return out
+
+
+def predicted(capsys, *arguments):
+    return pd.read_csv(
+        io.StringIO(succeed(capsys, "predict", "m", *arguments)), skip_blank_lines=False
+    )
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "in_python"),
+    [
+        (
+            "y ~ x + day + zone",
+            "--model dblm --eff-rank 2",
+            lambda f: dg.dblm(f, OLD, metric="gower", eff_rank=2),
+        ),
+        (
+            "n ~ x + C(years)",
+            "--family poisson --offset log(years) --method bic",
+            lambda f: dg.dbglm(
+                f, OLD, "poisson", metric="gower", offset="log(years)", method="bic"
+            ),
+        ),
+        (
+            "n ~ x + z",
+            "--family tweedie=1.2 --weights years --rel-gvar 1",
+            lambda f: dg.dbglm(f, OLD, dg.families.Tweedie(1.2), weights="years", rel_gvar=1.0),
+        ),
+        (
+            "y ~ x + z",
+            "--model ldblm --bandwidth 1 --kernel normal",
+            lambda f: dg.ldblm(f, OLD, user_h=1, kind_of_kernel="normal"),
+        ),
+        (
+            "hit ~ x + z",
+            "--model ldbglm --family binomial --bandwidth aic",
+            lambda f: dg.ldbglm(f, OLD, family="binomial", method_h="aic"),
+        ),
+        ("y ~ x + z + u", "--model dbplsr --components 2", lambda f: dg.dbplsr(f, OLD, ncomp=2)),
+        (
+            "y ~ s(z) + zone",
+            "--model gam --smoothing gcv",
+            lambda f: dg.GAM(f, smoothing="gcv").fit(OLD),
+        ),
+    ],
+)
+def test_every_model_is_fitted_saved_and_used(capsys, folder, formula, options, in_python):
+    printed = succeed(capsys, "fit", "old.csv", formula, *options.split(), "--out", "m")
+    assert succeed(capsys, "summary", "m") == printed
+    found = predicted(capsys, "new.csv", "--interval", "confidence", "--level", 0.9, "--keep", "id")
+    assert list(found.pop("id")) == list(NEW.index)
+    assert_allclose(found, in_python(formula).predict_interval(NEW, level=0.9), rtol=1e-7)
+
+
+@pytest.mark.parametrize("formula", ["y", "y ~ 1", "y ~ id"])
+def test_a_distance_file_is_matched_by_label(capsys, folder, formula):
+    gappy = OLD.assign(y=OLD.y.mask(OLD.z > 0.9))
+    gappy[::-1].to_csv("old.csv", index_label="id")
+    options = ["--distances", "old_distances.csv", "--weights", "years", "--rel-gvar", 1]
+    succeed(capsys, "fit", "old.csv", formula, *options, "--out", "m")
+    expected = dg.dblm("y ~ x + z", gappy, weights="years", rel_gvar=1.0).predict(NEW)
+    distances(NEW).iloc[:, ::-1].to_csv("new_distances.csv")
+    found = predicted(capsys, "new_distances.csv")
+    assert list(found.label) == list(NEW.index)
+    assert_allclose(found.prediction, expected)
+    found = predicted(capsys, "new.csv", "--distances", "new_distances.csv", "--keep", "zone")
+    assert list(found.zone) == list(NEW.zone)
+
+
+def test_npy_distances_are_matched_by_position(capsys, folder):
+    np.save("old.npy", distances(OLD))
+    np.save("new.npy", distances(NEW))
+    succeed(capsys, "fit", "old.csv", "y", "--distances", "old.npy", "--rel-gvar", 1, "--out", "m")
+    expected = dg.dblm("y ~ x + z", OLD, rel_gvar=1.0).predict(NEW)
+    assert_allclose(predicted(capsys, "new.npy").prediction, expected)
+
+
+@pytest.mark.parametrize("model", ["dblm", "gam"])
+def test_a_row_that_cannot_be_predicted_keeps_its_place(capsys, folder, model):
+    succeed(capsys, "fit", "old.csv", "y ~ x + z", "--model", model, "--out", "m")
+    whole = predicted(capsys, "new.csv").prediction
+    NEW.assign(x=NEW.x.mask(NEW.index == "row 50")).rename(columns=str.upper).to_csv("new.csv")
+    status, out, err = run(capsys, "predict", "m", "new.csv")
+    assert "No prediction for 1 row with missing values in 'x'" in err
+    assert status == 0
+    assert_allclose(pd.read_csv(io.StringIO(out)).prediction, whole.mask(whole.index == 2))
+
+
+def test_a_category_stays_text_where_new_rows_look_like_numbers(capsys, folder):
+    table = OLD.assign(zone=OLD.zone.replace({"a": "1", "b": "2"}))
+    table.to_csv("old.csv")
+    succeed(capsys, "fit", "old.csv", "y ~ zone", "--model", "gam", "--out", "m")
+    (folder / "new.csv").write_text("zone\n1\n2\n")
+    assert_allclose(predicted(capsys, "new.csv").prediction, table.groupby("zone").y.mean()[:2])
+
+
+def test_a_spreadsheet_finds_no_formula_in_the_output(capsys, folder):
+    succeed(capsys, "fit", "old.csv", "y ~ x", "--out", "m")
+    NEW.assign(**{"=note": ["=1+1", "@é", "+A1", "-1.5", "007"]}).to_csv("new.csv")
+    succeed(capsys, "predict", "m", "new.csv", "--keep", "=note", "--out", "out.csv")
+    lines = (folder / "out.csv").read_text("utf-8").splitlines()
+    assert [line.split(",")[0] for line in lines] == [
+        "\ufeff'=note",
+        "'=1+1",
+        "'@é",
+        "'+A1",
+        "-1.5",
+        "007",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("fit old.csv y~x --out old.csv", "would overwrite"),
+        ("fit old.csv y~x --report nowhere/r.html", "nowhere"),
+        ("fit old.csv y~x+z --distances old_distances.csv", "the formula is"),
+        ("fit new.csv y~id --distances old_distances.csv", "labels differ"),
+        ("fit old.csv y~x --family poisson=2", "takes no value"),
+        ("summary old.csv", "not a distglm model file"),
+        ("predict m old_distances.csv", "no column 'x'"),
+        ("predict m new.csv --level 0.9", "needs --interval"),
+        ("predict m new.csv --distances new_distances.csv", "fitted on distances"),
+    ],
+)
+def test_a_mistake_is_named_and_no_file_is_touched(capsys, folder, command, message):
+    dg.save(dg.dblm("y ~ x", OLD), "m")
+    before = {file: file.read_bytes() for file in folder.iterdir()}
+    status, out, err = run(capsys, *command.split())
+    assert (status, out) == (1, "")
+    assert message in err.splitlines()[-1]
+    assert {file: file.read_bytes() for file in folder.iterdir()} == before
+
+
+def test_a_report_from_a_fit_and_from_its_file(capsys, folder):
+    succeed(
+        capsys, "fit", "old.csv", "y ~ s(z)", "--model", "gam", "--out", "m", "--report", "a.html"
+    )
+    succeed(capsys, "summary", "m", "--report", "b.html")
+    assert "<h2>Diagnostics</h2>" in (folder / "a.html").read_text("utf-8")
+    assert (folder / "a.html").read_bytes() == (folder / "b.html").read_bytes()
+
+
+def test_a_classifier_saved_from_python(capsys, folder):
+    model = dg.Classifier(dg.DBGLM("binomial", eff_rank=2)).fit(OLD[["x", "z"]], OLD.zone)
+    dg.save(model, "m")
+    assert list(predicted(capsys, "new.csv").prediction) == list(model.predict(NEW))

@@ -1,10 +1,11 @@
-"""Regression when the predictors are distances."""
+"""Regression when the predictors are distances, and penalised additive models."""
 
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
-    from distglm import exceptions, families, inference, metrics, penalties, plots, terms
+    from distglm import exceptions, families, inference, io, metrics, penalties, plots, terms
+    from distglm.io import load, report, save
     from distglm.metrics import D2, Dist, Gram
     from distglm.models import (
         DBGLM,
@@ -40,16 +41,31 @@ __all__ = [
     "exceptions",
     "families",
     "inference",
+    "io",
     "ldbglm",
     "ldblm",
+    "load",
+    "metrics",
+    "penalties",
+    "plots",
+    "report",
+    "save",
+    "terms",
+]
+
+_SUBMODULES = {
+    "exceptions",
+    "families",
+    "inference",
+    "io",
     "metrics",
     "penalties",
     "plots",
     "terms",
-]
-
-_SUBMODULES = {"exceptions", "families", "inference", "metrics", "penalties", "plots", "terms"}
-_HOMES = {"D2": "metrics", "Dist": "metrics", "Gram": "metrics"}
+}
+_HOMES = dict.fromkeys(["D2", "Dist", "Gram"], "metrics") | dict.fromkeys(
+    ["load", "report", "save"], "io"
+)
 
 
 def __getattr__(name: str) -> object:

@@ -13,40 +13,12 @@ import numpy as np
 import pandas as pd
 from formulaic import Formula as ParsedFormula
 from formulaic.errors import FormulaicError
-from formulaic.transforms import TRANSFORMS
 from formulaic.utils.stateful_transforms import stateful_eval
 
-from distglm._messages import quote, suggestion
+from distglm._expressions import FUNCTIONS, LEARNING, TERM_FUNCTIONS, require_allowed
+from distglm._messages import suggestion
 from distglm._tables import numbers, require_columns
 from distglm._typing import Vector
-
-
-def _as_category(values: Any, levels: Any = None) -> pd.Series:
-    column = pd.Series(values)
-    if levels is not None and not (known := column.isin(levels) | column.isna()).all():
-        raise ValueError(f"the value {quote(column[~known].iloc[0])} is not among the levels")
-    category = column.astype("category").cat.as_unordered()
-    return category if levels is None else category.cat.set_categories(levels)
-
-
-LEARNING = ("center", "scale", "poly", "bs", "cr", "cc")
-
-#: What a formula may call without help. ``np.name`` reaches NumPy's element-wise functions.
-FUNCTIONS: dict[str, Any] = {
-    **{name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "expm1")},
-    **{name: getattr(np, name) for name in ("sqrt", "abs", "sin", "cos", "tan", "floor", "ceil")},
-    **{name: TRANSFORMS[name] for name in LEARNING},
-    "np": np,
-    "I": lambda values: values,
-    "offset": lambda values: values,
-    "C": _as_category,
-    "factor": _as_category,
-    "ordered": lambda values, levels=None: _as_category(values, levels).cat.as_ordered(),
-    "cbind": lambda *columns: np.column_stack([numbers(pd.Series(column)) for column in columns]),
-}
-
-#: The calls that make terms of an additive model.
-TERM_FUNCTIONS = ("s", "te", "dist", "linear", "C")
 
 _BACKTICKED = re.compile(r"""("(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')|`([^`]*)`|\^""")
 
@@ -176,8 +148,12 @@ class Formula:
     def columns(self, available: Iterable[Hashable]) -> list[str]:
         """Every column that the formula names, whether or not it is available."""
         available = list(available)
-        factors = (*self.response, *self.offsets, *(f for term in self.terms for f in term))
-        return list(dict.fromkeys(n for f in factors for n in f.columns(available)))
+        return list(dict.fromkeys(name for f in self.factors for name in f.columns(available)))
+
+    @property
+    def factors(self) -> list[Factor]:
+        """Those of the response, the offsets and the terms."""
+        return [*self.response, *self.offsets, *(factor for term in self.terms for factor in term)]
 
 
 def _sides(text: str, dot: list[str]) -> tuple[tuple[Factor, ...], list[tuple[Factor, ...]]]:
@@ -210,6 +186,8 @@ class Evaluator:
     #: The user's own functions, found where the formula was written.
     functions: dict[str, Any] = field(default_factory=dict)
     states: dict[str, dict[str, Any]] = field(default_factory=dict)
+    #: True if the formula came from a file, and so may not be trusted with all of Python.
+    restricted: bool = False
 
     def __call__(self, factor: Factor, table: pd.DataFrame) -> pd.DataFrame:
         """The factor's column or columns."""
@@ -217,6 +195,8 @@ class Evaluator:
             require_columns(table, [factor.text])
             return table[factor.text].to_frame(factor.text)
         tree, names = _resolve(factor, table.columns)
+        if self.restricted:
+            require_allowed(tree, factor.text, self.functions, resolved=True)
         require_columns(table, list(names.columns))
         if names.functions & set(LEARNING):
             complete = table[list(names.columns)].notna().all(axis=1).to_numpy()
@@ -275,7 +255,14 @@ class Evaluator:
             self.functions[name] = _from_caller(name)
         found = self.functions[name]
         # A module is kept by name, since it cannot be pickled.
-        return import_module(found) if isinstance(found, str) else found
+        return import_module(found) if isinstance(found, str) and not self.restricted else found
+
+
+def side_by_side(
+    evaluate: Evaluator, factors: Iterable[Factor], table: pd.DataFrame
+) -> pd.DataFrame:
+    """The factors' columns as one table."""
+    return pd.concat([evaluate(factor, table) for factor in factors], axis=1)
 
 
 def _from_caller(name: str) -> Any:

@@ -26,6 +26,14 @@ class Graph:
         extra = pd.Index(list(more), tupleize_cols=False)
         return replace(self, nodes=self.nodes.append(extra)) if len(extra) else self
 
+    def as_table(self) -> pd.DataFrame:
+        """An edge table of the same graph, in which a loop lists each node."""
+        every = np.arange(len(self.nodes))
+        source, target = (self.nodes[np.r_[every, end]] for end in (self.source, self.target))
+        return pd.DataFrame(
+            {"source": source, "target": target, "weight": np.r_[0.0 * every, self.weights]}
+        )
+
     def find(self, column: pd.Series) -> Indices:
         """Each value's position among the nodes, or -1. The text "12" finds the node 12."""
         values = pd.Index(column.astype(object))

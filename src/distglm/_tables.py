@@ -177,6 +177,18 @@ def _check_mixture(column: pd.Series) -> None:
         )
 
 
+def text_flags(table: pd.DataFrame) -> dict[Hashable, bool]:
+    """For each column, whether it holds strings, as far as its first values show."""
+
+    def is_text(column: pd.Series) -> bool:
+        values = column.cat.categories if column.dtype == "category" else column.iloc[:1000]
+        return values.dtype.kind in "OU" and pd.api.types.infer_dtype(values) == "string"
+
+    return {
+        name: dtype.kind in "OU" and is_text(table[name]) for name, dtype in table.dtypes.items()
+    }
+
+
 def numbers(column: pd.Series, *, finite: bool = True) -> Vector:
     """The column as floats, NaN where missing. Dates and durations are counted in days."""
     if isinstance(column.dtype, pd.CategoricalDtype):

@@ -1,6 +1,7 @@
 """The command line. The numerical stack is imported only once there is work for it."""
 
 import argparse
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -10,54 +11,180 @@ from distglm import __version__
 
 __all__ = ["main"]
 
+_MODELS = ("dbglm", "dblm", "ldbglm", "ldblm", "dbplsr", "gam")
+_EXAMPLES = """examples:
+  distglm fit claims.csv "n ~ age + zone" --family poisson --offset "log(years)" --out n.model
+  distglm fit claims.xlsx "cost ~ s(age) + zone" --model gam --family gamma --report cost.html
+  distglm fit sites.csv "pH ~ site" --distances bray_curtis.csv
+  distglm predict n.model new.csv --interval confidence --keep policy --out predictions.csv
+"""
 
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="distglm", description="Regression when the predictors are distances."
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "reading files", "Needed only where a file is ambiguous."
+    ).add_argument
+    add("--encoding", help="such as utf-8 or cp1250")
+    add("--separator", help="the character between cells, or 'tab'")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="a point or a comma")
+    add("--sheet", help="the name of a workbook's sheet")
+
+
+def _add_fit(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("data", metavar="DATA", help="a CSV, xlsx or Parquet file, gzipped or not")
+    add("formula", metavar="FORMULA", help='such as "y ~ a + log(b) + C(c)" or "y ~ ."')
+    add(
+        "--model",
+        choices=_MODELS,
+        default="dbglm",
+        help="default: dbglm; those with an l in front are local",
     )
-    parser.add_argument("--version", action="version", version=f"distglm {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    fit = commands.add_parser(
-        "fit",
-        help="fit a model to a table and print its summary",
-        description="Fit a model to a table and print its summary.",
-        epilog='Example: distglm fit claims.csv "claims ~ age + zone" --family poisson',
+    add(
+        "--family",
+        metavar="F",
+        help="gaussian (default), binomial, poisson, gamma, tweedie=1.3, ...",
     )
-    fit.add_argument("data", metavar="DATA", help="a CSV, xlsx or Parquet file, gzipped or not")
-    fit.add_argument(
-        "formula", metavar="FORMULA", help='such as "y ~ a + log(b) + C(c)" or "y ~ ."'
-    )
-    fit.add_argument("--model", choices=["dbglm", "dblm"], default="dbglm", help="default: dbglm")
-    fit.add_argument(
-        "--family", metavar="F", help="gaussian (default), binomial, poisson, gamma, ..."
-    )
-    fit.add_argument("--link", metavar="L", help="log, logit, identity, ...; default: the family's")
-    fit.add_argument(
+    add("--link", metavar="L", help="log, logit, identity, ...; default: the family's")
+    add(
         "--metric",
         metavar="M",
         help="default: gower if any predictor is not a number, else euclidean",
     )
-    fit.add_argument("--weights", metavar="COL", help="the column of prior weights")
-    fit.add_argument("--offset", metavar="COL", help='a column, or an expression like "log(years)"')
-    fit.add_argument(
-        "--eff-rank", type=int, metavar="K", help="fix the rank instead of choosing it"
+    add("--weights", metavar="COL", help="the column of prior weights")
+    add("--offset", metavar="COL", help='a column, or an expression such as "log(years)"')
+    add(
+        "--distances",
+        metavar="FILE",
+        help='a matrix of distances; FORMULA is then "y ~ 1" or "y ~ LABELS"',
     )
-    reading = fit.add_argument_group("reading DATA", "Needed only where a file is ambiguous.")
-    reading.add_argument("--encoding", help="such as utf-8 or cp1250")
-    reading.add_argument("--separator", help="the character between cells")
-    reading.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="a point or a comma")
-    reading.add_argument("--sheet", help="the name of a workbook's sheet")
+    add("--out", metavar="MODEL", help="save the model")
+    add("--report", metavar="FILE.html", help="write a report with plots")
+    add = parser.add_argument_group(
+        "complexity", "By default it is chosen from the data."
+    ).add_argument
+    add("--eff-rank", type=int, metavar="K", help="fix the rank")
+    add("--rel-gvar", type=float, metavar="SHARE", help="or the share of the variability to keep")
+    add(
+        "--method",
+        metavar="CRITERION",
+        help="choose the rank or components by gcv, aic, bic or ocv",
+    )
+    add("--bandwidth", metavar="H", help="of a local model: a number, or gcv, aic, bic, ocv or lcv")
+    add("--kernel", help="of a local model; default: epanechnikov")
+    add("--components", type=int, metavar="K", help="of dbplsr")
+    add("--smoothing", metavar="CRITERION", help="of a gam: reml or gcv")
+    add("--penalty-scale", metavar="S", help="of a gam: a number, cv or bic")
+    add("--correction", help="of non-Euclidean distances: clip, sqrt, lingoes or cailliez")
+    add("--landmarks", type=int, metavar="M", help="approximate the distances from M rows")
+    add("--max-iter", type=int, metavar="N", help="the most steps of the iteration")
+    _add_reading(parser)
+
+
+def _add_predict(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", metavar="MODEL", help="a file from fit --out")
+    add("data", metavar="DATA", help="the new rows; or their distances, for a model of distances")
+    add("--out", metavar="FILE.csv", help="default: standard output")
+    add("--interval", choices=["confidence", "prediction"], help="for the mean, or a new response")
+    add("--level", type=float, help="of the interval; default: 0.95")
+    add("--offset", metavar="COL", help="if it is not where the fit had it")
+    add(
+        "--keep",
+        metavar="COL",
+        action="append",
+        default=[],
+        help="copy a column to the output; may be repeated",
+    )
+    add(
+        "--distances", metavar="FILE", help="the distances to the training rows, if DATA is a table"
+    )
+    _add_reading(parser)
+
+
+def _parser() -> argparse.ArgumentParser:
+    style: dict[str, Any] = {
+        "epilog": _EXAMPLES,
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+    }
+    parser = argparse.ArgumentParser(
+        "distglm", description="Distance-based and additive regression.", **style
+    )
+    parser.add_argument("--version", action="version", version=f"distglm {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    texts = {
+        "fit": "Fit a model to a table and print its summary.",
+        "predict": "Write a saved model's predictions as CSV.",
+        "summary": "Print a saved model's summary.",
+    }
+    fit, predict, summary = (
+        commands.add_parser(n, help=t, description=t, **style) for n, t in texts.items()
+    )
+    _add_fit(fit)
+    _add_predict(predict)
+    summary.add_argument("model", metavar="MODEL", help="a file from fit --out")
+    summary.add_argument("--report", metavar="FILE.html", help="write a report with plots")
     return parser
 
 
-def _fit(options: argparse.Namespace) -> None:
-    from distglm.io._jobs import fit_file
+def _check_outputs(options: dict[str, Any]) -> None:
+    """Before any work, so that a long fit is not lost to a mistyped folder."""
+    from distglm.io._atomic import require_writable
 
-    print(fit_file(**{k: v for k, v in vars(options).items() if k != "command"}).summary())
+    inputs = (
+        ("data", "distances") if options["command"] == "fit" else ("data", "distances", "model")
+    )
+    taken = {os.path.realpath(options[name]) for name in inputs if options.get(name)}
+    for name in ("out", "report"):
+        if options.get(name):
+            if (target := str(require_writable(options[name]))) in taken:
+                raise ValueError(
+                    f"--{name} would overwrite {options[name]!r}, which this command also uses."
+                )
+            taken.add(target)
+
+
+def _run(options: dict[str, Any]) -> None:
+    from distglm import io
+    from distglm.io._atomic import replacing
+    from distglm.io._fit_job import fit_file
+    from distglm.io._predict_job import as_csv, predict_file
+
+    _check_outputs(options)
+    command, out, report = (options.pop(name, None) for name in ("command", "out", "report"))
+    model = fit_file(**options) if command == "fit" else io.load(options.pop("model"))
+    if command == "predict":
+        text = as_csv(predict_file(model, **options))
+        if out is None:
+            sys.stdout.write(text)
+            return
+        with replacing(out) as stream:
+            # Without the mark, Excel reads UTF-8 as the system's code page.
+            stream.write(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
+        return
+    try:
+        if out is not None:
+            io.save(model, out)
+        if report is not None:
+            io.report(model, report)
+    finally:
+        print("\n\n".join(str(each.summary()) for each in getattr(model, "estimators_", [model])))
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     print(f"distglm: warning: {message}", file=sys.stderr)
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename is not None:
+        return f"Cannot open {error.filename!r}: {error.strerror}."
+    expected = isinstance(error, ValueError | TypeError | OSError | ImportError | MemoryError)
+    text = " ".join(str(error).split())
+    return (
+        text
+        if expected
+        else f"{type(error).__name__}: {text} (Set DISTGLM_TRACEBACK=1 to see where.)"
+    )
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -78,10 +205,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = _show_warning
         try:
-            _fit(options)
-        except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
-            print(f"distglm: error: {' '.join(str(error).split())}", file=sys.stderr)
-            return 1
+            _run(vars(options))
+            sys.stdout.flush()
+        except BrokenPipeError:
+            # The reader, such as `head`, has gone; keep Python from complaining at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
         except KeyboardInterrupt:
             return 130
+        except Exception as error:
+            if os.environ.get("DISTGLM_TRACEBACK"):
+                raise
+            print(f"distglm: error: {_describe(error)}", file=sys.stderr)
+            return 1
     return 0

@@ -195,7 +195,7 @@ class Cauchit(_Probability):
         return 1.0 / (np.pi * (1.0 + eta**2))
 
 
-_LINKS: dict[str, Link] = {
+LINKS: dict[str, Link] = {
     link.name: link
     for link in (
         Identity(),
@@ -215,4 +215,4 @@ def as_link(link: str | Link) -> Link:
     """The link that a name, in our spelling or R's, stands for."""
     if isinstance(link, Link):
         return link
-    return _LINKS[choice("link", "inverse_squared" if link == "1/mu^2" else link, _LINKS)]
+    return LINKS[choice("link", "inverse_squared" if link == "1/mu^2" else link, LINKS)]

@@ -190,8 +190,11 @@ class Foreign(TableMetric):
         return type(self.metric).__name__
 
     def _learn(self, table: pd.DataFrame) -> None:
+        self._fit_own(self._encode(table))
+
+    def _fit_own(self, points: Any) -> None:
         self._fitted = clone(self.metric, safe=False)
-        self._fitted.fit(self._encode(table))
+        self._fitted.fit(points)
 
     def _encode(self, table: pd.DataFrame) -> Any:
         return table.copy() if self._columns.named else table.to_numpy(copy=True)
@@ -199,8 +202,7 @@ class Foreign(TableMetric):
     def _subset(self, rows: Indices) -> Self:
         # Such an object measures against all the rows it was fitted on, so it is fitted again.
         part = super()._subset(rows)
-        part._fitted = clone(self.metric, safe=False)
-        part._fitted.fit(part._training.points)
+        part._fit_own(part._training.points)
         return part
 
     def _between(self, points: Any, others: slice | Indices) -> Matrix:

@@ -1,6 +1,6 @@
 """The metric whose data are the distances themselves."""
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -121,11 +121,12 @@ class Precomputed(Metric):
 
     def _between(self, points: Matrix, others: slice | Indices) -> Matrix:
         """``points`` are lines of a matrix, or the positions of training rows in theirs."""
-        own = None
-        if points.ndim == 1:
-            own, points = points.astype(np.intp), self._lines(points.astype(np.intp))
-        whole = others is ALL and len(self._kept) == points.shape[1]
-        values = np.asarray(points if whole else points[:, self._kept[others]], dtype=np.float64)
+        own = points.astype(np.intp) if points.ndim == 1 else None
+        whole = others is ALL and len(self._kept) == len(self._norms)
+        columns = ALL if whole else self._kept[others]
+        values = np.asarray(
+            points[:, columns] if own is None else self._cells(own, columns), dtype=np.float64
+        )
         if self.kind != "gram":
             return values**2 if self.kind == "precomputed" else values
         squared = self._norms[self._kept[others]] - 2 * values
@@ -136,7 +137,7 @@ class Precomputed(Metric):
 
         A new row's own norm can be had only if it lies in the span of the training rows.
         """
-        gram, products = self._lines(self._kept)[:, self._kept], rows.points[:, self._kept]
+        gram, products = self._cells(self._kept, self._kept), rows.points[:, self._kept]
         values, vectors = np.linalg.eigh(np.asarray(gram, dtype=np.float64))
         kept = np.abs(values) > (1e-11 + np.finfo(gram.dtype).eps) * np.abs(values).max()
         known = (products[:, None, :3] == gram[None, :, :3]).all(axis=2).any(axis=1).all()
@@ -148,13 +149,15 @@ class Precomputed(Metric):
         norms = ((products @ vectors[:, kept]) ** 2 / values[kept]).sum(axis=1)
         return Rows(rows.points - norms[:, None] / 2, rows.labels)
 
-    def _lines(self, rows: Indices) -> Matrix:
+    def _cells(self, rows: Indices, columns: slice | Indices) -> Matrix:
+        """Part of the training matrix, symmetrised; a view where that is possible."""
         assert self._source is not None
-        run = (np.diff(rows) == 1).all()
-        which = slice(rows[0], rows[-1] + 1) if run else rows
+        which = slice(rows[0], rows[-1] + 1) if (np.diff(rows) == 1).all() else rows
+        crossed = not isinstance(which, slice) and not isinstance(columns, slice)
+        key: Any = np.ix_(rows, np.asarray(columns)) if crossed else (which, columns)
         if not self._asymmetry:
-            return self._source[which]
-        return np.add(self._source[which], self._source[:, which].T, dtype=np.float64) / 2
+            return np.asarray(self._source[key])
+        return np.asarray(np.add(self._source[key], self._source.T[key], dtype=np.float64) / 2)
 
     @property
     def _is_lean(self) -> bool:

@@ -47,7 +47,7 @@ class StringDistance(TableMetric):
         return self.distance
 
     def _learn(self, table: pd.DataFrame) -> None:
-        self._kind = STRING_DISTANCES[choice("string distance", self.distance, STRING_DISTANCES)]
+        self._kind = choice("string distance", self.distance, STRING_DISTANCES)
 
     def _encode(self, table: pd.DataFrame) -> Any:
         column = only_column(table, self._name)
@@ -60,7 +60,7 @@ class StringDistance(TableMetric):
     def _between(self, points: Any, others: slice | Indices) -> Matrix:
         from rapidfuzz import distance, process
 
-        kind = getattr(distance, self._kind)
+        kind = getattr(distance, STRING_DISTANCES[self._kind])
         scorer = kind.normalized_distance if self.normalize else kind.distance
         choices = self._training.points[others].tolist()
         distances = process.cdist(points.tolist(), choices, scorer=scorer, dtype=np.float64)

@@ -11,8 +11,9 @@ from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
+from distglm._formulas import Factor, Formula
 from distglm._messages import count, quote, recording, silenced, warn
-from distglm._tables import as_table, is_dask
+from distglm._tables import as_table, is_dask, text_flags
 from distglm._typing import Data, Vector
 from distglm.exceptions import DataWarning, DistGLMWarning
 from distglm.families import Family, Gaussian
@@ -157,6 +158,23 @@ class Model(InferenceMethods, RegressorMixin, BaseEstimator, ABC):  # type: igno
     @abstractmethod
     def _fit_like(self, other: Any, X: Data, weights: Vector) -> None:
         """Fit ``other``'s rows under new weights."""
+
+    @abstractmethod
+    def _factors(self) -> list[Factor]:
+        """What a prediction evaluates."""
+
+    @abstractmethod
+    def _unusable(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The missing cells that keep new rows from being predicted."""
+
+    def _needed_columns(self) -> tuple[list[str] | None, list[str], list[str]]:
+        """Columns that new rows must have (None if unnamed), may have, and hold as text."""
+        design = self._design or Design(Formula.parse("~ 1", []), columns=text_flags(self._table))
+        known = [name for name in design.columns if isinstance(name, str)]
+        names = [n for f in (*self._factors(), *design.formula.offsets) for n in f.columns(known)]
+        optional = design.named_offset.columns(known) if design.named_offset else []
+        text = [name for name in known if design.columns[name]]
+        return (list(dict.fromkeys(names)) if known else None), optional, text
 
     def _linearised(self) -> Linearised:
         if "linearised" not in self._cache:

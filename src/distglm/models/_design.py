@@ -9,7 +9,7 @@ import pandas as pd
 
 from distglm._formulas import Evaluator, Factor, Formula
 from distglm._messages import count, listing, warn
-from distglm._tables import as_table, codes, kind_of, levels_of, numbers
+from distglm._tables import as_table, codes, kind_of, levels_of, numbers, text_flags
 from distglm._typing import Data, Mask, Vector
 from distglm.exceptions import DataWarning
 from distglm.models._response import RowIndex
@@ -24,6 +24,8 @@ class Design:
     named_offset: Factor | None = None
     #: Whether an offset came from outside the formula.
     outer_offset: bool = False
+    #: The training data's columns, and whether each held text.
+    columns: dict[Hashable, bool] = field(default_factory=dict)
     evaluate: Evaluator = field(default_factory=Evaluator)
     levels: dict[str, list[Any]] = field(default_factory=dict)
 
@@ -108,14 +110,18 @@ class Reader:
 
     @classmethod
     def of(
-        cls, text: str, columns: pd.Index, inputs: dict[str, Data], unusable: Unusable | None
+        cls, text: str, table: pd.DataFrame, inputs: dict[str, Data], unusable: Unusable | None
     ) -> "Reader":
+        columns = table.columns
         named = {key: Factor.named(v, columns) for key, v in inputs.items() if isinstance(v, str)}
         formula = Formula.parse(
             text, columns, [name for f in named.values() for name in f.columns(columns)]
         )
+        design = Design(
+            formula, named.get("offset"), inputs.get("offset") is not None, text_flags(table)
+        )
         return cls(
-            Design(formula, named.get("offset"), inputs.get("offset") is not None),
+            design,
             inputs,
             named,
             unusable,
@@ -154,7 +160,7 @@ def read_sample(text: str, data: Data, inputs: dict[str, Data], unusable: Unusab
     if data is None:
         raise ValueError("A formula needs data: pass the table that holds its columns.")
     table = as_table(data)
-    sample, culprits = Reader.of(text, table.columns, inputs, unusable)(table)
+    sample, culprits = Reader.of(text, table, inputs, unusable)(table)
     report_dropped(len(sample.dropped), len(table), culprits)
     return sample
 

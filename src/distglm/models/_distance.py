@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from distglm._formulas import Factor
 from distglm._messages import warn
 from distglm._tables import as_table, plain_numbers
 from distglm._typing import Data, Mask, Vector
@@ -74,6 +75,18 @@ class DistanceModel(Model):
 
     def _fit_like(self, other: Any, X: Data, weights: Vector) -> None:
         self._fit(X, other.y_, weights, other._response.offset)
+
+    def _factors(self) -> list[Factor]:
+        if self._design is None:
+            return [Factor(name, is_column=True) for name in self.metric_._columns.names]
+        return [factor for term in self._design.formula.terms for factor in term]
+
+    def _unusable(self, table: pd.DataFrame) -> pd.DataFrame:
+        metric = self.metric_
+        predictors = metric._columns.select(
+            table if self._design is None else self._design.predictors(table), type(self).__name__
+        )
+        return metric._unusable(predictors)
 
     def _stopping(self) -> Stopping:
         return Stopping()

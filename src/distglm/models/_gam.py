@@ -11,7 +11,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from distglm._arguments import integer, number
-from distglm._formulas import Evaluator
+from distglm._formulas import Evaluator, Factor, side_by_side
 from distglm._messages import choice, count, listing, warn
 from distglm._parallel import threads_over_rows
 from distglm._tables import Columns, as_table, is_dask
@@ -235,6 +235,7 @@ class GAM(Model):
     def _fit_like(self, other: Any, X: Data, weights: Vector) -> None:
         with self._fitting():
             self._design, self._columns = other._design, other._columns
+            self._cache["evaluator"] = other._linear.layout.evaluate
             self._note_columns(self._columns.names)
             self._fit_table(X, other.y_, weights, other._response.offset)
 
@@ -275,7 +276,7 @@ class GAM(Model):
         )
 
     def _evaluator(self) -> Evaluator:
-        return Evaluator() if self._design is None else self._design.evaluate
+        return self._design.evaluate if self._design else self._cache.pop("evaluator", Evaluator())
 
     def _read(
         self, table: pd.DataFrame, inputs: dict[str, Data]
@@ -375,8 +376,7 @@ class GAM(Model):
             )
 
     def _keep_rows(self, table: pd.DataFrame, everyone: Response, used_eta: Vector) -> None:
-        layout = self._linear.layout
-        factors = [factor for block in layout.blocks for factor in block.factors]
+        factors = self._factors()
         needed = dict.fromkeys(name for factor in factors for name in factor.columns(table.columns))
         self._table = table[list(needed)]
         eta, used = everyone.offset.copy(), everyone.weights > 0
@@ -429,6 +429,17 @@ class GAM(Model):
         ):
             table = self._columns.select(X, type(self).__name__)
         return table, RowIndex(table.index)
+
+    def _factors(self) -> list[Factor]:
+        return [factor for block in self._linear.layout.blocks for factor in block.factors]
+
+    def _unusable(self, table: pd.DataFrame) -> pd.DataFrame:
+        layout, table = self._linear.layout, self._locate(table)[0]
+        parts = [
+            block.unusable(side_by_side(layout.evaluate, block.factors, table))
+            for block in layout.blocks
+        ]
+        return pd.concat([table.iloc[:, :0], *parts], axis=1)
 
     def _predictor(self, located: pd.DataFrame) -> Vector:
         return self._linear(located, self._lenient)

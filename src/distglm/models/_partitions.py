@@ -10,7 +10,8 @@ import dask
 import numpy as np
 import pandas as pd
 
-from distglm._formulas import LEARNING, Evaluator, Factor
+from distglm._expressions import LEARNING
+from distglm._formulas import Evaluator, Factor, side_by_side
 from distglm._messages import listing, silenced
 from distglm._tables import is_dask, kind_of, levels_of, numbers, require_columns
 from distglm._typing import Data, Indices, Vector
@@ -43,7 +44,7 @@ def plan_reading(
             frame, inputs[key] = frame.assign(**{f"<{key}>": values}), f"<{key}>"
         elif not (values is None or isinstance(values, str | int | float)):
             raise ValueError(f"With a Dask frame, {key} must be a column's name or a Dask series.")
-    reader = Reader.of(formula or "~ 1", frame.columns, inputs, unusable if formula else None)
+    reader = Reader.of(formula or "~ 1", frame._meta, inputs, unusable if formula else None)
     return frame, reader
 
 
@@ -226,7 +227,7 @@ class DaskSource(Source):
         self, metric: Metric, factors: Sequence[Factor], landmarks: object, seed: object
     ) -> tuple[Geometry, Vector]:
         nystrom, rows = self.landmarks(
-            metric, partial(_side_by_side, self.evaluate, factors), landmarks, seed, None
+            metric, partial(side_by_side, self.evaluate, factors), landmarks, seed, None
         )
         return stand_in(nystrom, rows.sum(_moments), False)
 
@@ -252,12 +253,6 @@ def _between(values: Vector, low: float, high: float) -> Vector:
 
 def _union(*parts: Vector) -> Vector:
     return np.unique(np.concatenate(parts))
-
-
-def _side_by_side(
-    evaluate: Evaluator, factors: Sequence[Factor], table: pd.DataFrame
-) -> pd.DataFrame:
-    return pd.concat([evaluate(factor, table) for factor in factors], axis=1)
 
 
 def _pick(

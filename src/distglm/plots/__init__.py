@@ -5,6 +5,7 @@ Each function takes a fitted model and returns a Matplotlib figure, without show
 """
 
 from distglm.plots._coordinates import pls_components, pls_scores, principal_coordinates, spectrum
+from distglm.plots._dependence import effects
 from distglm.plots._influence import cooks_distance, residuals_vs_leverage
 from distglm.plots._overview import diagnostics, overview
 from distglm.plots._residuals import (
@@ -22,6 +23,7 @@ __all__ = [
     "convergence",
     "cooks_distance",
     "diagnostics",
+    "effects",
     "normal_qq",
     "observed_vs_fitted",
     "overview",

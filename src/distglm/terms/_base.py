@@ -69,6 +69,10 @@ class Block(ABC):
     def encode(self, read: Read, lenient: bool) -> Matrix | Slots:
         """The raw columns of some rows. ``lenient`` lets unseen levels through."""
 
+    def unusable(self, values: pd.DataFrame) -> pd.DataFrame:
+        """The missing cells of its factors that keep a new row from being encoded."""
+        return values.isna()
+
     def centre(self, means: Vector) -> None:  # noqa: B027
         """Take note of the raw columns' weighted means in training."""
 

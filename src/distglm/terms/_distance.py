@@ -33,6 +33,9 @@ class DistanceBlock(Block):
     approximation: str | None
     has_plain_coefficients = False
 
+    def unusable(self, values: pd.DataFrame) -> pd.DataFrame:
+        return self.placement.metric._unusable(values)
+
     def encode(self, read: Read, lenient: bool) -> Matrix:
         table = pd.concat([read(factor) for factor in self.factors], axis=1)
         return self.placement(self.placement.metric._locate(table))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from distglm._formulas import Evaluator, Factor
+from distglm._formulas import Evaluator, Factor, side_by_side
 from distglm._tables import levels_of, numbers, refuse
 from distglm._typing import Vector
 from distglm.geometry._base import Geometry
@@ -57,7 +57,7 @@ class Source:
         self, metric: Metric, factors: Sequence[Factor], landmarks: object, seed: object
     ) -> tuple[Geometry, Vector]:
         """Fit ``metric`` on the factors; its geometry, and the weights to ask that with."""
-        metric.fit(pd.concat([self.sample(factor) for factor in factors], axis=1))
+        metric.fit(side_by_side(self.evaluate, factors, self.table))
         return geometry_of(metric, None, landmarks, seed), self.weights / self.weights.sum()
 
     def knots(self, factor: Factor, count: int) -> Vector:

@@ -1,0 +1,128 @@
+"""The only classes that a model file may name.
+
+A file calls a class by its name here, so a class that is renamed keeps its entry's name, and one
+whose attributes change needs a migration in `distglm.io._model_file`.
+"""
+
+from distglm import families, metrics, models, penalties, terms
+from distglm._formulas import Evaluator, Factor, Formula
+from distglm._graphs import Graph
+from distglm._symmetric import Symmetric
+from distglm._tables import Columns
+from distglm.families import _base, _links
+from distglm.geometry import _coordinates, _corrections, _local, _placement
+from distglm.metrics import _base as metric_base
+from distglm.metrics import _gower, _numeric, _precomputed, _sum
+from distglm.models import _additive, _design, _rank
+from distglm.penalties._constraints import Bounds
+from distglm.solvers import _additive as additive_solver
+from distglm.solvers import _iwls, _neighbours, _problem, _rows, _splitting
+from distglm.solvers import _local as local_solver
+from distglm.terms import _base as term_base
+from distglm.terms import _cubic, _distance, _layout, _parametric, _splines
+
+_GROUPS: dict[str, list[type]] = {
+    "model": [
+        models.DBLM,
+        models.DBGLM,
+        models.DBPLS,
+        models.GAM,
+        models.LocalDBLM,
+        models.LocalDBGLM,
+        models.Classifier,
+    ],
+    "family": [
+        *(
+            families.Gaussian,
+            families.Binomial,
+            families.Poisson,
+            families.Gamma,
+            families.InverseGaussian,
+        ),
+        *(
+            families.QuasiBinomial,
+            families.QuasiPoisson,
+            families.Tweedie,
+            families.NegativeBinomial,
+        ),
+        *(families.Quantile, families.Huber, _base.Response),
+    ],
+    "link": [type(link) for link in _links.LINKS.values()],
+    "metric": [
+        *(
+            metrics.Euclidean,
+            metrics.Manhattan,
+            metrics.Gower,
+            metrics.Pairwise,
+            metrics.Functional,
+        ),
+        *(
+            metrics.ShortestPath,
+            metrics.StringDistance,
+            metrics.WeightedSum,
+            _precomputed.Precomputed,
+        ),
+        *(
+            _numeric.Foreign,
+            metric_base.Rows,
+            _gower._Variable,
+            _gower.GowerLayout,
+            _sum.Parts,
+            Graph,
+        ),
+    ],
+    "geometry": [
+        _placement.Placement,
+        _corrections.Correction,
+        _coordinates.Coordinates,
+        _local.LocalGeometry,
+        _local.LocalRank,
+    ],
+    "formula": [Formula, Factor, Evaluator, _design.Design, Columns],
+    "penalty": [
+        *(
+            penalties.Ridge,
+            penalties.Lasso,
+            penalties.Huber,
+            penalties.GroupLasso,
+            penalties.FusedLasso,
+        ),
+        *(penalties.NetworkLasso, penalties.NetworkRidge, Bounds),
+    ],
+    "term": [
+        *(
+            terms.Linear,
+            terms.Categorical,
+            terms.Spline,
+            terms.Tensor,
+            terms.Distance,
+            term_base.Smoother,
+        ),
+        *(_parametric.LinearBlock, _parametric.CategoryBlock, _parametric._ProductBlock),
+        *(_splines.SmoothBlock, _distance.DistanceBlock, _cubic.Cubic, _layout.Layout),
+    ],
+    "fit": [
+        *(_rank.RankChoice, _iwls.Stopping, _neighbours.Window, local_solver.LocalProblem),
+        *(
+            local_solver.Setting,
+            local_solver.Targets,
+            _additive.Predictor,
+            additive_solver.Solution,
+        ),
+        *(
+            _problem.Problem,
+            _problem.State,
+            _splitting.Piece,
+            _splitting.Split,
+            _rows.LocalRows,
+            Symmetric,
+        ),
+    ],
+}
+
+CLASSES: dict[str, type] = {
+    f"{group}.{kind.__name__.lstrip('_')}": kind
+    for group, kinds in _GROUPS.items()
+    for kind in kinds
+}
+NAMES = {kind: name for name, kind in CLASSES.items()}

@@ -1,0 +1,159 @@
+"""``distglm fit``: from files and options to a fitted model."""
+
+import inspect
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distglm import models
+from distglm._formulas import Factor, Formula
+from distglm._messages import choice, recording
+from distglm._tables import kind_of
+from distglm.families import Family
+from distglm.families._names import FAMILIES
+from distglm.io._distances import read_distances
+from distglm.io._inputs import (
+    READING,
+    coded_columns,
+    header_of,
+    in_row_order,
+    numbers_if_plain,
+    read_columns,
+)
+from distglm.metrics._matrices import PAIRS
+from distglm.models._base import Model
+from distglm.models._design import Design, read_sample
+
+#: Options whose argument in Python has another name.
+_ARGUMENTS = {"components": "ncomp", "max_iter": "maxiter", "kernel": "kind_of_kernel"}
+
+
+def _gam(
+    formula: str,
+    data: pd.DataFrame,
+    *,
+    weights: Any = None,
+    offset: Any = None,
+    family: Any = "gaussian",
+    link: Any = None,
+    smoothing: str = "reml",
+    penalty_scale: Any = 1.0,
+    maxiter: int = 500,
+) -> Model:
+    model = models.GAM(
+        formula,
+        family=family,
+        link=link,
+        smoothing=smoothing,
+        penalty_scale=penalty_scale,
+        max_iter=maxiter,
+    )
+    return model.fit(data, sample_weight=weights, offset=offset)
+
+
+def fit_file(data: str, formula: str, model: str, distances: str | None, **given: Any) -> Model:
+    """Fit ``model`` to the table in the file ``data``."""
+    function: Callable[..., Model] = _gam if model == "gam" else getattr(models, model)
+    reading = {name: given.pop(name) for name in READING}
+    options = _arguments(
+        function, model, {name: value for name, value in given.items() if value is not None}
+    )
+    named = [options[name] for name in ("weights", "offset") if name in options]
+    with recording():
+        if distances is not None:
+            if model == "gam":
+                raise ValueError("--distances does not apply to --model gam. Use a dist() term.")
+            return _fit_matrix(function, data, formula, distances, reading, named, options)
+        coded = coded_columns(formula)
+        table = read_columns(data, partial(_needed, formula, named), coded, reading)
+        table = table.assign(**{name: numbers_if_plain(table[name]) for name in coded})
+        if model != "gam" and "metric" not in options:
+            options["metric"] = _default_metric(formula, table, named)
+        return function(formula, table, **options)
+
+
+def _arguments(
+    function: Callable[..., Model], model: str, options: dict[str, Any]
+) -> dict[str, Any]:
+    accepted, arguments = inspect.signature(function).parameters, {}
+    for option, value in options.items():
+        name = _ARGUMENTS.get(option, option)
+        if option in ("bandwidth", "penalty_scale"):
+            value = _number_or_word(value)
+        if option == "bandwidth":
+            name = "method_h" if isinstance(value, str) else "user_h"
+        if name not in accepted:
+            raise ValueError(f"--{option.replace('_', '-')} does not apply to --model {model}.")
+        arguments[name] = _family(value) if option == "family" else value
+    return arguments
+
+
+def _number_or_word(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _family(text: str) -> str | Family:
+    name, _, value = text.partition("=")
+    if not value:
+        return name
+    kind: Any = FAMILIES[choice("family", name, FAMILIES)]
+    if next(iter(inspect.signature(kind).parameters)) == "link":
+        raise ValueError(f"The {name} family takes no value after '='.")
+    family: Family = kind(_number_or_word(value))
+    return family
+
+
+def _needed(formula: str, named: Iterable[str], header: list[str]) -> list[str]:
+    columns = [name for text in named for name in Factor.named(text, header).columns(header)]
+    return Formula.parse(formula, header).columns(header) + columns
+
+
+def _default_metric(formula: str, table: pd.DataFrame, named: list[str]) -> str:
+    reserved = _needed("~ 1", named, list(table.columns))
+    predictors = Design(Formula.parse(formula, table.columns, reserved)).predictors(table)
+    numeric = all(kind_of(column) == "numeric" for _, column in predictors.items())
+    return "euclidean" if numeric else "gower"
+
+
+def _fit_matrix(
+    function: Callable[..., Model],
+    data: str,
+    formula: str,
+    path: str,
+    reading: dict[str, Any],
+    named: list[str],
+    options: dict[str, Any],
+) -> Model:
+    kind = PAIRS[choice("--metric for --distances", options.pop("metric", "precomputed"), PAIRS)]
+    formula = formula if "~" in formula else f"{formula} ~ 1"
+    terms = Formula.parse(formula, []).terms
+    if len(terms) > 1 or any(len(term) > 1 or not term[0].is_column for term in terms):
+        raise ValueError(
+            "With --distances the formula is 'y ~ 1', or 'y ~ LABELS' for the column of the "
+            "rows' labels."
+        )
+    label = terms[0][0].text if terms else None
+    matrix = kind(read_distances(path, **{key: reading[key] for key in READING[:3]}))
+    header = header_of(data, reading)
+    # Any other column may hold the labels, and is read as text so that none can stop the fit.
+    wanted = {name.casefold() for name in _needed(formula, named, header)}
+    text = [label] if label else [name for name in header if name.casefold() not in wanted]
+    table = read_columns(data, lambda names: _needed(formula, named, names) + text, text, reading)
+    labelled = matrix.values if matrix.labels is None else pd.DataFrame(index=matrix.labels)
+    table = in_row_order(
+        labelled, table if label else table[[*text, *table.columns.difference(text)]], label
+    )
+    inputs = {name: options.pop(name, None) for name in ("weights", "offset")}
+    sample = read_sample(formula, table, inputs, lambda _, rows: rows.iloc[:, :0])
+    if len(sample.dropped):
+        kept = np.flatnonzero(~table.index.isin(sample.dropped))
+        matrix = matrix[np.ix_(kept, kept)]
+    fitted = function(matrix, **sample.inputs, **options)
+    fitted.call_ = fitted.call_.replace("y=...", f"y={formula.partition('~')[0].strip()!r}")
+    return fitted

@@ -1,0 +1,145 @@
+"""One self-contained HTML page about a fitted model."""
+
+import base64
+import io
+import os
+from collections.abc import Callable, Iterator
+from html import escape
+from typing import Any
+
+from sklearn.utils.validation import check_is_fitted
+
+from distglm import __version__, plots
+from distglm.inference._summary import figure
+from distglm.io._atomic import replacing
+from distglm.models import DBPLS, GAM
+from distglm.models._base import Model
+from distglm.models._global import GlobalModel
+from distglm.plots._canvas import detached
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
+       max-width: 62rem; margin: 2rem auto; padding: 0 1rem; }
+h2 { border-bottom: 1px solid #ddd; margin-top: 2.2rem; }
+h4 { display: none; }
+table { border-collapse: collapse; margin: 0.6rem 0; font-variant-numeric: tabular-nums;
+        display: block; overflow-x: auto; }
+th, td { padding: 0.12rem 1.2rem 0.12rem 0; text-align: right; }
+tbody th { font-weight: 500; text-align: left; }
+code { overflow-wrap: anywhere; }
+img { max-width: 100%; height: auto; }
+.warnings { background: #fff6e0; border-left: 4px solid #e69f00; padding: 0.6rem 1rem 0.6rem 2rem; }
+footer { color: #666; font-size: 0.85rem; margin-top: 3rem; }
+"""
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_MOST_LISTED = 10
+
+
+def report(model: Model, path: str | os.PathLike[str] | None = None) -> str:
+    """Describe a fitted model on one HTML page that needs no other file and no network.
+
+    The page has any warnings, the summary, the choice of rank or smoothing, the effects and
+    the diagnostics.
+
+    Parameters
+    ----------
+    model : fitted model
+    path : str or path-like, optional
+        Where to write it.
+
+    Returns
+    -------
+    str
+        The page.
+    """
+    if not isinstance(model, Model):
+        raise TypeError(
+            f"report takes a distglm model, not {type(model).__name__}. A Classifier has its "
+            "models in estimators_."
+        )
+    check_is_fitted(model)
+    notes = "".join(f"<li>{escape(note)}</li>" for note in model.warnings_)
+    sections = {
+        "Warnings": f'<ul class="warnings">{notes}</ul>' if notes else "<p>The fit gave none.</p>",
+        "Summary": model.summary()._html(with_notes=False),
+        "How the complexity was chosen": "".join(_choice(model)),
+        "Effects": "".join(_effects(model)),
+        "Diagnostics": "".join(_diagnostics(model)),
+    }
+    body = "\n".join(f"<h2>{heading}</h2>\n{content}" for heading, content in sections.items())
+    page = (
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
+        f"<title>{model._title}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n"
+        f"<h1>{model._title}</h1>\n{body}\n<footer>distglm "
+        f"{__version__}</footer>\n</body>\n</html>\n"
+    )
+    if path is not None:
+        with replacing(path) as stream:
+            stream.write(page.encode("utf-8", "replace"))
+    return page
+
+
+def _picture(draw: Callable[..., Any], model: Model, what: str, **options: Any) -> str:
+    """A plot, or the reason why this model has none."""
+    try:
+        with detached():
+            drawn = draw(model, **options)
+    except ValueError as error:
+        return f"<p>{escape(what)} not shown: {escape(str(error))}</p>"
+    drawn.savefig(stream := io.BytesIO(), format="png", dpi=130)
+    data, width = base64.b64encode(stream.getvalue()).decode(), round(88 * drawn.get_figwidth())
+    return f'<p><img alt="{escape(what)}" width="{width}" src="data:image/png;base64,{data}"></p>'
+
+
+def _table(table: Any) -> str:
+    cells = table.reset_index().map(
+        lambda value: figure(value, 6) if isinstance(value, float) else value
+    )
+    return str(cells.to_html(index=False, border=0))
+
+
+def _choice(model: Model) -> Iterator[str]:
+    searched = len(model.selection_) > 1
+    if searched:
+        yield _picture(plots.selection, model, "The criterion")
+        yield f"<details><summary>Every setting tried</summary>{_table(model.selection_)}</details>"
+    if isinstance(model, GAM) and len(model.smoothing_parameters_):
+        yield _table(
+            model.smoothing_parameters_.rename_axis("smooth").to_frame("smoothing parameter")
+        )
+    elif not searched:
+        yield "<p>Nothing was searched for: the complexity was given.</p>"
+    if isinstance(model, GlobalModel):
+        yield _picture(plots.spectrum, model, "The eigenvalues")
+
+
+def _effects(model: Model) -> Iterator[str]:
+    if isinstance(model, GAM):
+        yield "<p>Each term's part of the linear predictor, with any 95 % band.</p>"
+        yield _picture(plots.terms, model, "The terms")
+        return
+    if model._table is not None:
+        yield "<p>The mean prediction as one predictor varies and the others keep their values.</p>"
+        yield _picture(plots.effects, model, "Effects")
+    if isinstance(model, DBPLS):
+        yield _picture(plots.pls_components, model, "The components")
+    elif isinstance(model, GlobalModel) and hasattr(model, "y_"):
+        yield _picture(plots.principal_coordinates, model, "The principal coordinates")
+    elif model._table is None:
+        yield "<p>A model of a matrix has no predictors whose effects could be drawn.</p>"
+
+
+def _diagnostics(model: Model) -> Iterator[str]:
+    if not hasattr(model, "y_"):
+        yield "<p>A model fitted on a Dask frame keeps no residuals.</p>"
+        return
+    yield _picture(plots.diagnostics, model, "Residuals and influence")
+    table = model.influence().iloc[:, :3].assign(response=model.y_, fitted=model.fitted_values_)
+    yield "<p>The most influential rows, counted from 0 unless they have labels:</p>"
+    yield _table(
+        table.nlargest(_MOST_LISTED, "cooks_distance").rename_axis(
+            ["row"] * table.index.nlevels if table.index.nlevels == 1 else table.index.names
+        )
+    )

@@ -1,0 +1,148 @@
+"""One small fit of every kind of model, metric, family, term and penalty.
+
+`python -m tests.io.specimens` adds the guard files that the current format version lacks. It never
+replaces one: each stands for the files that users hold.
+"""
+
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.spatial.distance import cdist
+
+import distglm as dg
+from distglm.io._model_file import VERSION
+
+FOLDER = Path(__file__).with_name("model_files")
+M, F, T, P = dg.metrics, dg.families, dg.terms, dg.penalties
+EDGES = pd.DataFrame({"source": list("abcd"), "target": list("bcde")})
+
+
+def rows(start, stop):
+    """Made without a generator, whose streams NumPy may change."""
+    i = np.arange(start, stop)
+    x, z, noise = np.sin(1.7 * i), (0.618 * i) % 1, np.sin(i**2)
+    table = pd.DataFrame(
+        {
+            "x": x,
+            "z": z,
+            "u": np.cos(0.9 * i),
+            "zone": np.array(list("abcde"))[i % 5],
+            "größe": pd.Categorical.from_codes(i % 3, ["S", "M", "L"], ordered=True),
+            "word": [format(k * 37, "b") for k in i],
+            "day": pd.Timestamp("2020-01-01") + pd.to_timedelta(i * 7 % 41, "D"),
+            "years": 1 + i % 4,
+        },
+        index=[f"row {k}" for k in i],
+    )
+    y = np.exp(1 + 0.5 * x + np.sin(3 * z) + 0.3 * noise)
+    return table.assign(y=y, n=np.round(y * (1 + noise)), hit=x + 2 * noise > 0)
+
+
+OLD, NEW = rows(0, 48), rows(48, 53)
+
+
+def on(model, columns, y="y"):
+    return model.fit(OLD[columns], OLD[y]), NEW[columns]
+
+
+def gam(formula, **options):
+    return dg.GAM(formula, **options).fit(OLD), NEW
+
+
+def distances(a):
+    return pd.DataFrame(cdist(a[["x", "z"]], OLD[["x", "z"]]), a.index, OLD.index)
+
+
+def penalised():
+    terms = [
+        T.Linear(["x", "u"], penalty=[P.Lasso(0.5), P.Ridge(1.0), P.Huber(1.0, 0.1)]),
+        T.Categorical("zone", penalty=[P.NetworkLasso(0.3, EDGES), P.NetworkRidge(1.0, EDGES)]),
+        T.Categorical("größe", penalty=P.FusedLasso(0.2), constraint="increasing"),
+        T.Spline("z", dof=3, penalty=P.GroupLasso(0.1), constraint="concave"),
+        T.Linear("years", constraint=(0, 1)),
+    ]
+    return dg.GAM(terms=terms).fit(OLD, OLD.y), NEW
+
+
+def summed():
+    groups = [(["x", "z"], "manhattan", 1.0), (["word"], M.StringDistance("jaro"), 0.5)]
+    return on(dg.DBLM(M.WeightedSum(groups), eff_rank=3, correction="lingoes"), ["x", "z", "word"])
+
+
+SPECIMENS = {
+    "dblm": lambda: on(dg.DBLM("gower"), ["x", "z", "zone", "größe", "day"]),
+    "dblm_array": lambda: (
+        dg.DBLM().fit(OLD[["x", "z"]].values, OLD.y.values),
+        NEW[["x", "z"]].values,
+    ),
+    "dblm_matrix": lambda: (dg.dblm(dg.Dist(distances(OLD)), OLD.y), distances(NEW)),
+    "dblm_sum": summed,
+    "dblm_graph": lambda: on(dg.DBLM(M.ShortestPath(EDGES), eff_rank=1), ["zone"]),
+    "dblm_landmarks": lambda: on(
+        dg.DBLM("chebyshev", eff_rank=2, landmarks=20, random_state=0), ["x", "z"]
+    ),
+    "dblm_curves": lambda: on(
+        dg.DBLM(M.Functional(n_basis=4), eff_rank=2), ["x", "z", "u", "years", "n"]
+    ),
+    "dbglm": lambda: (
+        dg.dbglm(
+            "n ~ scale(x) + zone + offset(log(years))", OLD, "poisson", metric="gower", eff_rank=5
+        ),
+        NEW,
+    ),
+    "dbglm_tweedie": lambda: on(dg.DBGLM(F.Tweedie(1.3), rel_gvar=1.0), ["x", "z"], "n"),
+    "dbpls": lambda: on(dg.DBPLS("gower", n_components=2), ["x", "z", "zone"]),
+    "local_dblm": lambda: on(dg.LocalDBLM(n_bandwidths=3), ["x", "z"]),
+    "local_dbglm": lambda: on(
+        dg.LocalDBGLM(
+            "gamma",
+            link="log",
+            metric="gower",
+            neighborhood_metric="euclidean",
+            bandwidth=1.5,
+            eff_rank=2,
+        ),
+        ["x", "z"],
+    ),
+    "gam": lambda: gam(
+        "y ~ s(z, k=5) + s(u, k=4, by=größe) + poly(x, 2) + zone", family="gamma", link="log"
+    ),
+    "gam_surfaces": lambda: gam(
+        "n ~ te(x, z, k=3) + u:größe + dist(zone, years)", family="negative_binomial"
+    ),
+    "gam_quantile": lambda: gam("y ~ x + s(z, k=4, dof=2, cyclic=True)", family=F.Quantile(0.7)),
+    "gam_penalised": penalised,
+    "classifier": lambda: on(dg.Classifier(dg.DBGLM("binomial", eff_rank=2)), ["x", "z"], "größe"),
+}
+
+
+def fit(name):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        return SPECIMENS[name]()
+
+
+def answers(model, new):
+    """What must be the same after loading, as plain numbers."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        if isinstance(model, dg.Classifier):
+            return {"probabilities": model.predict_proba(new).tolist()}
+        found = {"predictions": model.predict(new), "residuals": model.residuals("response")}
+        found["deviance"] = model.deviance_
+        if isinstance(model, dg.LocalDBLM | dg.LocalDBGLM) or not model._linearised().obstacle:
+            found["intervals"] = model.predict_interval(new)
+            found["leverages"] = model.influence().iloc[:, 0]
+    return {key: np.asarray(value).tolist() for key, value in found.items()}
+
+
+if __name__ == "__main__":
+    (folder := FOLDER / f"version{VERSION}").mkdir(exist_ok=True)
+    for name in SPECIMENS:
+        if not (path := folder / f"{name}.model").exists():
+            model, new = fit(name)
+            dg.save(model, path)
+            path.with_suffix(".json").write_text(json.dumps(answers(model, new)) + "\n")
