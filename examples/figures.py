@@ -27,6 +27,10 @@ model = dg.dbglm(
 )
 save(plots.overview(model, scale="response"), "overview.png")
 
-formula = "body_mass_g ~ s(flipper_length_mm) + s(bill_depth_mm) + species + sex"
+X, y = penguins[["flipper_length_mm", "species", "sex"]], penguins.body_mass_g
+model = dg.DBGLM(family="gamma", link="log", metric="gower").fit(X, y)
+save(plots.effects(model), "effects.png")
+
+formula = "bill_depth_mm ~ s(flipper_length_mm) + s(bill_length_mm) + island + sex"
 model = dg.GAM(formula, family="gamma", link="log").fit(penguins)
 save(plots.terms(model), "terms.png")

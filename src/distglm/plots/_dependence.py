@@ -61,7 +61,13 @@ def effects(
     model = copy.copy(model)
     model._design = None
     rows = np.unique(np.linspace(0, len(table) - 1, _SAMPLE).astype(int))
-    return paint([partial(_panel, model, table, rows, weights[rows], n) for n in names], axes)
+    figure = paint([partial(_panel, model, table, rows, weights[rows], n) for n in names], axes)
+    if axes is None:
+        # On scales of their own, a negligible effect would look like a large one.
+        ends = [ax.get_ylim() for ax in figure.axes if ax.lines]
+        for ax in figure.axes if ends else ():
+            ax.set_ylim(np.min(ends), np.max(ends))
+    return figure
 
 
 def _is_scale(column: pd.Series) -> bool:
