@@ -22,7 +22,9 @@ def markdown(docstring):
             text = f"```pycon\n{text.strip()}\n```"
         elif heading in LISTS:
             entries = re.findall(r"(?m)^(\S.*)((?:\n +.*|\n(?=\n ))*)", text)
-            text = "\n".join(f"- `{head}` {' '.join(body.split())}".rstrip() for head, body in entries)
+            text = "\n".join(
+                f"- `{head}` {' '.join(body.split())}".rstrip() for head, body in entries
+            )
         parts.append(f"**{heading}**\n\n{text.strip()}")
     return re.sub(r"(?<!`)``(?!`)", "`", "\n\n".join(parts))
 

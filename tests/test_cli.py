@@ -225,3 +225,77 @@ def test_a_classifier_saved_from_python(capsys, folder):
     model = dg.Classifier(dg.DBGLM("binomial", eff_rank=2)).fit(OLD[["x", "z"]], OLD.zone)
     dg.save(model, "m")
     assert list(predicted(capsys, "new.csv").prediction) == list(model.predict(NEW))
+
+
+@pytest.mark.parametrize("model", ["dblm", "ldblm", "gam"])
+def test_serial_numbers_do_not_pass_for_dates(capsys, folder, model):
+    succeed(capsys, "fit", "old.csv", "y ~ day", "--model", model, "--out", "m")
+    (folder / "new.csv").write_text("day\n43840\n")
+    status, _, err = run(capsys, "predict", "m", "new.csv")
+    assert status == 1
+    assert "'day' held dates in training, but now holds numbers" in err
+
+
+@pytest.mark.parametrize("on_distances", [False, True])
+@pytest.mark.parametrize("offset", [["--offset", "log(years)"], []])
+def test_the_offset_is_found_again_and_may_have_gaps(capsys, folder, on_distances, offset):
+    formula = ("n ~ id" if on_distances else "n ~ x + z") + (
+        "" if offset else " + offset(log(years))"
+    )
+    old, new = (["--distances", f"{name}_distances.csv"] * on_distances for name in ("old", "new"))
+    succeed(
+        capsys,
+        "fit",
+        "old.csv",
+        formula,
+        "--family",
+        "poisson",
+        "--eff-rank",
+        2,
+        *old,
+        *offset,
+        "--out",
+        "m",
+    )
+    rates = dg.dbglm("n ~ x + z", OLD, "poisson", offset="log(years)", eff_rank=2).predict(NEW, 0)
+    table = NEW.assign(years=[1, 2, np.nan, 4, 5], unused="01/02/2024", rate=rates).iloc[
+        [2, 0, 1, 4, 3]
+    ]
+    table.to_csv("new.csv", index_label="id")
+    assert_allclose(predicted(capsys, "new.csv", *new).prediction, table.rate * table.years)
+    if offset:
+        assert_allclose(predicted(capsys, "new.csv", *new, "--offset", 0).prediction, table.rate)
+
+
+def test_a_dropped_row_keeps_its_column_among_unlabelled_distances(capsys, folder):
+    gappy = OLD.assign(y=OLD.y.mask(OLD.z > 0.9))
+    gappy.to_csv("old.csv")
+    np.save("old.npy", distances(OLD))
+    np.save("new.npy", distances(NEW))
+    succeed(
+        capsys,
+        "fit",
+        "old.csv",
+        "y",
+        "--distances",
+        "old.npy",
+        "--weights",
+        "1/years",
+        "--eff-rank",
+        2,
+        "--out",
+        "m",
+    )
+    expected = dg.dblm("y ~ x + z", gappy, weights=1 / OLD.years, eff_rank=2).predict(NEW)
+    assert_allclose(predicted(capsys, "new.npy").prediction, expected)
+
+
+@pytest.mark.parametrize("model", ["dbglm", "gam"])
+def test_an_intercept_alone_predicts_the_mean(capsys, folder, model):
+    succeed(capsys, "fit", "old.csv", "y ~ 1", "--model", model, "--out", "m")
+    assert_allclose(predicted(capsys, "new.csv").prediction, np.full(len(NEW), OLD.y.mean()))
+
+
+def test_a_dot_that_takes_in_an_identifier_is_pointed_out(capsys, folder):
+    assert "write '. - id'" in run(capsys, "fit", "old.csv", "y ~ .", "--eff-rank", 2)[2]
+    assert "identifier" not in run(capsys, "fit", "old.csv", "y ~ . - id", "--eff-rank", 2)[2]

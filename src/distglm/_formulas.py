@@ -34,7 +34,7 @@ class Factor:
     @classmethod
     def named(cls, text: Any, columns: Collection[Hashable]) -> "Factor":
         """What an argument such as ``weights="years"`` or ``offset="log(years)"`` means."""
-        return cls(text, is_column=text in columns or "(" not in str(text))
+        return cls(text, is_column=text in columns or not re.search(r"[(*/+]|^-", str(text)))
 
     def functions(self, available: Iterable[Hashable]) -> set[str]:
         """The functions and modules that it calls on."""
@@ -278,6 +278,8 @@ def _from_caller(name: str) -> Any:
                 return found.__name__ if isinstance(found, ModuleType) else found
             break
         frame = frame.f_back
+    if name in TERM_FUNCTIONS:
+        raise ValueError(f"{name}() is a whole term of a GAM (--model gam), and has no use here.")
     raise ValueError(
         f"The formula uses an unknown function {name!r}. {suggestion(name, FUNCTIONS)}"
     )

@@ -177,6 +177,18 @@ def _check_mixture(column: pd.Series) -> None:
         )
 
 
+def refuse_changed_kinds(training: pd.DataFrame | None, new: Data) -> None:
+    """Dates are counted in days, so a spreadsheet's serial numbers would pass for them."""
+    if training is None or not isinstance(new, pd.DataFrame):
+        return
+    words = dict.fromkeys("iuf", "numbers") | {"M": "dates", "m": "durations"}
+    before = {name: words.get(dtype.kind) for name, dtype in training.dtypes.items()}
+    for j, (name, dtype) in enumerate(new.dtypes.items()):
+        was, now = before.get(name), words.get(dtype.kind)
+        if was and now and was != now and new.iloc[:, j].notna().any():
+            raise ValueError(f"Column {quote(name)} held {was} in training, but now holds {now}.")
+
+
 def text_flags(table: pd.DataFrame) -> dict[Hashable, bool]:
     """For each column, whether it holds strings, as far as its first values show."""
 

@@ -58,6 +58,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help='a matrix of distances; FORMULA is then "y ~ 1" or "y ~ LABELS"',
     )
+    add("--unseen", choices=["error", "neutral"], help="what a gam makes of a new level")
     add("--out", metavar="MODEL", help="save the model")
     add("--report", metavar="FILE.html", help="write a report with plots")
     add = parser.add_argument_group(
@@ -71,6 +72,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         help="choose the rank or components by gcv, aic, bic or ocv",
     )
     add("--bandwidth", metavar="H", help="of a local model: a number, or gcv, aic, bic, ocv or lcv")
+    add("--bandwidth-range", type=float, nargs=2, metavar="H", help="the least and greatest to try")
     add("--kernel", help="of a local model; default: epanechnikov")
     add("--components", type=int, metavar="K", help="of dbplsr")
     add("--smoothing", metavar="CRITERION", help="of a gam: reml or gcv")
@@ -88,7 +90,7 @@ def _add_predict(parser: argparse.ArgumentParser) -> None:
     add("--out", metavar="FILE.csv", help="default: standard output")
     add("--interval", choices=["confidence", "prediction"], help="for the mean, or a new response")
     add("--level", type=float, help="of the interval; default: 0.95")
-    add("--offset", metavar="COL", help="if it is not where the fit had it")
+    add("--offset", metavar="COL", help="a column, an expression or a number; default: the fit's")
     add(
         "--keep",
         metavar="COL",

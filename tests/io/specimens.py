@@ -4,7 +4,10 @@
 replaces one: each stands for the files that users hold.
 """
 
+import contextlib
+import io
 import json
+import tempfile
 import warnings
 from pathlib import Path
 
@@ -13,6 +16,7 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 import distglm as dg
+from distglm.cli import main
 from distglm.io._model_file import VERSION
 
 FOLDER = Path(__file__).with_name("model_files")
@@ -67,6 +71,17 @@ def penalised():
     return dg.GAM(terms=terms).fit(OLD, OLD.y), NEW
 
 
+def from_files():
+    with tempfile.TemporaryDirectory() as folder:
+        data, matrix, model = (f"{folder}/{name}" for name in ("data", "matrix", "model"))
+        OLD.to_csv(data)
+        distances(OLD).to_csv(matrix)
+        options = ["--family", "poisson", "--offset", "log(years)", "--out", model]
+        with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+            main(["fit", data, "n", "--distances", matrix, *options])
+        return dg.load(model), distances(NEW)
+
+
 def summed():
     groups = [(["x", "z"], "manhattan", 1.0), (["word"], M.StringDistance("jaro"), 0.5)]
     return on(dg.DBLM(M.WeightedSum(groups), eff_rank=3, correction="lingoes"), ["x", "z", "word"])
@@ -79,6 +94,7 @@ SPECIMENS = {
         NEW[["x", "z"]].values,
     ),
     "dblm_matrix": lambda: (dg.dblm(dg.Dist(distances(OLD)), OLD.y), distances(NEW)),
+    "dbglm_files": from_files,
     "dblm_sum": summed,
     "dblm_graph": lambda: on(dg.DBLM(M.ShortestPath(EDGES), eff_rank=1), ["zone"]),
     "dblm_landmarks": lambda: on(

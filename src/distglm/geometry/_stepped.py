@@ -10,7 +10,6 @@ from scipy import linalg, sparse
 
 from distglm._typing import Indices, Matrix, Vector
 from distglm.geometry._base import Axes, Geometry, Variability
-from distglm.geometry._coordinates import by_size
 from distglm.geometry._spectrum import NULL
 from distglm.metrics import Gower
 
@@ -76,10 +75,13 @@ class Stepped(Geometry):
 
         centre, moments = self._basis.T @ weights, crossproduct(self._basis, weights)
         moments -= np.outer(centre, centre)
-        values, vectors = by_size(self._steps.T @ moments @ self._steps, NULL)
-        self._total = float(values.sum())
-        loadings = self._steps @ (vectors[:, :count] / np.sqrt(values[:count]))
-        return Axes(values[:count], weights, self._basis, centre, loadings, None)
+        inner = self._steps.T @ moments @ self._steps
+        top = max(self.dimension - count, 0), self.dimension - 1
+        values, vectors = linalg.eigh(inner, subset_by_index=top)
+        order = np.flatnonzero(values > NULL * values[-1])[::-1]
+        values, vectors, self._total = values[order], vectors[:, order], float(np.trace(inner))
+        loadings = self._steps @ (vectors / np.sqrt(values))
+        return Axes(values, weights, self._basis, centre, loadings, None)
 
     def variability(self, weights: Vector) -> Variability:
         self._remembered(weights, 1, 0.0)

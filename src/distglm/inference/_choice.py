@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from sklearn.model_selection import KFold
-from sklearn.utils.validation import check_is_fitted
 
 from distglm._arguments import integer, number
 from distglm._messages import listing, warn
 from distglm._parallel import run_parallel
 from distglm._typing import Data, Indices, Vector
 from distglm.exceptions import DistGLMWarning
+from distglm.inference._linearised import require_fitted
 from distglm.inference._prediction import means_at
 from distglm.inference._tests import require_same_rows
 
@@ -35,7 +35,7 @@ def mallows_cp(model: "Model", reference: Any = None) -> float:
     -------
     float
     """
-    check_is_fitted(model)
+    require_fitted(model)
     if reference is None and not model._known_dispersion:
         raise ValueError(
             "Cp needs a dispersion from outside the model: pass the largest model, or a number."
@@ -81,7 +81,7 @@ def cross_validate(
     -------
     float
     """
-    check_is_fitted(model)
+    require_fitted(model)
     if isinstance(cv, Real):
         cv = KFold(integer("cv", cv, 2), shuffle=True, random_state=random_state)
     splits = list(cv.split(model.y_, model.y_) if hasattr(cv, "split") else cv)

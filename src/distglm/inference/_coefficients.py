@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from scipy import stats
-from sklearn.utils.validation import check_is_fitted
 
 from distglm._messages import choice, listing, suggestion
 from distglm._symmetric import Symmetric
@@ -18,6 +17,7 @@ from distglm.inference._linearised import (
     linearised,
     multiplier,
     probability,
+    require_fitted,
 )
 from distglm.inference._profile import profile_limits
 from distglm.solvers._rows import Chunk
@@ -191,7 +191,7 @@ def dispersion_interval(model: "Model", level: float = 0.95) -> tuple[float, flo
     -------
     lower, upper : float
     """
-    check_is_fitted(model)
+    require_fitted(model)
     if np.isinf(df := error_df(model)) or not model.family_._is_exponential:
         raise ValueError(
             f"This model does not estimate a dispersion ({model.family_!r}). A quasi family would."

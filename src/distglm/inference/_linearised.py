@@ -106,11 +106,17 @@ class Linearised:
         return replace(self.problem, rows=LocalRows(chunks))
 
 
+def require_fitted(model: Any) -> None:
+    """Refuse anything but a fitted model."""
+    if not hasattr(model, "_linearise"):
+        hint = " Use one of its estimators_." if hasattr(model, "estimators_") else ""
+        raise TypeError(f"Expected a fitted distglm model, not {type(model).__name__}.{hint}")
+    check_is_fitted(model)
+
+
 def linearised(model: "Model", needs_theory: bool = True) -> Linearised:
     """The model's `Linearised`, or an error that says why it has no Wald theory."""
-    if not hasattr(model, "_linearise"):
-        raise TypeError(f"Expected a fitted distglm model, not {type(model).__name__}.")
-    check_is_fitted(model)
+    require_fitted(model)
     linear = model._linearised()
     if needs_theory and linear.obstacle:
         raise ValueError(
@@ -147,6 +153,6 @@ def f_quantile(alpha: float, rank: float, df: float) -> float:
 
 def probability(name: str, value: Any) -> float:
     """A number strictly between 0 and 1."""
-    if number(name, value, above=0, most=1) == 1:
-        raise ValueError(f"{name} must be below 1.")
+    if number(name, value, above=0) >= 1:
+        raise ValueError(f"{name} must be below 1, not {value}.")
     return float(value)

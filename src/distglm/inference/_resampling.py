@@ -6,14 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 from joblib import effective_n_jobs
-from sklearn.utils.validation import check_is_fitted
 
 from distglm._arguments import integer, number
 from distglm._messages import warn
 from distglm._parallel import run_parallel
 from distglm._typing import Data, Matrix, Vector
 from distglm.exceptions import ConvergenceWarning, DistGLMWarning
-from distglm.inference._linearised import Linearised, linearised, probability
+from distglm.inference._linearised import Linearised, linearised, probability, require_fitted
 from distglm.inference._prediction import means_at
 from distglm.solvers._additive import Plan, solve
 from distglm.solvers._newton import Limits
@@ -161,7 +160,7 @@ def reweight(model: "Model", *, X: Data = None, max_iter: int = 50, tol: float =
     fitted model
         A new one, with the weights in ``prior_weights_``. Its inference takes them as known.
     """
-    check_is_fitted(model)
+    require_fitted(model)
     if model._known_dispersion or not model.family_._is_exponential:
         raise ValueError(
             f"Only a model that estimates its dispersion can be reweighted, not {model.family_!r}."

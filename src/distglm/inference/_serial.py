@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import fft, integrate, stats
-from sklearn.utils.validation import check_is_fitted
 
 from distglm._memory import require_memory
 from distglm._messages import choice
 from distglm._typing import Matrix, Vector
-from distglm.inference._linearised import linearised
+from distglm.inference._linearised import linearised, require_fitted
 from distglm.inference._tests import TestResult
 
 if TYPE_CHECKING:
@@ -87,7 +86,7 @@ def durbin_watson(
     -------
     TestResult
     """
-    check_is_fitted(model)
+    require_fitted(model)
     side = choice("alternative", alternative, ("greater", "less", "two_sided"))
     used = model.prior_weights_ > 0
     residuals, n, size = (

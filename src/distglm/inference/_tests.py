@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from scipy import stats
-from sklearn.utils.validation import check_is_fitted
 
 from distglm._arguments import number
 from distglm._messages import warn
@@ -15,7 +14,14 @@ from distglm._symmetric import Factor
 from distglm._typing import Data, Matrix, Vector
 from distglm.exceptions import ApproximationWarning, ConvergenceWarning
 from distglm.inference._coefficients import combinations, covariance, per_row, whitening
-from distglm.inference._linearised import error_df, f_quantile, f_tail, linearised, probability
+from distglm.inference._linearised import (
+    error_df,
+    f_quantile,
+    f_tail,
+    linearised,
+    probability,
+    require_fitted,
+)
 from distglm.solvers._newton import Limits, newton
 from distglm.solvers._rows import add
 
@@ -126,7 +132,7 @@ def power(
 def require_same_rows(models: list["Model"]) -> None:
     """Refuse models whose deviances cannot be compared."""
     for model in models:
-        check_is_fitted(model)
+        require_fitted(model)
         first = models[0]
         same = model._n == first._n
         if same and hasattr(model, "y_") and hasattr(first, "y_"):

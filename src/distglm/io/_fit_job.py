@@ -10,25 +10,31 @@ import pandas as pd
 
 from distglm import models
 from distglm._formulas import Factor, Formula
-from distglm._messages import choice, recording
-from distglm._tables import kind_of
+from distglm._messages import choice, listing, recording, warn
+from distglm._tables import kind_of, text_flags
+from distglm.exceptions import DataWarning
 from distglm.families import Family
 from distglm.families._names import FAMILIES
 from distglm.io._distances import read_distances
 from distglm.io._inputs import (
     READING,
     coded_columns,
-    header_of,
-    in_row_order,
     numbers_if_plain,
+    read_beside,
     read_columns,
+    row_order,
 )
 from distglm.metrics._matrices import PAIRS
 from distglm.models._base import Model
 from distglm.models._design import Design, read_sample
 
 #: Options whose argument in Python has another name.
-_ARGUMENTS = {"components": "ncomp", "max_iter": "maxiter", "kernel": "kind_of_kernel"}
+_ARGUMENTS = {
+    "components": "ncomp",
+    "max_iter": "maxiter",
+    "kernel": "kind_of_kernel",
+    "bandwidth_range": "h_range",
+}
 
 
 def _gam(
@@ -41,6 +47,7 @@ def _gam(
     link: Any = None,
     smoothing: str = "reml",
     penalty_scale: Any = 1.0,
+    unseen: str = "error",
     maxiter: int = 500,
 ) -> Model:
     model = models.GAM(
@@ -49,6 +56,7 @@ def _gam(
         link=link,
         smoothing=smoothing,
         penalty_scale=penalty_scale,
+        unseen=unseen,
         max_iter=maxiter,
     )
     return model.fit(data, sample_weight=weights, offset=offset)
@@ -70,6 +78,7 @@ def fit_file(data: str, formula: str, model: str, distances: str | None, **given
         coded = coded_columns(formula)
         table = read_columns(data, partial(_needed, formula, named), coded, reading)
         table = table.assign(**{name: numbers_if_plain(table[name]) for name in coded})
+        _warn_of_identifiers(formula, table)
         if model != "gam" and "metric" not in options:
             options["metric"] = _default_metric(formula, table, named)
         return function(formula, table, **options)
@@ -114,6 +123,20 @@ def _needed(formula: str, named: Iterable[str], header: list[str]) -> list[str]:
     return Formula.parse(formula, header).columns(header) + columns
 
 
+def _warn_of_identifiers(formula: str, table: pd.DataFrame) -> None:
+    found = [
+        name
+        for name, is_text in text_flags(table).items()
+        if is_text and str(name) not in formula and table[name].is_unique
+    ]
+    if found:
+        warn(
+            f"The dot takes in {listing(found)}, whose text differs in every row. To leave out "
+            f"an identifier, write '. - {found[0]}'.",
+            DataWarning,
+        )
+
+
 def _default_metric(formula: str, table: pd.DataFrame, named: list[str]) -> str:
     reserved = _needed("~ 1", named, list(table.columns))
     predictors = Design(Formula.parse(formula, table.columns, reserved)).predictors(table)
@@ -140,15 +163,11 @@ def _fit_matrix(
         )
     label = terms[0][0].text if terms else None
     matrix = kind(read_distances(path, **{key: reading[key] for key in READING[:3]}))
-    header = header_of(data, reading)
-    # Any other column may hold the labels, and is read as text so that none can stop the fit.
-    wanted = {name.casefold() for name in _needed(formula, named, header)}
-    text = [label] if label else [name for name in header if name.casefold() not in wanted]
-    table = read_columns(data, lambda names: _needed(formula, named, names) + text, text, reading)
-    labelled = matrix.values if matrix.labels is None else pd.DataFrame(index=matrix.labels)
-    table = in_row_order(
-        labelled, table if label else table[[*text, *table.columns.difference(text)]], label
+    table = read_beside(data, partial(_needed, formula, named), label, reading)
+    labelled = pd.DataFrame(
+        index=range(len(matrix.values)) if matrix.labels is None else matrix.labels
     )
+    table = table.iloc[row_order(labelled, table, label)].set_axis(labelled.index)
     inputs = {name: options.pop(name, None) for name in ("weights", "offset")}
     sample = read_sample(formula, table, inputs, lambda _, rows: rows.iloc[:, :0])
     if len(sample.dropped):
@@ -156,4 +175,8 @@ def _fit_matrix(
         matrix = matrix[np.ix_(kept, kept)]
     fitted = function(matrix, **sample.inputs, **options)
     fitted.call_ = fitted.call_.replace("y=...", f"y={formula.partition('~')[0].strip()!r}")
+    design = sample.design
+    offsets = (*design.formula.offsets, *filter(None, [design.named_offset]))
+    fitted.__dict__.update(_file_offsets=offsets, dropped_rows_=sample.dropped)
+    fitted._fitted_names += ("_file_offsets", "dropped_rows_")
     return fitted

@@ -3,10 +3,12 @@
 from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from distglm._formulas import Formula
 from distglm._messages import listing, quote, silenced, suggestion, warn
+from distglm._typing import Indices
 from distglm.exceptions import DataWarning
 from distglm.io._table import read_table
 from distglm.metrics._matrices import labels_of
@@ -38,7 +40,7 @@ def read_columns(
     return table.rename(columns=renamed)
 
 
-def header_of(path: str, reading: dict[str, Any]) -> list[str]:
+def _header_of(path: str, reading: dict[str, Any]) -> list[str]:
     """The names of a file's columns."""
     names: list[str] = []
 
@@ -49,6 +51,17 @@ def header_of(path: str, reading: dict[str, Any]) -> list[str]:
     with silenced():
         read_table(path, columns=note, **reading)
     return names
+
+
+def read_beside(
+    path: str, needed: Callable[[list[str]], list[str]], label: str | None, reading: dict[str, Any]
+) -> pd.DataFrame:
+    """The ``label`` column, or else all the others, as text; and then the needed columns."""
+    header = _header_of(path, reading)
+    numeric = {name.casefold() for name in needed(header)} - {str(label).casefold()}
+    text = [label] if label else [name for name in header if name.casefold() not in numeric]
+    table = read_columns(path, lambda names: needed(names) + text, text, reading)
+    return table[[*text, *table.columns.difference(text)]]
 
 
 def _same_but_for_case(name: str, header: list[str]) -> str:
@@ -79,8 +92,8 @@ def numbers_if_plain(column: pd.Series) -> pd.Series:
     return pd.to_numeric(column).convert_dtypes() if plain else column
 
 
-def in_row_order(matrix: Any, table: pd.DataFrame, label_column: str | None) -> pd.DataFrame:
-    """``table`` with one row for each of the matrix's, in its order and under its labels."""
+def row_order(matrix: Any, table: pd.DataFrame, label_column: str | None) -> Indices:
+    """For each row of the matrix, the position of the table's."""
     labels = labels_of(matrix.index) if isinstance(matrix, pd.DataFrame) else None
     if labels is None and label_column is not None:
         raise ValueError(
@@ -91,7 +104,7 @@ def in_row_order(matrix: Any, table: pd.DataFrame, label_column: str | None) -> 
         cells = pd.Index(table[name].astype(str))
         assert labels is not None
         if cells.is_unique and labels.isin(cells).all() and len(cells) == len(labels):
-            return table.set_axis(cells).loc[labels]
+            return np.asarray(cells.get_indexer(labels))
         # Most labels in one column is that column with a mistake, not a coincidence.
         if label_column or (labels.isin(cells).mean() > 0.5 and cells.nunique() > len(cells) / 2):
             odd = labels.symmetric_difference(cells).union(cells[cells.duplicated()])
@@ -104,4 +117,4 @@ def in_row_order(matrix: Any, table: pd.DataFrame, label_column: str | None) -> 
         )
     if labels is not None:
         warn("No column holds the distances' labels, so rows are matched by position.", DataWarning)
-    return table if labels is None else table.set_axis(labels)
+    return np.arange(len(table))

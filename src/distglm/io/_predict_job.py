@@ -1,5 +1,7 @@
 """``distglm predict``: from a model and a file of new rows to CSV."""
 
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -7,10 +9,13 @@ import pandas as pd
 
 from distglm._formulas import Evaluator, Factor
 from distglm._messages import count, listing, warn
+from distglm._tables import require_columns
+from distglm._typing import Mask, Vector
 from distglm.exceptions import DataWarning
 from distglm.io._distances import read_distances
-from distglm.io._inputs import READING, in_row_order, read_columns
+from distglm.io._inputs import READING, read_beside, read_columns, row_order
 from distglm.io._numbers import is_number
+from distglm.metrics._matrices import labels_of
 from distglm.metrics._precomputed import Precomputed
 from distglm.models import Classifier
 from distglm.models._base import Model
@@ -33,75 +38,36 @@ def predict_file(
         raise ValueError("--level needs --interval.")
     if interval is not None and first is not model:
         raise ValueError("A classifier predicts labels, which have no --interval.")
-    metric = getattr(first, "metric_", None)
-    if isinstance(metric, Precomputed):
-        X, table = _matrix_rows(metric, data, distances, offset, keep, reading)
-        usable = np.ones(len(table), dtype=bool)
+    if isinstance(getattr(first, "metric_", None), Precomputed):
+        rows = _matrix_rows(first, data, distances, offset, keep, reading)
     elif distances is not None:
         raise ValueError("--distances is for a model that was fitted on distances.")
     else:
-        X, table, usable = _table_rows(first, data, offset, keep, reading)
-    shift = None
-    if offset is not None:
-        shift = Evaluator().total([Factor.named(offset, table.columns)], table)[usable]
+        rows = _table_rows(first, data, offset, keep, reading)
+    usable = _usable(rows.gaps)
+    X = rows.X if usable.all() else rows.X[usable]
+    shift = None if rows.offset is None else rows.offset[usable]
     if interval is None:
         found = pd.DataFrame({"prediction": model.predict(X, shift)})
     else:
         found = first.predict_interval(X, interval, 0.95 if level is None else level, offset=shift)
         found = found.rename(columns={"mean": "prediction"})
     found = found.set_axis(np.flatnonzero(usable)).reindex(range(len(usable)))
-    copied = (
-        table[keep]
-        if isinstance(table.index, pd.RangeIndex)
-        else table[keep].rename_axis("label").reset_index()
-    )
-    return pd.concat([copied.reset_index(drop=True), found], axis=1)
+    return pd.concat([rows.copied.reset_index(drop=True), found], axis=1)
 
 
-def _offset_columns(offset: str | None, header: list[str]) -> list[str]:
-    return [] if offset is None else Factor.named(offset, header).columns(header)
+@dataclass(frozen=True)
+class _NewRows:
+    X: Any
+    #: The columns that go to the output as they are.
+    copied: pd.DataFrame
+    #: The missing cells that keep a row from being predicted.
+    gaps: pd.DataFrame
+    offset: Vector | None
 
 
-def _matrix_rows(
-    metric: Precomputed,
-    data: str,
-    distances: str | None,
-    offset: str | None,
-    keep: list[str],
-    reading: dict[str, Any],
-) -> tuple[Any, pd.DataFrame]:
-    columns = len(metric._columns.names) if metric._labels is None else list(metric._labels)
-    matrix = read_distances(
-        distances or data, columns=columns, **{key: reading[key] for key in READING[:3]}
-    )
-    matrix = matrix if isinstance(matrix, pd.DataFrame) else np.atleast_2d(matrix)
-    if distances is None:
-        if offset is not None or keep:
-            raise ValueError(
-                "--offset and --keep need a table as DATA, with the matrix as --distances."
-            )
-        return matrix, pd.DataFrame(index=getattr(matrix, "index", range(len(matrix))))
-    table = read_columns(
-        data, lambda header: [*header, *keep, *_offset_columns(offset, header)], keep, reading
-    )
-    return matrix, in_row_order(matrix, table, None)
-
-
-def _table_rows(
-    model: Model, data: str, offset: str | None, keep: list[str], reading: dict[str, Any]
-) -> tuple[pd.DataFrame, pd.DataFrame, np.ndarray]:
-    names, optional, text = model._needed_columns()
-
-    def needed(header: list[str]) -> list[str]:
-        present = [name for name in optional if name.casefold() in map(str.casefold, header)]
-        predictors = [name for name in header if name not in keep] if names is None else names
-        return [*predictors, *present, *keep, *_offset_columns(offset, header)]
-
-    as_written = [] if names is None else [name for name in keep if name not in (*names, *optional)]
-    table = read_columns(data, needed, [*text, *as_written], reading)
-    X = table.drop(columns=keep) if names is None else table
-    gaps = model._unusable(X)
-    usable = ~gaps.any(axis=1).to_numpy(dtype=bool)
+def _usable(gaps: pd.DataFrame) -> Mask:
+    usable: Mask = ~gaps.any(axis=1).to_numpy(dtype=bool)
     if not usable.all():
         culprits = listing(dict.fromkeys(gaps.columns[gaps.any().to_numpy(dtype=bool)]))
         if not usable.any():
@@ -111,7 +77,88 @@ def _table_rows(
             f"{culprits}.",
             DataWarning,
         )
-    return X[usable], table, usable
+    return usable
+
+
+def _columns(factors: Iterable[Factor], header: Collection[str]) -> list[str]:
+    return [name for factor in factors for name in factor.columns(header)]
+
+
+def _given(offset: str | None, header: Collection[str]) -> list[Factor]:
+    return [] if offset is None or is_number(offset) else [Factor.named(offset, header)]
+
+
+def _total(offset: str | None, factors: list[Factor], table: pd.DataFrame) -> Vector | None:
+    if factors:
+        return Evaluator(restricted=offset is None).total(factors, table)
+    return None if offset is None else np.full(len(table), float(offset))
+
+
+def _distances(model: Any, path: str, reading: dict[str, Any]) -> pd.DataFrame:
+    """One column for each training row; an unlabelled file has those that were dropped too."""
+    labels, dropped = model.metric_._labels, list(getattr(model, "dropped_rows_", ()))
+    columns = model.n_features_in_ + len(dropped) if labels is None else list(labels)
+    matrix = read_distances(path, columns=columns, **{key: reading[key] for key in READING[:3]})
+    if not isinstance(matrix, pd.DataFrame):
+        matrix = pd.DataFrame(np.atleast_2d(matrix), copy=False)
+    if labels is None and dropped and matrix.shape[1] == columns:
+        return pd.DataFrame(np.delete(matrix.to_numpy(), dropped, axis=1), matrix.index)
+    return matrix
+
+
+def _matrix_rows(
+    model: Any,
+    data: str,
+    distances: str | None,
+    offset: str | None,
+    keep: list[str],
+    reading: dict[str, Any],
+) -> _NewRows:
+    matrix = _distances(model, distances or data, reading)
+    table, factors = matrix.iloc[:, :0], []
+    if distances is not None:
+
+        def offsets(header: Collection[str]) -> list[Factor]:
+            return list(model._file_offsets) if offset is None else _given(offset, header)
+
+        table = read_beside(data, lambda header: _columns(offsets(header), header), None, reading)
+        require_columns(table, keep)
+        matrix = matrix.iloc[np.argsort(row_order(matrix, table, None))]
+        table, factors = table.set_axis(matrix.index), offsets(table.columns)
+    elif _given(offset, []) or keep:
+        raise ValueError(
+            "--offset and --keep need a table as DATA, with the matrix as --distances."
+        )
+    shift = _total(offset, factors, table)
+    gaps = pd.DataFrame({"the offset": False if shift is None else np.isnan(shift)}, table.index)
+    copied = table[keep]
+    if labels_of(matrix.index) is not None:
+        copied = copied.rename_axis("label").reset_index(allow_duplicates=True)
+    return _NewRows(matrix, copied, gaps, shift)
+
+
+def _table_rows(
+    model: Model, data: str, offset: str | None, keep: list[str], reading: dict[str, Any]
+) -> _NewRows:
+    names, optional, text = model._needed_columns()
+
+    def needed(header: list[str]) -> list[str]:
+        present = [name for name in optional if name.casefold() in map(str.casefold, header)]
+        predictors = [name for name in header if name not in keep] if names is None else names
+        return [*predictors, *present, *keep, *_columns(_given(offset, header), header)]
+
+    as_written = [] if names is None else [name for name in keep if name not in (*names, *optional)]
+    if names == []:
+        table = read_beside(data, needed, None, reading)
+    else:
+        table = read_columns(data, needed, [*text, *as_written], reading)
+    X, design = table.drop(columns=keep) if names is None else table, model._design
+    gaps = table.iloc[:, :0] if names == [] else model._unusable(X)
+    shift = _total(offset, _given(offset, table.columns), table)
+    lacking = np.zeros(len(table), dtype=bool) if shift is None else np.isnan(shift)
+    if design is not None:
+        lacking |= np.isnan(design.evaluate.total(design.offsets(table, offset is not None), table))
+    return _NewRows(X, table[keep], gaps.assign(**{"the offset": lacking}), shift)
 
 
 def as_csv(table: pd.DataFrame) -> str:

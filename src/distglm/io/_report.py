@@ -7,9 +7,8 @@ from collections.abc import Callable, Iterator
 from html import escape
 from typing import Any
 
-from sklearn.utils.validation import check_is_fitted
-
 from distglm import __version__, plots
+from distglm.inference._linearised import require_fitted
 from distglm.inference._summary import figure
 from distglm.io._atomic import replacing
 from distglm.models import DBPLS, GAM
@@ -52,12 +51,7 @@ def report(model: Model, path: str | os.PathLike[str] | None = None) -> str:
     str
         The page.
     """
-    if not isinstance(model, Model):
-        raise TypeError(
-            f"report takes a distglm model, not {type(model).__name__}. A Classifier has its "
-            "models in estimators_."
-        )
-    check_is_fitted(model)
+    require_fitted(model)
     notes = "".join(f"<li>{escape(note)}</li>" for note in model.warnings_)
     sections = {
         "Warnings": f'<ul class="warnings">{notes}</ul>' if notes else "<p>The fit gave none.</p>",

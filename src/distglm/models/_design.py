@@ -69,14 +69,19 @@ class Design:
         spellings = np.array([*map(str, levels), "(unseen)", None], dtype=object)
         return pd.Series(spellings[codes(column, levels)], column.index, dtype="string")
 
+    def offsets(self, table: pd.DataFrame, replaced: bool) -> list[Factor]:
+        """The formula's, and the named one if ``table`` has it and it is not ``replaced``."""
+        factors = list(self.formula.offsets)
+        if not replaced and self.named_offset is not None:
+            if set(self.named_offset.columns(table.columns)) <= set(table.columns):
+                factors.append(self.named_offset)
+        return factors
+
     def offset(self, table: pd.DataFrame, given: Vector | None) -> tuple[Vector, bool]:
         """The new rows' offset, and whether a part of it is lacking."""
         if given is not None and self.formula.offsets and not self.outer_offset:
             raise ValueError("The formula's offset() is taken from the new data; do not pass one.")
-        factors = list(self.formula.offsets)
-        if given is None and self.named_offset is not None:
-            if set(self.named_offset.columns(table.columns)) <= set(table.columns):
-                factors.append(self.named_offset)
+        factors = self.offsets(table, given is not None)
         lacking = self.outer_offset and given is None and self.named_offset not in factors
         total = RowIndex(table.index).offset(self.evaluate.total(factors, table))
         return (total if given is None else total + given), lacking

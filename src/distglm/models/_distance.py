@@ -10,7 +10,7 @@ import pandas as pd
 
 from distglm._formulas import Factor
 from distglm._messages import warn
-from distglm._tables import as_table, plain_numbers
+from distglm._tables import as_table, plain_numbers, refuse_changed_kinds
 from distglm._typing import Data, Mask, Vector
 from distglm.exceptions import DataWarning
 from distglm.families import Family
@@ -60,6 +60,8 @@ class DistanceModel(Model):
     """A model with a ``metric`` parameter."""
 
     metric: Any
+    #: The offset's expressions, where the command line fitted a matrix and so has no `_design`.
+    _file_offsets: tuple[Factor, ...] = ()
 
     def fit(self, X: Data, y: Data, sample_weight: Data = None, offset: Data = None) -> Self:
         """Fit the model. The arguments are those of `DBGLM.fit`.
@@ -123,6 +125,7 @@ class DistanceModel(Model):
             _refuse_matrix(X)
         if self._design is not None:
             X = self._design.predictors(as_table(X))
+        refuse_changed_kinds(self._table, X)
         rows = metric._locate(X, type(self).__name__)
         by_label = isinstance(metric, Precomputed) and labels_of(rows.labels) is not None
         return rows, RowIndex(rows.labels, aligned=by_label)

@@ -12,11 +12,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from distglm._arguments import integer, number
 from distglm._formulas import Evaluator, Factor, side_by_side
-from distglm._messages import choice, count, listing, warn
+from distglm._messages import choice, count
 from distglm._parallel import threads_over_rows
-from distglm._tables import Columns, as_table, is_dask
+from distglm._tables import Columns, as_table, is_dask, refuse_changed_kinds
 from distglm._typing import Data, Vector
-from distglm.exceptions import ConvergenceWarning, DataWarning, SeparationWarning
 from distglm.families import Family, Link
 from distglm.families._base import Response
 from distglm.families._names import as_family
@@ -34,18 +33,16 @@ from distglm.models._additive import (
 )
 from distglm.models._base import Model
 from distglm.models._design import read_sample
-from distglm.models._gam_summary import tables
+from distglm.models._gam_summary import structure, tables, warn_of
 from distglm.models._response import RowIndex, read_response
 from distglm.penalties._constraints import Bounds
 from distglm.solvers._additive import Plan, Solution, describe, solve
-from distglm.solvers._iwls import safe_link
 from distglm.solvers._newton import Limits
 from distglm.solvers._path import choose_scale
 from distglm.solvers._problem import Problem, State
 from distglm.solvers._rows import LocalRows, Rows
 from distglm.solvers._setup import null_deviance, null_fit, refuse_overwhelming, set_up
 from distglm.terms import Term
-from distglm.terms._distance import DistanceBlock
 from distglm.terms._layout import Layout
 from distglm.terms._source import Source
 
@@ -173,7 +170,8 @@ class GAM(Model):
             table, inputs = self._read(
                 X if isinstance(X, pd.DataFrame) else as_table(X).copy(), inputs
             )
-            self._fit_table(table, *map(inputs.get, ("y", "sample_weight", "offset")))
+            evaluate = self._design.evaluate if self._design else Evaluator()
+            self._fit_table(table, evaluate, *map(inputs.get, ("y", "sample_weight", "offset")))
         return self
 
     def predict_terms(self, X: Data) -> pd.DataFrame:
@@ -198,12 +196,14 @@ class GAM(Model):
             self._cache["leverage"] = leverage * self.working_weights_
         return np.asarray(self._cache["leverage"])
 
-    def _fit_table(self, table: pd.DataFrame, y: Data, weights: Data, offset: Data) -> None:
+    def _fit_table(
+        self, table: pd.DataFrame, evaluate: Evaluator, y: Data, weights: Data, offset: Data
+    ) -> None:
         family = self._family()
         plan = self._plan(family)
         everyone, self._labels = read_response(family, RowIndex(table.index), y, weights, offset)
         training, response = _used(table, everyone)
-        layout = self._lay_out(Source(training, response.weights, self._evaluator()))
+        layout = self._lay_out(Source(training, response.weights, evaluate))
         with threads_over_rows() if layout.q < _LARGE_SYSTEM else nullcontext():
             chunks = self._solve(layout, local_parts(training, response), family, plan)
             etas = chunks.sum(lambda chunk: [chunk.eta(self._linear.coef)])
@@ -216,10 +216,8 @@ class GAM(Model):
         family = self._family()
         plan, given = self._plan(family), list(getattr(frame, "columns", ()))
         frame, reader = plan_reading(frame, self.formula, inputs, partial(gaps, self.terms))
-        self._design, outer = (
-            reader.design,
-            [n for f in reader.named.values() for n in f.columns(given)],
-        )
+        self._design = reader.design
+        outer = [name for factor in reader.named.values() for name in factor.columns(given)]
         self._columns = Columns(tuple(name for name in given if name not in outer))
         self._note_columns(self._columns.names)
         columns = [c for term in given_terms(self._design, self.terms) for c in term._columns()]
@@ -235,9 +233,9 @@ class GAM(Model):
     def _fit_like(self, other: Any, X: Data, weights: Vector) -> None:
         with self._fitting():
             self._design, self._columns = other._design, other._columns
-            self._cache["evaluator"] = other._linear.layout.evaluate
             self._note_columns(self._columns.names)
-            self._fit_table(X, other.y_, weights, other._response.offset)
+            evaluate = other._linear.layout.evaluate
+            self._fit_table(X, evaluate, other.y_, weights, other._response.offset)
 
     def _linearise(self) -> Linearised:
         def parts() -> Rows:
@@ -275,9 +273,6 @@ class GAM(Model):
             limits,
         )
 
-    def _evaluator(self) -> Evaluator:
-        return self._design.evaluate if self._design else self._cache.pop("evaluator", Evaluator())
-
     def _read(
         self, table: pd.DataFrame, inputs: dict[str, Data]
     ) -> tuple[pd.DataFrame, dict[str, Data]]:
@@ -308,16 +303,11 @@ class GAM(Model):
                 "solver='auto'."
             )
         solution = describe(problem, solve(problem, start, plan), plan.dispersion)
-        self.solver_ = (
-            "admm"
-            if plan.use_admm or not family._is_smooth
-            else "newton with admm"
-            if problem.has_kinks
-            else "newton"
-        )
+        newton = "newton with admm" if problem.has_kinks else "newton"
+        self.solver_ = "admm" if plan.use_admm or not family._is_smooth else newton
         self._keep(layout, problem, solution, plan)
         self.null_deviance_ = null_deviance(null, null_state, self.family_, layout.intercept)
-        self._warn(layout, solution)
+        warn_of(self, solution)
         return rows
 
     def _scaled(
@@ -391,35 +381,6 @@ class GAM(Model):
                 working = everyone.weights * soft._derivatives(everyone.y, eta, eta)[1]
         self.working_weights_ = np.where(everyone.weights > 0, working, 0.0)
 
-    def _warn(self, layout: Layout, solution: Solution) -> None:
-        state, family = solution.state, self.family_
-        if self.aliased_:
-            warn(
-                f"Aliased with earlier columns, and set to zero: {listing(self.aliased_)}.",
-                DataWarning,
-            )
-        if solution.n_separated:
-            warn(
-                f"There is separation: the fitted mean of {count(solution.n_separated, 'row')} "
-                "runs "
-                "to the edge of its range. Predictions are finite but overconfident; a Ridge "
-                "penalty would help.",
-                SeparationWarning,
-            )
-        elif not state.converged:
-            advice = "Raise max_iter or tol."
-            if family._mean(np.array([-5.0, 5.0])) is None:
-                advice += f" If the mean presses against its range, try link={safe_link(family)!r}."
-            warn(
-                f"The fit did not converge in {count(self.n_iter_, 'step')}. {advice}",
-                ConvergenceWarning,
-            )
-        elif not state.tuned:
-            warn(
-                "The smoothing parameters did not settle. Fix them with dof= or lam=.",
-                ConvergenceWarning,
-            )
-
     def _locate(self, X: Data) -> tuple[pd.DataFrame, RowIndex]:
         table = as_table(X)
         if not (
@@ -428,6 +389,7 @@ class GAM(Model):
             and not isinstance(X, pd.Series)
         ):
             table = self._columns.select(X, type(self).__name__)
+        refuse_changed_kinds(self._table, table)
         return table, RowIndex(table.index)
 
     def _factors(self) -> list[Factor]:
@@ -445,23 +407,7 @@ class GAM(Model):
         return self._linear(located, self._lenient)
 
     def _structure(self) -> Facts:
-        facts = {"Effective degrees of freedom": f"{self.edf_:.2f}"}
-        blocks = self._linear.layout.blocks
-        if any(s.lam is None and s.dof is None for block in blocks for s in block.smoothers):
-            facts["Smoothing"] = self.smoothing.upper()
-        facts |= {
-            b.label: b.approximation
-            for b in blocks
-            if isinstance(b, DistanceBlock) and b.approximation
-        }
-        if any(block.penalties for block in blocks):
-            chosen = (
-                f", chosen by {self.penalty_scale.upper()}"
-                if isinstance(self.penalty_scale, str)
-                else ""
-            )
-            facts["Penalty scale"] = figure(self.penalty_scale_, 4) + chosen
-        return facts
+        return structure(self)
 
     def _tables(self) -> list[Table]:
         return tables(self)

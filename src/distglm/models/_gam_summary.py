@@ -1,13 +1,18 @@
-"""The tables in an additive model's summary."""
+"""What an additive model says of its fit: warnings, and its summary's facts and tables."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from distglm._messages import count, listing, warn
+from distglm.exceptions import ConvergenceWarning, DataWarning, SeparationWarning
 from distglm.inference._coefficients import contrast
-from distglm.inference._summary import Table, figure
+from distglm.inference._summary import Facts, Table, figure
 from distglm.inference._tests import term_tests
+from distglm.solvers._additive import Solution
+from distglm.solvers._iwls import safe_link
+from distglm.terms._distance import DistanceBlock
 
 if TYPE_CHECKING:
     from distglm.models._gam import GAM
@@ -54,3 +59,52 @@ def tables(model: "GAM") -> list[Table]:
         for name, table in (("Coefficients", cells), ("Terms", terms))
         if len(table)
     ]
+
+
+def structure(model: "GAM") -> Facts:
+    """The summary's lines on smoothing, approximations and penalties."""
+    facts = {"Effective degrees of freedom": f"{model.edf_:.2f}"}
+    blocks = model._linear.layout.blocks
+    if any(s.lam is None and s.dof is None for block in blocks for s in block.smoothers):
+        facts["Smoothing"] = model.smoothing.upper()
+    facts |= {
+        b.label: b.approximation for b in blocks if isinstance(b, DistanceBlock) and b.approximation
+    }
+    if any(block.penalties for block in blocks):
+        chosen = (
+            f", chosen by {model.penalty_scale.upper()}"
+            if isinstance(model.penalty_scale, str)
+            else ""
+        )
+        facts["Penalty scale"] = figure(model.penalty_scale_, 4) + chosen
+    return facts
+
+
+def warn_of(model: "GAM", solution: Solution) -> None:
+    """Give the warnings that a fit calls for."""
+    state, family = solution.state, model.family_
+    if model.aliased_:
+        warn(
+            f"Aliased with earlier columns, and set to zero: {listing(model.aliased_)}.",
+            DataWarning,
+        )
+    if solution.n_separated:
+        warn(
+            f"There is separation: the fitted mean of {count(solution.n_separated, 'row')} "
+            "runs to the edge of its range. Predictions are finite but overconfident; a Ridge "
+            "penalty would help.",
+            SeparationWarning,
+        )
+    elif not state.converged:
+        advice = "Raise max_iter or tol."
+        if family._mean(np.array([-5.0, 5.0])) is None:
+            advice += f" If the mean presses against its range, try link={safe_link(family)!r}."
+        warn(
+            f"The fit did not converge in {count(model.n_iter_, 'step')}. {advice}",
+            ConvergenceWarning,
+        )
+    elif not state.tuned:
+        warn(
+            "The smoothing parameters did not settle. Fix them with dof= or lam=.",
+            ConvergenceWarning,
+        )

@@ -101,6 +101,8 @@ def ldbglm(
     LocalDBGLM
         Fitted. Its ``predict`` takes what the fit took: after two matrices, a pair of them.
     """
+    if isinstance(y, Family) or (isinstance(y, str) and y not in getattr(data, "columns", ())):
+        raise ValueError(f"The third argument is the response, not {y!r}. Write family={y!r}.")
     source, data, metrics = _sources(formula, data, metric, metric1, metric2)
     window = _window(kind_of_kernel, method_h, user_h, h_range, noh, k_knn)
     model = LocalDBGLM(family, link=link, **metrics, **window, eff_rank=eff_rank, rel_gvar=rel_gvar)

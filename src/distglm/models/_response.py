@@ -41,9 +41,20 @@ class RowIndex:
         table = as_series(values).to_frame(name) if len(np.shape(values)) == 1 else as_table(values)
         if self.aligned and isinstance(values, pd.Series | pd.DataFrame):
             table = self._by_label(name, table)
+        elif isinstance(values, pd.Series | pd.DataFrame) and self._is_reordered(table.index):
+            warn(
+                f"{name} has the labels of X in another order, but is matched by position. Use "
+                f"{name}.loc[X.index], or {name}.to_numpy() to say that this is meant.",
+                DataWarning,
+            )
         if len(table) != len(self.labels):
             raise ValueError(f"{name} has {len(table):,} rows, but X has {len(self.labels):,}.")
         return table.set_axis(self.labels)
+
+    def _is_reordered(self, index: pd.Index) -> bool:
+        if index.equals(self.labels) or labels_of(index) is None or labels_of(self.labels) is None:
+            return False
+        return bool(len(index) == len(self.labels) and index.isin(self.labels).all())
 
     def _by_label(self, name: str, table: pd.DataFrame) -> pd.DataFrame:
         if table.index.equals(self.labels) or not self.labels.is_unique:

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from distglm._arguments import integer
 from distglm._messages import choice
+from distglm.inference._linearised import require_fitted
 from distglm.models import DBPLS, GAM
 from distglm.models._base import Model
 from distglm.plots._canvas import Painter, Panels, paint
@@ -22,7 +23,7 @@ from distglm.plots._residuals import (
     residuals_vs_fitted,
     scale_location,
 )
-from distglm.plots._rows import fitted, fitted_as, has_rows
+from distglm.plots._rows import fitted_as, has_rows
 from distglm.plots._searches import has_search, penalty_path, selection
 from distglm.plots._terms import painters
 from distglm.terms._base import listed
@@ -102,7 +103,8 @@ def overview(
     -------
     Figure
     """
-    names = _usual(fitted(model)) if which is None else listed(which)
+    require_fitted(model)
+    names = _usual(model) if which is None else listed(which)
     if not names:
         raise ValueError("which must name at least one panel.")
     given = {
@@ -141,4 +143,5 @@ def diagnostics(
     -------
     Figure
     """
-    return overview(model, _figure_one(fitted(model)), scale=scale, n_labels=n_labels, axes=axes)
+    require_fitted(model)
+    return overview(model, _figure_one(model), scale=scale, n_labels=n_labels, axes=axes)

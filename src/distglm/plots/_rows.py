@@ -5,31 +5,23 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from sklearn.utils.validation import check_is_fitted
 
 from distglm._arguments import integer
 from distglm._messages import choice
 from distglm._typing import Vector
+from distglm.inference._linearised import require_fitted
 from distglm.models._base import Model
 from distglm.plots._marks import cloud, label_extremes
 
 M = TypeVar("M", bound=Model)
 
 
-def fitted(model: Any) -> Model:
-    """``model``, if it is a fitted one."""
-    if not isinstance(model, Model):
-        hint = " Plot one of its estimators_." if hasattr(model, "estimators_") else ""
-        raise TypeError(f"Expected a fitted distglm model, not {type(model).__name__}.{hint}")
-    check_is_fitted(model)
-    return model
-
-
 def fitted_as(model: Any, kind: type[M], what: str) -> M:
     """``model``, if it is of the ``kind`` that has ``what``."""
-    if not isinstance(checked := fitted(model), kind):
+    require_fitted(model)
+    if not isinstance(model, kind):
         raise ValueError(f"A {type(model).__name__} has no {what}.")
-    return checked
+    return model
 
 
 def has_rows(model: Model) -> bool:
@@ -47,7 +39,8 @@ class Rows:
     """The rows of positive weight, of which ``n_labels`` are named in each panel."""
 
     def __init__(self, model: Model, n_labels: int = 0) -> None:
-        self.model, self.n_labels = fitted(model), integer("n_labels", n_labels, 0)
+        require_fitted(model)
+        self.model, self.n_labels = model, integer("n_labels", n_labels, 0)
         require_rows(model)
         self.used = model.prior_weights_ > 0
         self.labels = model._index[self.used]

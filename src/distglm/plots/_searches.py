@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from distglm._messages import choice
+from distglm.inference._linearised import require_fitted
 from distglm.models import DBPLS, GAM
 from distglm.models._base import Model
 from distglm.models._local import LocalModel
@@ -25,7 +26,7 @@ from distglm.plots._canvas import (
     whole_ticks,
     zero_line,
 )
-from distglm.plots._rows import fitted, fitted_as
+from distglm.plots._rows import fitted_as
 
 _CRITERIA = ("gcv", "ocv", "aic", "bic", "lcv", "cv", "deviance")
 _SETTINGS = {
@@ -84,7 +85,8 @@ def selection(model: Model, criterion: str | None = None, *, ax: Axes | None = N
     -------
     Figure
     """
-    if not has_search(fitted(model)):
+    require_fitted(model)
+    if not has_search(model):
         raise ValueError("The model tried only one setting, so there is no search to plot.")
     table = model.selection_
     offered = [name for name in _CRITERIA if name in table]

@@ -166,6 +166,8 @@ class LocalProblem:
         is kept within the responses' range, widened on each side by its own length.
         """
         family, eta = self.family, outcome["eta"]
+        if np.ptp(self.response.y) == 0:
+            return eta, 0
         with np.errstate(all="ignore"):
             seen = self._start - self.response.offset
             means = family.link.inverse(seen)

@@ -50,12 +50,7 @@ class Quadratic:
         scale: float,
         information: Vector,
     ) -> None:
-        self._splitting, self._hessian, self._gradient, self._origin = (
-            splitting,
-            hessian,
-            gradient,
-            origin,
-        )
+        self._splitting, self._gradient, self._origin = splitting, gradient, origin
         self._diagonal = splitting.floored(information)
         whole = np.maximum(self._diagonal, hessian.diagonal)
         self._inverse = (whole > 0) / np.where(whole > 0, whole, 1.0)

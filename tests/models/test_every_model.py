@@ -1,0 +1,75 @@
+"""Ordinary inputs, on the models that are not the plain global ones."""
+
+import numpy as np
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.base import clone
+
+import distglm as dg
+from distglm.exceptions import DataWarning
+from tests import samples
+
+X = samples.mixed_table(60, numeric=2, levels=(3,))
+Y = samples.response(X, "gaussian")
+MODELS = [
+    dg.LocalDBLM("gower", bandwidth=0.9, eff_rank=3),
+    dg.DBPLS("gower", n_components=2),
+    dg.DBLM("gower", landmarks=30, eff_rank=4),
+]
+each_model = pytest.mark.parametrize("model", MODELS, ids=["local", "pls", "landmarks"])
+
+
+@each_model
+@pytest.mark.parametrize(
+    "dress",
+    [
+        pl.from_pandas,
+        lambda t: t.convert_dtypes(dtype_backend="pyarrow"),
+        lambda t: t.assign(gap=np.nan),
+    ],
+)
+def test_other_column_types_give_the_same_fit(model, dress):
+    expected = clone(model).fit(X, Y).predict(X)
+    assert_allclose(clone(model).fit(dress(X), Y).predict(dress(X)), expected)
+
+
+@each_model
+def test_a_prediction_depends_on_its_own_named_cells_alone(model):
+    model = clone(model).fit(X, Y)
+    assert_allclose(model.predict(X[:1].iloc[:, ::-1].assign(id="a")), model.predict(X)[:1])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@each_model
+def test_units_do_not_matter_and_identical_rows_give_the_mean(model):
+    tiny = clone(model).fit(X.assign(x0=1e8 * X.x0), 1e-12 * Y).fitted_values_
+    assert_allclose(1e12 * tiny, clone(model).fit(X, Y).fitted_values_)
+    assert_allclose(
+        clone(model).fit(X.iloc[[0] * 60].reset_index(drop=True), Y).fitted_values_, Y.mean()
+    )
+
+
+@pytest.mark.parametrize("model", [*MODELS, dg.GAM()])
+def test_a_response_in_another_order_is_not_taken_in_silence(model):
+    table = X.assign(y=Y).rename("row {}".format)
+    with pytest.warns(DataWarning, match="another order"):
+        clone(model).fit(table.drop(columns="y"), table.y[::-1])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(("family", "value"), [("binomial", 0), ("binomial", 1), ("poisson", 0)])
+def test_a_local_model_predicts_a_constant_response(family, value):
+    model = dg.LocalDBGLM(family, bandwidth=2.0).fit(X[["x0", "x1"]], np.full(60, value))
+    assert_allclose(model.predict(X), value, atol=1e-6)
+
+
+def test_mistaken_calls_are_explained():
+    with pytest.raises(ValueError, match="Write family='gamma'"):
+        dg.ldbglm("y ~ x0", X.assign(y=Y), "gamma")
+    with pytest.raises(ValueError, match="term of a GAM"):
+        dg.dblm("y ~ s(x0)", X.assign(y=Y))
+    classifier = dg.Classifier(dg.DBGLM("binomial", eff_rank=1)).fit(X, Y > 10)
+    for name in ("reweight", "cross_validate", "durbin_watson", "dispersion_interval"):
+        with pytest.raises(TypeError, match="one of its estimators_"):
+            getattr(dg.inference, name)(classifier)
