@@ -83,20 +83,23 @@ def _sharpen(problem: Problem, state: State, limits: Limits) -> State:
     """Follow the barrier's path to a loss with a kink, where ADMM alone would crawl."""
     family, width = state.family, _width(problem, state.family, state.coef)
     mean_weight, objective, earlier = problem.total_weight / problem.n, np.inf, None
+    # What is left to gain is a ninth of the last gain. Beside other kinks, rounding spoils the
+    # steps on a barrier much sharper than this asks for.
+    enough = (1e4 if problem.splitting.size else 100) * limits.tol
     for _ in range(14):
         soft = replace(state, family=family._softened(width), expansion=None)
         state = newton(problem, soft, replace(limits, tol=0.0, slack=0.01 * width * mean_weight))
         solution, last = state.coef, objective
         objective = problem.deviance(family, solution) / 2 + problem.penalty(solution, state.lams)
         gain = abs(last - objective) / (objective + 1e-4 * problem.scale)
-        if gain < 100 * limits.tol or not state.converged:
+        if gain < enough or not state.converged:
             break
         width /= 10
         # Near its end the path is straight, so the last stretch foretells the next.
         if earlier is not None and not problem.splitting.size:
             state = replace(state, coef=solution + (solution - earlier) / 10)
         earlier = solution
-    converged = gain < 100 * limits.tol or (gain < 1e4 * limits.tol and len(state.history) > 0)
+    converged = gain < 1e4 * limits.tol
     return replace(state, family=family, coef=solution, expansion=None, converged=bool(converged))
 
 
