@@ -1,8 +1,13 @@
 """The only classes that a model file may name.
 
-A file calls a class by its name here, so a class that is renamed keeps its entry's name, and one
-whose attributes change needs a migration in `distglm.io._model_file`.
+A file calls a class by its group and name, so to rename one, or to change its attributes,
+needs a migration in `distglm.io._model_file`.
 """
+
+from inspect import isabstract, isclass
+from types import ModuleType
+
+from sklearn.base import BaseEstimator
 
 from distglm import families, metrics, models, penalties, terms
 from distglm._formulas import Evaluator, Factor, Formula
@@ -21,55 +26,25 @@ from distglm.solvers import _local as local_solver
 from distglm.terms import _base as term_base
 from distglm.terms import _cubic, _distance, _layout, _parametric, _splines
 
+
+def _public(module: ModuleType, base: type) -> list[type]:
+    found = [getattr(module, name) for name in module.__all__]
+    return [k for k in found if isclass(k) and issubclass(k, base) and not isabstract(k)]
+
+
 _GROUPS: dict[str, list[type]] = {
-    "model": [
-        models.DBLM,
-        models.DBGLM,
-        models.DBPLS,
-        models.GAM,
-        models.LocalDBLM,
-        models.LocalDBGLM,
-        models.Classifier,
-    ],
-    "family": [
-        *(
-            families.Gaussian,
-            families.Binomial,
-            families.Poisson,
-            families.Gamma,
-            families.InverseGaussian,
-        ),
-        *(
-            families.QuasiBinomial,
-            families.QuasiPoisson,
-            families.Tweedie,
-            families.NegativeBinomial,
-        ),
-        *(families.Quantile, families.Huber, _base.Response),
-    ],
+    "model": _public(models, BaseEstimator),
+    "family": [*_public(families, families.Family), _base.Response],
     "link": [type(link) for link in _links.LINKS.values()],
     "metric": [
-        *(
-            metrics.Euclidean,
-            metrics.Manhattan,
-            metrics.Gower,
-            metrics.Pairwise,
-            metrics.Functional,
-        ),
-        *(
-            metrics.ShortestPath,
-            metrics.StringDistance,
-            metrics.WeightedSum,
-            _precomputed.Precomputed,
-        ),
-        *(
-            _numeric.Foreign,
-            metric_base.Rows,
-            _gower._Variable,
-            _gower.GowerLayout,
-            _sum.Parts,
-            Graph,
-        ),
+        *_public(metrics, metrics.Metric),
+        _precomputed.Precomputed,
+        _numeric.Foreign,
+        metric_base.Rows,
+        _gower._Variable,
+        _gower.GowerLayout,
+        _sum.Parts,
+        Graph,
     ],
     "geometry": [
         _placement.Placement,
@@ -79,44 +54,33 @@ _GROUPS: dict[str, list[type]] = {
         _local.LocalRank,
     ],
     "formula": [Formula, Factor, Evaluator, _design.Design, Columns],
-    "penalty": [
-        *(
-            penalties.Ridge,
-            penalties.Lasso,
-            penalties.Huber,
-            penalties.GroupLasso,
-            penalties.FusedLasso,
-        ),
-        *(penalties.NetworkLasso, penalties.NetworkRidge, Bounds),
-    ],
+    "penalty": [*_public(penalties, penalties.Penalty), Bounds],
     "term": [
-        *(
-            terms.Linear,
-            terms.Categorical,
-            terms.Spline,
-            terms.Tensor,
-            terms.Distance,
-            term_base.Smoother,
-        ),
-        *(_parametric.LinearBlock, _parametric.CategoryBlock, _parametric._ProductBlock),
-        *(_splines.SmoothBlock, _distance.DistanceBlock, _cubic.Cubic, _layout.Layout),
+        *_public(terms, terms.Term),
+        term_base.Smoother,
+        _parametric.LinearBlock,
+        _parametric.CategoryBlock,
+        _parametric._ProductBlock,
+        _splines.SmoothBlock,
+        _distance.DistanceBlock,
+        _cubic.Cubic,
+        _layout.Layout,
     ],
     "fit": [
-        *(_rank.RankChoice, _iwls.Stopping, _neighbours.Window, local_solver.LocalProblem),
-        *(
-            local_solver.Setting,
-            local_solver.Targets,
-            _additive.Predictor,
-            additive_solver.Solution,
-        ),
-        *(
-            _problem.Problem,
-            _problem.State,
-            _splitting.Piece,
-            _splitting.Split,
-            _rows.LocalRows,
-            Symmetric,
-        ),
+        _rank.RankChoice,
+        _iwls.Stopping,
+        _neighbours.Window,
+        local_solver.LocalProblem,
+        local_solver.Setting,
+        local_solver.Targets,
+        _additive.Predictor,
+        additive_solver.Solution,
+        _problem.Problem,
+        _problem.State,
+        _splitting.Piece,
+        _splitting.Split,
+        _rows.LocalRows,
+        Symmetric,
     ],
 }
 

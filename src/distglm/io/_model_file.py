@@ -283,8 +283,7 @@ def _read(archive: zipfile.ZipFile, functions: dict[str, Any]) -> Any:
     if lacking := [name for name in document["needs"] if name not in functions]:
         raise _Refused(
             f"The model uses your own {listing(lacking)}, which a file cannot hold. In Python, "
-            "pass "
-            f"load(path, functions={{{lacking[0]!r}: ...}})."
+            f"pass load(path, functions={{{lacking[0]!r}: ...}})."
         )
     if unused := [name for name in functions if name not in document["needs"]]:
         raise _Refused(f"The model does not use {listing(unused)}; leave it out of functions.")

@@ -109,8 +109,7 @@ class _Smooth(Term):
         if len(knots) < size:
             warn(
                 f"{quote(factor.text)} has {count(len(knots), 'distinct value')}, so its spline "
-                "has "
-                f"that many knots, not {size}.",
+                f"has that many knots, not {size}.",
                 DataWarning,
             )
         if cyclic not in (True, False):
@@ -230,8 +229,7 @@ class Spline(_Smooth):
             if bounds.order == 0 and block.is_centred and not bounds.lower < 0 < bounds.upper:
                 raise ValueError(
                     f"The constraint {bounds!r} has no meaning on {block.label}: a spline is "
-                    "centred, "
-                    "so its bounds must lie on both sides of zero."
+                    "centred, so its bounds must lie on both sides of zero."
                 )
         return block
 
