@@ -166,7 +166,8 @@ def surface(
     heights = np.ma.array(estimate.values.reshape(x.shape), mask=far)
     top = float(np.abs(heights).max()) or 1.0
     steps = np.asarray(MaxNLocator(12, symmetric=True).tick_values(-top, top))
-    filled = ax.contourf(x, y, heights, steps, cmap="RdBu_r", gid="effect")
+    filled = ax.contourf(x, y, heights, steps, cmap="RdBu_r")
+    filled.set_gid("effect")
     colour_bar(ax, filled, effect_label(effect))
     if estimate.ends is not None:
         for end, dashes in zip(estimate.ends, ("solid", "dashed"), strict=True):
