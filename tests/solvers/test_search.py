@@ -1,5 +1,6 @@
 import io
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import statsmodels.api as sm
 
 import distglm as dg
 from distglm.exceptions import SelectionWarning, SeparationWarning
+from distglm.solvers._search import _Ranks
 from tests import literal, samples
 from tests.checks import close
 
@@ -141,3 +143,36 @@ def test_a_long_search_shows_progress_only_on_a_terminal(monkeypatch):
 def test_contradictions_are_errors(options, message):
     with pytest.raises(ValueError, match=message):
         dg.DBGLM(**options).fit([[1], [2], [4]], [1, 2, 3])
+
+
+@pytest.mark.parametrize(("n", "expected"), [(1000, [1, 2]), (100_000, [1])])
+def test_on_many_rows_a_restless_rank_is_not_refitted_on_a_chance(n, expected):
+    class Scripted:
+        """Rank 2 scores worse than rank 1, but by less than it swings."""
+
+        family, null_deviance, total_weight = dg.families.Poisson(), 2.0 * n, n
+
+        def __init__(self):
+            self.n, self.refits = n, []
+
+        def prepare(self, top):
+            return top
+
+        def trial(self, rank, family):
+            state = {"tied": False, "held": False, "n_separated": 0, "converged": rank == 1}
+            point, swing = SimpleNamespace(deviance=n), 50.0 * (rank - 1)
+            return SimpleNamespace(
+                **state, family=family, point=point, swing=swing, rank=rank
+            ), False
+
+        def at_rank(self, rank, family):
+            self.refits.append(rank)
+            return self.trial(rank, family)[0]
+
+        def scores(self, fit):
+            return {"deviance": n, "aic": n + 10.0 * fit.rank}
+
+    ranks = _Ranks("aic", fitter := Scripted(), 2)
+    ranks.trial(1), ranks.trial(2)
+    assert ranks.settle().rank == 1
+    assert fitter.refits == expected

@@ -15,6 +15,8 @@ from distglm.solvers._iwls import Fit
 _DEFAULT_TOP = 100
 #: How many ranks that never settle are worth an exact refit.
 _RESTLESS_REFITS = 3
+#: From here on, a hundred exact steps are too dear for a rank that could win only by its swing.
+_MANY_ROWS = 100_000
 
 
 @dataclass(frozen=True)
@@ -150,6 +152,7 @@ class _Ranks:
             restless = sum(not self._trials[rank].converged for rank in refitted)
             if restless >= _RESTLESS_REFITS:
                 best = next((rank for rank in (best, *others) if rank in refitted), best)
+            if restless >= _RESTLESS_REFITS or self._fitter.n >= _MANY_ROWS:
                 doubtful = [rank for rank in doubtful if self._trials[rank].converged]
             if best in refitted and not doubtful:
                 break
