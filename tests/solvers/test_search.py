@@ -162,7 +162,7 @@ def test_on_many_rows_a_restless_rank_is_not_refitted_on_a_chance(n, expected):
             state = {"tied": False, "held": False, "n_separated": 0, "converged": rank == 1}
             point, swing = SimpleNamespace(deviance=n), 50.0 * (rank - 1)
             return SimpleNamespace(
-                **state, family=family, point=point, swing=swing, rank=rank
+                **state, family=family, point=point, swing=swing, axes=range(rank)
             ), False
 
         def at_rank(self, rank, family):
@@ -170,9 +170,9 @@ def test_on_many_rows_a_restless_rank_is_not_refitted_on_a_chance(n, expected):
             return self.trial(rank, family)[0]
 
         def scores(self, fit):
-            return {"deviance": n, "aic": n + 10.0 * fit.rank}
+            return {"deviance": n, "aic": n + 10.0 * len(fit.axes)}
 
     ranks = _Ranks("aic", fitter := Scripted(), 2)
     ranks.trial(1), ranks.trial(2)
-    assert ranks.settle().rank == 1
+    assert len(ranks.settle().axes) == 1
     assert fitter.refits == expected
