@@ -53,7 +53,7 @@ def run(n, limit):
     DaskRows.sum = measured
     options = {
         "host": "127.0.0.1",
-        "dashboard_address": None,
+        "dashboard_address": "127.0.0.1:0",
         "worker_dashboard_address": "127.0.0.1:0",
         "silence_logs": logging.ERROR,
     }
