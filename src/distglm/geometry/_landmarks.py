@@ -70,7 +70,8 @@ def _best_rank(points: Matrix, signs: Vector, exact: Matrix) -> tuple[int, float
         points - points.mean(axis=0),
     )
     # The diagonal holds what is each row's alone, which predicts no other row.
-    apart, scale = ~np.eye(size, dtype=bool), np.linalg.norm(gram[~np.eye(size, dtype=bool)]) or 1.0
+    apart = ~np.eye(size, dtype=bool)
+    scale = np.linalg.norm(gram[apart]) or 1.0
     ranks = np.unique(np.geomspace(1, len(signs), 25).round().astype(int))
     errors = np.array(
         [np.linalg.norm((gram - points[:, :k] * signs[:k] @ points[:, :k].T)[apart]) for k in ranks]

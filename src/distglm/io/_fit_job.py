@@ -164,10 +164,8 @@ def _fit_matrix(
     label = terms[0][0].text if terms else None
     matrix = kind(read_distances(path, **{key: reading[key] for key in READING[:3]}))
     table = read_beside(data, partial(_needed, formula, named), label, reading)
-    labelled = pd.DataFrame(
-        index=range(len(matrix.values)) if matrix.labels is None else matrix.labels
-    )
-    table = table.iloc[row_order(labelled, table, label)].set_axis(labelled.index)
+    index = pd.RangeIndex(len(matrix.values)) if matrix.labels is None else matrix.labels
+    table = table.iloc[row_order(index, table, label)].set_axis(index)
     inputs = {name: options.pop(name, None) for name in ("weights", "offset")}
     sample = read_sample(formula, table, inputs, lambda _, rows: rows.iloc[:, :0])
     if len(sample.dropped):

@@ -92,9 +92,9 @@ def numbers_if_plain(column: pd.Series) -> pd.Series:
     return pd.to_numeric(column).convert_dtypes() if plain else column
 
 
-def row_order(matrix: Any, table: pd.DataFrame, label_column: str | None) -> Indices:
-    """For each row of the matrix, the position of the table's."""
-    labels = labels_of(matrix.index) if isinstance(matrix, pd.DataFrame) else None
+def row_order(rows: pd.Index, table: pd.DataFrame, label_column: str | None) -> Indices:
+    """For each of a matrix's ``rows``, the position of the table's."""
+    labels = labels_of(rows)
     if labels is None and label_column is not None:
         raise ValueError(
             f"The distances have no labels for column {quote(label_column)} to match. Write 'y ~ "
@@ -111,9 +111,9 @@ def row_order(matrix: Any, table: pd.DataFrame, label_column: str | None) -> Ind
             raise ValueError(
                 f"Column {quote(name)} and the distances' labels differ in {listing(odd)}."
             )
-    if len(table) != len(matrix):
+    if len(table) != len(rows):
         raise ValueError(
-            f"The data have {len(table):,} rows, but the distances have {len(matrix):,}."
+            f"The data have {len(table):,} rows, but the distances have {len(rows):,}."
         )
     if labels is not None:
         warn("No column holds the distances' labels, so rows are matched by position.", DataWarning)

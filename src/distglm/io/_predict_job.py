@@ -123,7 +123,7 @@ def _matrix_rows(
 
         table = read_beside(data, lambda header: _columns(offsets(header), header), None, reading)
         require_columns(table, keep)
-        matrix = matrix.iloc[np.argsort(row_order(matrix, table, None))]
+        matrix = matrix.iloc[np.argsort(row_order(matrix.index, table, None))]
         table, factors = table.set_axis(matrix.index), offsets(table.columns)
     elif _given(offset, []) or keep:
         raise ValueError(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from distglm._formulas import Evaluator, Factor, Formula
+from distglm._formulas import Evaluator, Factor, Formula, side_by_side
 from distglm._messages import count, listing, warn
 from distglm._tables import as_table, codes, kind_of, levels_of, numbers, text_flags
 from distglm._typing import Data, Mask, Vector
@@ -185,7 +185,7 @@ def _per_row(
     if formula.response and "y" in columns:
         raise ValueError(f"The formula {formula.text!r} already names the response; do not pass y.")
     if formula.response:
-        columns["y"] = pd.concat([design.evaluate(f, table) for f in formula.response], axis=1)
+        columns["y"] = side_by_side(design.evaluate, formula.response, table)
     elif "y" not in columns:
         raise ValueError(f"The formula {formula.text!r} has no response. Write 'y ~ ...'.")
     if formula.offsets:
