@@ -238,3 +238,20 @@ def test_the_arguments_of_r():
     ]:
         with pytest.raises(ValueError, match=message):
             dg.ldbglm("y ~ x", data, **options)
+
+
+@pytest.mark.parametrize("fit", [dg.ldblm, dg.ldbglm])
+def test_one_matrix_as_both_distances(fit):
+    squared, new = dg.D2(cdist(X, X) ** 2), dg.D2(cdist(NEW, X) ** 2)
+    model = fit(squared, squared, Y, user_h=1.0, eff_rank=1, weights=W)
+    expected = [polynomial_at(point, 1.0) for point in NEW[:, 0]]
+    for arguments in ([new], [new, new], [(new, new)], [(new, dg.D2(new))]):
+        close(model.predict(*arguments), expected)
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "precomputed"])
+def test_an_estimator_takes_one_input_twice(metric):
+    old, new = (X, NEW) if metric == "euclidean" else (cdist(X, X), cdist(NEW, X))
+    model = dg.LocalDBLM(metric, bandwidth=1.0, eff_rank=1).fit((old, old), Y, W)
+    for given in (new, (new, new), (new, new.copy())):
+        close(model.predict(given), [polynomial_at(point, 1.0) for point in NEW[:, 0]])

@@ -81,9 +81,8 @@ class LocalModel(DistanceModel):
             )
             self._criterion = self._read_criterion()
             family._require_likelihood(self._criterion)
-            X_near, X_fit = _two(X)
-            training = self._read(family, X_fit, y, weights, offset)
-            near, left_out = self._neighbourhood(X_near, X_near is X_fit, training)
+            training = self._read(family, _two(X)[1], y, weights, offset)
+            near, left_out = self._neighbourhood(X, training)
             geometry = LocalGeometry(self.metric_)
             problem = LocalProblem(geometry, near, window, family, training.response, stopping)
             bandwidths = self._bandwidths(near)
@@ -123,11 +122,12 @@ class LocalModel(DistanceModel):
         ]
         return [LocalRank(c.rank) if c.rank else LocalRank(share=c.share) for c in choices]
 
-    def _neighbourhood(
-        self, X: Data, shared: bool, training: Training
-    ) -> tuple[Metric, Rows | None]:
-        self._paired = not shared
-        self._table = self._table if shared else None
+    def _neighbourhood(self, given: Data, training: Training) -> tuple[Metric, Rows | None]:
+        X, X_fit = _two(given)
+        shared = X is given
+        # After one object was given twice, new rows may come once or as a pair.
+        self._paired = X is not X_fit
+        self._table = None if self._paired else self._table
         if shared and self.neighborhood_metric is None:
             metric, left_out = self.metric_, training.left_out
         else:
