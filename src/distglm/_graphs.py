@@ -1,5 +1,6 @@
 """One form for the graphs that users bring."""
 
+from collections.abc import Hashable, Sequence, Set
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +10,7 @@ from scipy import sparse
 
 from distglm._messages import quote
 from distglm._tables import as_table, numbers, refuse, require_columns
-from distglm._typing import Indices, Vector
+from distglm._typing import Data, Indices, Vector
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def read_graph(graph: Any, weight: str | None = "weight") -> Graph:
         if weight and edges[weight].isna().all():
             edges = edges.drop(columns=weight)
     else:
-        edges = as_table(graph)
+        edges = _edge_table(graph)
         if list(edges.columns) in ([0, 1], [0, 1, 2]):
             edges = edges.set_axis(["source", "target", "weight"][: edges.shape[1]], axis=1)
         require_columns(edges, ["source", "target"])
@@ -71,6 +72,14 @@ def read_graph(graph: Any, weight: str | None = "weight") -> Graph:
     source, target = (nodes.get_indexer(edges[end]) for end in ("source", "target"))
     proper = source != target
     return Graph(nodes, source[proper], target[proper], weights[proper])
+
+
+def _edge_table(edges: Any) -> pd.DataFrame:
+    if isinstance(edges, Sequence | Set) and len(edges):
+        if all(isinstance(edge, tuple | list) for edge in edges):
+            # NumPy would take nodes that are tuples, as a grid's are, for a third dimension.
+            return pd.DataFrame([tuple(edge) for edge in edges], dtype=object).infer_objects()
+    return as_table(edges)
 
 
 def _adjacency_edges(matrix: Any) -> pd.DataFrame:
@@ -88,6 +97,23 @@ def _adjacency_edges(matrix: Any) -> pd.DataFrame:
     edges = (upper if upper.count_nonzero() else lower).tocoo()
     table = pd.DataFrame({"source": edges.row, "target": edges.col, "weight": edges.data})
     return table[table["weight"] != 0]
+
+
+def as_node_column(X: Data) -> Data:
+    """A flat collection of nodes as a Series. Anything else is left to be read as a table."""
+    if isinstance(X, np.ndarray):
+        flat = X.ndim == 1 and not X.dtype.names
+    else:
+        collections = Sequence | Set | pd.Index | pd.api.extensions.ExtensionArray
+        flat = isinstance(X, collections) and not isinstance(X, str)
+    if not flat or any(_is_row(item) for item in X):
+        return X
+    return pd.Series(list(X), dtype=object).infer_objects()
+
+
+def _is_row(item: object) -> bool:
+    """Whether ``item`` is a row of a table. A longer tuple can only be a node, such as a grid's."""
+    return not isinstance(item, Hashable) or (isinstance(item, tuple) and len(item) == 1)
 
 
 def describe(graph: Any) -> str:

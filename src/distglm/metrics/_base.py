@@ -145,6 +145,10 @@ class Metric(BaseEstimator, ABC):  # type: ignore[misc]
     def _name(self) -> str:
         return type(self).__name__
 
+    def _as_table(self, X: Data) -> pd.DataFrame:
+        """The training data as a table."""
+        return as_table(X)
+
     def _unusable(self, table: pd.DataFrame) -> pd.DataFrame:
         """The missing cells for which a formula has to drop a row."""
         missing = table.isna()
@@ -170,12 +174,18 @@ class Metric(BaseEstimator, ABC):  # type: ignore[misc]
         squared = self._between(rows.points, others)
         if not np.isfinite(squared.sum()):
             row, column = np.argwhere(~np.isfinite(squared))[0]
+            new, old = rows[row : row + 1], self._training[others][column : column + 1]
+            cause = self._why_undefined(new, "Row") or self._why_undefined(old, "Training row")
             raise ValueError(
-                f"The {self._name} distance between row {quote(rows.labels[row])} and training "
-                f"row {quote(self._training.labels[others][column])} is {squared[row, column]}. "
+                f"The {self._name} distance between row {quote(new.labels[0])} and training "
+                f"row {quote(old.labels[0])} is {squared[row, column]}. {cause}"
                 "Drop such rows, or choose a metric that is defined for them."
             )
         return squared
+
+    def _why_undefined(self, row: Rows, noun: str) -> str:
+        """A sentence on what keeps one row from being measured, if that is known."""
+        return ""
 
     def _matrix(self, rows: Rows, others: slice | Indices = ALL) -> Matrix:
         m, n = len(rows), len(self._training.labels[others])
@@ -190,7 +200,7 @@ class TableMetric(Metric):
     """A metric whose individuals are the rows of a table."""
 
     def fit(self, X: Data, y: object = None) -> Self:
-        table = as_table(X)
+        table = self._as_table(X)
         self._columns = Columns(tuple(table.columns))
         self._learn(table)
         self._training = Rows(self._encode(table), table.index)

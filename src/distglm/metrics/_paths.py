@@ -8,12 +8,12 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from distglm._arguments import number
-from distglm._graphs import describe, read_graph
+from distglm._graphs import as_node_column, describe, read_graph
 from distglm._messages import listing, quote, warn
-from distglm._tables import refuse
-from distglm._typing import Indices, Matrix
+from distglm._tables import as_table, refuse
+from distglm._typing import Data, Indices, Matrix
 from distglm.exceptions import DataWarning
-from distglm.metrics._base import TableMetric, only_column, row_blocks
+from distglm.metrics._base import Rows, TableMetric, only_column, row_blocks
 
 _OPTION = "Pass ShortestPath(graph, disconnected=d) to set unconnected nodes a distance d apart."
 
@@ -21,8 +21,9 @@ _OPTION = "Pass ShortestPath(graph, disconnected=d) to set unconnected nodes a d
 class ShortestPath(TableMetric):
     """The length of the shortest path between two nodes of an undirected graph.
 
-    ``X`` is one column of nodes. Paths run through the whole graph, so any node can be
-    predicted, whether or not it has a response.
+    ``X`` is a list, tuple, array or Series of nodes of any type, or a table with one column of
+    them. Paths run through the whole graph, so any node can be predicted, whether or not it has
+    a response.
 
     Parameters
     ----------
@@ -53,6 +54,12 @@ class ShortestPath(TableMetric):
         apart = "" if self.disconnected is None else f", disconnected={self.disconnected!r}"
         weight = "" if self.weight == "weight" else f", weight={self.weight!r}"
         return f"ShortestPath({describe(self.graph)}{weight}{apart})"
+
+    def _as_table(self, X: Data) -> pd.DataFrame:
+        return as_table(as_node_column(X))
+
+    def _locate(self, X: Data, owner: str | None = None) -> Rows:
+        return super()._locate(as_node_column(X), owner)
 
     def _learn(self, table: pd.DataFrame) -> None:
         if self.disconnected is not None:

@@ -155,7 +155,7 @@ def fit_input(metric: Metric, X: Data) -> tuple[Any, RowIndex]:
         matrix = metric.square(X)
         return matrix, RowIndex(matrix.index, matrix.rows is not None, matrix.strict)
     _refuse_matrix(X)
-    table = as_table(X)
+    table = metric._as_table(X)
     if len(table) == table.shape[1] > 3 and (values := plain_numbers(table)) is not None:
         if values.any() and not np.diagonal(values).any() and np.allclose(values[0], values[:, 0]):
             warn(
