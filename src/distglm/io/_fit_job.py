@@ -22,8 +22,8 @@ from distglm.io._inputs import (
     numbers_if_plain,
     read_beside,
     read_columns,
-    row_order,
 )
+from distglm.io._matching import match_training
 from distglm.metrics._matrices import PAIRS
 from distglm.models._base import Model
 from distglm.models._design import Design, read_sample
@@ -162,10 +162,9 @@ def _fit_matrix(
             "rows' labels."
         )
     label = terms[0][0].text if terms else None
-    matrix = kind(read_distances(path, **{key: reading[key] for key in READING[:3]}))
+    values = read_distances(path, **{key: reading[key] for key in READING[:3]})
     table = read_beside(data, partial(_needed, formula, named), label, reading)
-    index = pd.RangeIndex(len(matrix.values)) if matrix.labels is None else matrix.labels
-    table = table.iloc[row_order(index, table, label)].set_axis(index)
+    matrix, table = match_training(kind, values, table, label)
     inputs = {name: options.pop(name, None) for name in ("weights", "offset")}
     sample = read_sample(formula, table, inputs, lambda _, rows: rows.iloc[:, :0])
     if len(sample.dropped):

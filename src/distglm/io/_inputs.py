@@ -1,17 +1,14 @@
-"""The command line's data: the columns that a model needs, and distances matched to rows."""
+"""The command line's data: the columns that a model needs."""
 
 from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from distglm._formulas import Formula
 from distglm._messages import listing, quote, silenced, suggestion, warn
-from distglm._typing import Indices
 from distglm.exceptions import DataWarning
 from distglm.io._table import read_table
-from distglm.metrics._matrices import labels_of
 
 READING = ("encoding", "separator", "decimal", "sheet")
 
@@ -90,31 +87,3 @@ def numbers_if_plain(column: pd.Series) -> pd.Series:
     """Codes that are all numbers as numbers, which keeps the order 2 < 10."""
     plain = column.dropna().astype(str).str.fullmatch(r"-?(0|[1-9]\d{0,14})(\.\d+)?").all()
     return pd.to_numeric(column).convert_dtypes() if plain else column
-
-
-def row_order(rows: pd.Index, table: pd.DataFrame, label_column: str | None) -> Indices:
-    """For each of a matrix's ``rows``, the position of the table's."""
-    labels = labels_of(rows)
-    if labels is None and label_column is not None:
-        raise ValueError(
-            f"The distances have no labels for column {quote(label_column)} to match. Write 'y ~ "
-            "1'."
-        )
-    for name in [] if labels is None else [label_column] if label_column else table.columns:
-        cells = pd.Index(table[name].astype(str))
-        assert labels is not None
-        if cells.is_unique and labels.isin(cells).all() and len(cells) == len(labels):
-            return np.asarray(cells.get_indexer(labels))
-        # Most labels in one column is that column with a mistake, not a coincidence.
-        if label_column or (labels.isin(cells).mean() > 0.5 and cells.nunique() > len(cells) / 2):
-            odd = labels.symmetric_difference(cells).union(cells[cells.duplicated()])
-            raise ValueError(
-                f"Column {quote(name)} and the distances' labels differ in {listing(odd)}."
-            )
-    if len(table) != len(rows):
-        raise ValueError(
-            f"The data have {len(table):,} rows, but the distances have {len(rows):,}."
-        )
-    if labels is not None:
-        warn("No column holds the distances' labels, so rows are matched by position.", DataWarning)
-    return np.arange(len(table))

@@ -13,7 +13,8 @@ from distglm._tables import require_columns
 from distglm._typing import Mask, Vector
 from distglm.exceptions import DataWarning
 from distglm.io._distances import read_distances
-from distglm.io._inputs import READING, read_beside, read_columns, row_order
+from distglm.io._inputs import READING, read_beside, read_columns
+from distglm.io._matching import matrix_rows
 from distglm.io._numbers import is_number
 from distglm.metrics._matrices import labels_of
 from distglm.metrics._precomputed import Precomputed
@@ -123,7 +124,7 @@ def _matrix_rows(
 
         table = read_beside(data, lambda header: _columns(offsets(header), header), None, reading)
         require_columns(table, keep)
-        matrix = matrix.iloc[np.argsort(row_order(matrix.index, table, None))]
+        matrix = matrix.iloc[matrix_rows(matrix.index, table, None)]
         table, factors = table.set_axis(matrix.index), offsets(table.columns)
     elif _given(offset, []) or keep:
         raise ValueError(
