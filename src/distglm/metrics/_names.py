@@ -9,8 +9,9 @@ from distglm._messages import choice
 from distglm.metrics._base import Metric
 from distglm.metrics._gower import Gower
 from distglm.metrics._matrices import PAIRS
-from distglm.metrics._numeric import SCIPY_NAMES, Euclidean, Foreign, Manhattan, Pairwise
+from distglm.metrics._numeric import Euclidean, Foreign, Manhattan, Pairwise
 from distglm.metrics._precomputed import Precomputed
+from distglm.metrics._scipy import SCIPY_NAMES, unaliased
 from distglm.metrics._strings import STRING_DISTANCES, StringDistance
 
 METRICS: dict[str, Callable[[], Metric]] = {
@@ -20,7 +21,11 @@ METRICS: dict[str, Callable[[], Metric]] = {
     **{kind: partial(Precomputed, kind) for kind in PAIRS},
     "cityblock": Manhattan,
     **{name: partial(StringDistance, name) for name in STRING_DISTANCES if name != "hamming"},
-    **{name: partial(Pairwise, name) for name in SCIPY_NAMES},
+    **{
+        name: partial(Pairwise, name)
+        for name in SCIPY_NAMES
+        if name not in ("euclidean", "cityblock")
+    },
 }
 
 
@@ -35,4 +40,4 @@ def as_metric(metric: object) -> Metric:
         return Foreign(metric)
     if callable(metric):
         return Pairwise(metric)
-    return METRICS[choice("metric", metric, METRICS)]()
+    return METRICS[choice("metric", unaliased(metric), METRICS)]()

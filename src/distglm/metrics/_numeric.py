@@ -9,19 +9,19 @@ from scipy.spatial.distance import cdist
 from sklearn.base import clone
 
 from distglm._memory import require_memory
-from distglm._messages import listing, quote, warn
+from distglm._messages import choice, listing, quote, warn
 from distglm._tables import UNSEEN, codes, kind_of, levels_of, numbers, plain_numbers, refuse
 from distglm._typing import Indices, Matrix
 from distglm.exceptions import DataWarning
-from distglm.metrics._base import TableMetric, extremes_and_levels
-
-SCIPY_NAMES = (
-    *("braycurtis", "canberra", "chebyshev", "correlation", "cosine", "dice", "hamming"),
-    *("jaccard", "jensenshannon", "mahalanobis", "minkowski", "rogerstanimoto", "russellrao"),
-    *("seuclidean", "sokalsneath", "sqeuclidean", "yule"),
-)
+from distglm.metrics import _scipy
+from distglm.metrics._base import Rows, TableMetric, extremes_and_levels
 
 _MISSING_REMEDY = "Fill it in, drop the row (a formula does), or use metric='gower'."
+_REFIT = "It predicts as it always did; fit it again to correct this."
+#: A function may put this much rounding between equal rows.
+_ROUNDING = 1e-12
+#: A negative distance within this share of the largest is taken for rounding.
+_NEGATIVE_SLACK = 1e-8
 
 
 def squared_euclidean(left: Matrix, right: Matrix) -> Matrix:
@@ -102,15 +102,25 @@ class Pairwise(Tabular):
     Parameters
     ----------
     metric : str or callable
-        A name that `scipy.spatial.distance.cdist` takes, or ``f(a, b)`` returning the distance
-        (not squared) between two rows. A function gets each row as a one-dimensional array, of
-        objects if some column is not numeric, and is also handed missing values.
+        A name or alias that `scipy.spatial.distance.cdist` takes, in any letter case, or
+        ``f(a, b)`` returning the distance (not squared) between two rows. A function gets each
+        row as a one-dimensional array, of objects if some column is not numeric, and is also
+        handed missing values.
     options : dict, optional
         Keyword arguments of the distance, such as ``{"p": 3}`` for ``"minkowski"``. The scales
         of ``"seuclidean"`` and ``"mahalanobis"`` default to those of the training rows.
+
+    Notes
+    -----
+    ``"dice"``, ``"jaccard"``, ``"rogerstanimoto"``, ``"russellrao"``, ``"sokalsneath"`` and
+    ``"yule"`` read any value other than zero as a presence. Rows with the same presences are
+    no distance apart, under ``"russellrao"`` too, where SciPy counts their joint absences.
     """
 
     _needs_checking = True
+    #: True hands SciPy the rows as they are and takes its word, even for counts under Dice or a
+    #: row's distance from itself. Models of file format 1 were fitted so; `fit` sets it to False.
+    _verbatim: bool = True
 
     def __init__(
         self, metric: str | Callable[..., float], options: Mapping[str, Any] | None = None
@@ -122,24 +132,70 @@ class Pairwise(Tabular):
     def _name(self) -> str:
         return self.metric if isinstance(self.metric, str) else getattr(self.metric, "__name__", "")
 
-    def _learn(self, table: pd.DataFrame) -> None:
-        self._options = dict(self.options or {})
+    @property
+    def _kind(self) -> str | None:
+        """SciPy's main name for the distance, or None for a function."""
         if callable(self.metric):
+            return None
+        return choice("SciPy metric", _scipy.unaliased(self.metric), _scipy.SCIPY_NAMES)
+
+    def _learn(self, table: pd.DataFrame) -> None:
+        self._options, kind = dict(self.options or {}), self._kind
+        self._verbatim = False
+        if kind is None:
             return
         super()._learn(table)
-        if self._levels and self.metric != "hamming":
+        if self._levels and kind != "hamming":
             raise ValueError(
                 f"metric={self.metric!r} needs numbers, but column {listing(self._levels)} holds "
                 "categories. Use metric='gower', or encode them yourself."
             )
-        if self.metric in ("seuclidean", "mahalanobis") and not {"V", "VI"} & set(self._options):
-            self._options.update(_training_scales(self.metric, self._encode(table)))
+        if _scipy.lacks_scales(kind, self._options):
+            self._options.update(_scipy.training_scales(kind, self._encode(table)))
 
     def _encode(self, table: pd.DataFrame) -> Any:
-        if not callable(self.metric):
-            return super()._encode(table)
-        numeric = all(dtype.kind in "iuf" for dtype in table.dtypes)
-        return table.to_numpy(np.float64 if numeric else object, copy=True, na_value=np.nan)
+        if callable(self.metric):
+            numeric = all(dtype.kind in "iuf" for dtype in table.dtypes)
+            return table.to_numpy(np.float64 if numeric else object, copy=True, na_value=np.nan)
+        points = super()._encode(table)
+        if self._kind in _scipy.ON_PRESENCE and not self._verbatim:
+            return (points != 0).astype(np.float64)
+        # Counts in training are warned of on loading; these would pass in silence.
+        if self._misreads(points) and not self._misreads(self._training.points):
+            warn(f"This saved model's dice distance needs 0 and 1. {_REFIT}", DataWarning)
+        return points
+
+    def _misreads(self, points: Matrix) -> bool:
+        """Whether ``points`` hold counts that SciPy's Dice formula would multiply as they are."""
+        on_values = self._verbatim and self._name.lower() == "dice"
+        return on_values and not np.isin(points, (0, 1)).all()
+
+    def _stored_mistake(self) -> str | None:
+        """What to warn of on loading, if the metric was fitted under a mistaken meaning."""
+        if not self.__sklearn_is_fitted__() or (kind := self._kind) is None:
+            return None
+        if self._misreads(self._training.points):
+            return f"This model's dice distance does not read counts as presence. {_REFIT}"
+        if self._verbatim and kind == "russellrao" and not self._training.points.all():
+            return f"This model's russellrao distance puts a row apart from itself. {_REFIT}"
+        if self._verbatim and kind == "correlation":
+            if _scipy.flawed(kind, self._training.points).any():
+                return (
+                    "This model was fitted on a row with the same value in every column, whose "
+                    "correlation distances are rounding errors. Fit it again without such rows."
+                )
+        if _scipy.lacks_scales(kind, self._options):
+            return (
+                f"This model's {self.metric!r} distance takes its scales from new rows too, so a "
+                f"prediction depends on the other rows of its batch. {_REFIT}"
+            )
+        return None
+
+    def _why_undefined(self, row: Rows, noun: str) -> str:
+        for flaw, found in _scipy.flaws(self._kind, row.points).items():
+            if found[0]:
+                return f"{noun} {quote(row.labels[0])} {flaw}. "
+        return ""
 
     def _column_block(self, column: pd.Series) -> Matrix:
         if column.name in self._levels:
@@ -152,28 +208,18 @@ class Pairwise(Tabular):
             pairs = [[metric(a, b, **self._options) for b in training] for a in points]
             distances = np.array(pairs, dtype=np.float64).reshape(len(points), len(training))
         else:
-            with np.errstate(all="ignore"):
-                distances = cdist(points, training, metric, **self._options)
-        # Equal rows are no distance apart, although Bray-Curtis gives 0/0 and the cosine 1e-16.
-        rows, columns = np.nonzero(~(np.abs(distances) > 1e-12) & (distances != 0))
+            distances = _scipy.distances(
+                metric, points, training, self._options, verbatim=self._verbatim
+            )
+        # Equal rows are no distance apart, although Bray-Curtis gives 0/0 for empty ones.
+        rows, columns = np.nonzero(~(np.abs(distances) > _ROUNDING) & (distances != 0))
         equal = (points[rows] == training[columns]).all(axis=1)
         distances[rows[equal], columns[equal]] = 0.0
-        if distances.min() < -1e-8 * distances.max():
+        if distances.min() < -_NEGATIVE_SLACK * distances.max():
             raise ValueError(
                 f"The metric {self._name} gave a negative distance: {distances.min()}."
             )
         return np.asarray(distances**2)
-
-
-def _training_scales(metric: str, points: Matrix) -> dict[str, Matrix]:
-    # Left to itself SciPy pools both sets of rows, so a prediction would depend on its batch.
-    variances = points.var(axis=0, ddof=min(1, len(points) - 1))
-    variances[np.ptp(points, axis=0) == 0] = np.inf
-    if metric == "seuclidean":
-        return {"V": variances}
-    scale = variances**-0.5
-    correlation = np.atleast_2d(np.cov(points * scale, rowvar=False))
-    return {"VI": np.linalg.pinv(correlation, rcond=1e-12, hermitian=True) * np.outer(scale, scale)}
 
 
 class Foreign(TableMetric):
