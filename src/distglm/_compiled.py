@@ -1,11 +1,14 @@
 """Numba, for the few loops that need it. Only modules of such loops import this one."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import ir
 from numba.extending import intrinsic
+
+from distglm._compiled_cache import OptionalCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -14,10 +17,11 @@ _OPTIONS = {"nogil": True, "fastmath": {"contract", "reassoc"}, "error_model": "
 
 def compiled(function: Function) -> Function:
     """Compile on first call, and keep the machine code on disk where that is allowed."""
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    # What ``cache=True`` does, with our cache. Numba raises if it finds no folder to write to.
+    with suppress(RuntimeError, OSError):
+        dispatcher._cache = OptionalCache(function)
+    return cast(Function, dispatcher)
 
 
 def _emit_prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
