@@ -14,7 +14,7 @@ def available_bytes() -> int:
     available = int(psutil.virtual_memory().available)
     for name in _CONTAINER_LIMITS:
         try:
-            limit = int(Path(name).read_text())
+            limit = int(Path(name).read_text(encoding="ascii"))
         except (OSError, ValueError):
             continue
         available = min(available, limit - int(psutil.Process().memory_info().rss))

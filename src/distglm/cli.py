@@ -1,10 +1,13 @@
 """The command line. The numerical stack is imported only once there is work for it."""
 
 import argparse
+import codecs
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from io import TextIOWrapper
 from typing import Any
 
 from distglm import __version__
@@ -158,7 +161,7 @@ def _run(options: dict[str, Any]) -> None:
     if command == "predict":
         text = as_csv(predict_file(model, **options))
         if out is None:
-            sys.stdout.write(text)
+            _print_csv(text)
             return
         with replacing(out) as stream:
             # Without the mark, Excel reads UTF-8 as the system's code page.
@@ -171,6 +174,37 @@ def _run(options: dict[str, Any]) -> None:
             io.report(model, report)
     finally:
         print("\n\n".join(str(each.summary()) for each in getattr(model, "estimators_", [model])))
+
+
+def _print_csv(text: str) -> None:
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    try:
+        text.encode(encoding)
+    except UnicodeEncodeError:
+        _show_warning(
+            f"Characters that {encoding} lacks are shown as backslash escapes. Use --out, or "
+            "redirect the output, to get them in UTF-8."
+        )
+    sys.stdout.write(text)
+
+
+@contextmanager
+def _any_character(stream: object, *, utf8_if_redirected: bool) -> Iterator[None]:
+    """Let ``stream`` take any text: what its encoding lacks is escaped, never dropped."""
+    if not isinstance(stream, TextIOWrapper):
+        yield
+        return
+    encoding, errors = stream.encoding, stream.errors
+    is_unicode = codecs.lookup(encoding).name.startswith("utf")
+    # A terminal can only show its own code page; a file or a pipe can hold anything.
+    switch = utf8_if_redirected and not is_unicode and not stream.isatty()
+    stream.reconfigure(encoding="utf-8" if switch else None, errors="backslashreplace")
+    try:
+        yield
+    finally:
+        # This flushes, and a stream that cannot be written has been reported already.
+        with suppress(OSError):
+            stream.reconfigure(encoding=encoding if switch else None, errors=errors)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -192,6 +226,9 @@ def _describe(error: Exception) -> str:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line.
 
+    Redirected standard output is UTF-8 whatever the system's code page. On a terminal and on
+    standard error, a character that the code page lacks is shown as a backslash escape.
+
     Parameters
     ----------
     arguments : sequence of str, optional
@@ -202,7 +239,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     int
         The exit status.
     """
-    options = _parser().parse_args(arguments)
+    with (
+        _any_character(sys.stdout, utf8_if_redirected=True),
+        _any_character(sys.stderr, utf8_if_redirected=False),
+    ):
+        return _status(_parser().parse_args(arguments))
+
+
+def _status(options: argparse.Namespace) -> int:
+    """Run a command, with each warning and error as one line."""
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = _show_warning

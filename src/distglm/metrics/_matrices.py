@@ -207,7 +207,7 @@ class Pairs:
         return len(self.values)
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({' × '.join(map(str, self.shape))})"
+        return f"{type(self).__name__}({' x '.join(map(str, self.shape))})"
 
 
 class Dist(Pairs):
