@@ -11,8 +11,13 @@ MAX_BYTES = 500_000_000
 def read_bytes(path: str | os.PathLike[str], max_bytes: int) -> bytes:
     """Return the contents of a file or pipe, expanded if they are gzip."""
     with open(path, "rb") as file:
-        check_size(os.fstat(file.fileno()).st_size, max_bytes)
-        data = _read_within(file, max_bytes)
+        return read_stream(file, max_bytes)
+
+
+def read_stream(file: io.BufferedIOBase, max_bytes: int) -> bytes:
+    """As `read_bytes`, for a file that is open already."""
+    check_size(os.fstat(file.fileno()).st_size, max_bytes)
+    data = _read_within(file, max_bytes)
     if not data.startswith(b"\x1f\x8b"):
         return data
     try:
@@ -31,7 +36,7 @@ def check_size(size: int, max_bytes: int) -> None:
         )
 
 
-def damaged(kind: str, cause: Exception) -> ValueError:
+def damaged(kind: str, cause: Exception | str) -> ValueError:
     """Return the error for a file that its format's library cannot open."""
     reason = " ".join(str(cause).split())
     return ValueError(f"The file is not a readable {kind} file ({reason}). Save it again.")

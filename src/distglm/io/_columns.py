@@ -94,7 +94,7 @@ def convert(column: Column, decimal: DecimalMark) -> Converted:
     kinds: list[tuple[str, Callable[[str], object], Callable[[], Converted]]] = [
         ("number", is_number, lambda: _as_numbers(column, cells, decimal)),
         ("boolean", lambda cell: cell.lower() in _BOOLEANS, lambda: _as_booleans(column, cells)),
-        ("date", _DATE.fullmatch, lambda: _as_dates(column, cells)),
+        ("date", is_date, lambda: _as_dates(column, cells)),
     ]
     for kind, matches, read in kinds:
         others = [cell for cell in cells if not matches(cell)]
@@ -113,6 +113,26 @@ def convert(column: Column, decimal: DecimalMark) -> Converted:
     if 2 * sum(bool(_QUANTITY.fullmatch(cell)) for cell in cells) > len(cells):
         notes.append("Kept numbers with a unit or currency sign as text")
     return values, notes + _misspellings(column)
+
+
+def as_declared_numbers(column: Column, decimal: DecimalMark) -> Converted:
+    """Return a column that the file itself calls numeric, so that no cell can make it text."""
+    cells = [cell for cell in column.cells if cell not in MISSING]
+    placeholders = [cell for cell in cells if cell.lower() in _PLACEHOLDERS]
+    cells = [cell for cell in cells if cell.lower() not in _PLACEHOLDERS]
+    for cell in cells:
+        if not is_number(cell):
+            raise column.fault(cell, "is not a number, though the column is declared numeric.")
+    notes = [f"Read {cell!r} as missing" for cell in placeholders]
+    if not cells:
+        return np.full(len(column.codes), np.nan), notes
+    values, guesses = _as_numbers(column, cells, decimal)
+    return values, guesses + notes
+
+
+def is_date(cell: str) -> bool:
+    """Whether a cell is written as a date, with or without a time."""
+    return bool(_DATE.fullmatch(cell))
 
 
 def _stray(column: Column, cell: str, kind: str) -> ValueError:

@@ -14,17 +14,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from distglm._messages import count
+from distglm._messages import count, warn
 from distglm._typing import Indices
+from distglm.exceptions import DataWarning
 from distglm.io._columns import MISSING
-from distglm.io._layout import Body, Request, report_dropped, split_header
+from distglm.io._layout import (
+    Body,
+    Request,
+    could_be_row_names,
+    has_row_names,
+    report_dropped,
+    split_header,
+)
 from distglm.io._numbers import DecimalMark, has_fraction, is_number, shown_mark
+from distglm.io._qiime import may_be_metadata, read_metadata
+from distglm.io._r_text import double_quotes, is_spaced, mark_spaces
 from distglm.io._text import (
     SAMPLE_ROWS,
+    SPACES,
     Row,
     bad_quotes,
     find_separator,
     lines_of,
+    named_separator,
     split_rows,
 )
 
@@ -36,21 +48,21 @@ _CACHE_BYTES = 1 << 17
 
 def read_delimited(text: str, separator: str | None, decimal: str | None, request: Request) -> Body:
     """Return the needed columns of decoded text."""
-    if declared := re.match(r'"?sep=(.)"?\n', text):  # Excel's convention.
-        separator, text = separator or declared[1], text[declared.end() - 1 :]
-    if separator is None and _is_one_column_of_numbers(text):
-        separator = "\t"
-    separator = find_separator(text, separator)
-    header, first_rows = split_header(list(islice(split_rows(text, separator), SAMPLE_ROWS)))
+    text, separator = _with_separator(text, separator)
+    if may_be_metadata(text):
+        if body := read_metadata(split_rows(text, separator), decimal, request):
+            return body
+    sample = list(islice(split_rows(text, separator), SAMPLE_ROWS))
+    header, first_rows = split_header(sample, short_allowed=True)
 
     start = first_rows[0].line
     text = text[sum(map(len, islice(lines_of(text), start - 1))) :]
     data, lines, widths, empty = _measure(text, separator, start)
-    header = _align(header, first_rows, text)
+    header = _align(header, first_rows, text, separator)
     width = _common_width(header, lines, widths, separator)
 
     shown = shown_mark(chain.from_iterable(row.cells for row in first_rows))
-    mark = DecimalMark(decimal, shown, point_by_default=separator == "," or width == 1)
+    mark = DecimalMark(decimal, shown, point_by_default=separator in (",", SPACES) or width == 1)
     positions = request.positions(header.cells)
     surplus = range(len(header.cells), width)
     numeric = {
@@ -58,15 +70,31 @@ def read_delimited(text: str, separator: str | None, decimal: str | None, reques
         for name, position in positions.items()
         if name not in request.text and _may_be_number(first_rows[0].cells[position])
     }
-    textual = {*positions.values(), *surplus} - numeric
+    named = request.row_names and has_row_names(header, first_rows)
+    textual = {*positions.values(), *surplus, *([0] if named else [])} - numeric
     found = _parse(data, separator, mark.settle("1.234"), numeric, textual)
     for position in surplus:  # Only a separator at the end of each line may make them.
         if (filled := np.flatnonzero(found[position] != "")).size:
             raise _ragged(header, lines[filled[0]], width, separator)
-    report_dropped(header, first_rows, empty)
+    report_dropped(header, first_rows, empty, request)
 
     columns = {name: found[position] for name, position in positions.items()}
-    return Body(columns, lines, first_rows, _last_row(text, separator, start, lines[-1]), mark)
+    last_row = _last_row(text, separator, start, lines[-1])
+    return Body(columns, lines, first_rows, last_row, mark, found[0] if named else None)
+
+
+def _with_separator(text: str, given: str | None) -> tuple[str, str]:
+    """Return the text with CSV's way of quoting, and its separator."""
+    if declared := re.match(r'"?sep=(.)"?\n', text):  # Excel's convention.
+        given, text = given or declared[1], text[declared.end() - 1 :]
+    separator = None if given is None else named_separator(given)
+    text = double_quotes(text, separator)
+    if separator is None and is_spaced(text):
+        warn("Took spaces as the separator.", DataWarning)
+        separator = SPACES
+    if separator is None:
+        separator = "\t" if _is_one_column_of_numbers(text) else find_separator(text)
+    return mark_spaces(text) if separator == SPACES else text, separator
 
 
 def _is_one_column_of_numbers(text: str) -> bool:
@@ -118,14 +146,30 @@ def _measure_quoted(text: str, separator: str, start: int) -> tuple[Indices, Ind
     return np.array(offsets[:-1]), np.array(widths)
 
 
-def _align(header: Row, first_rows: list[Row], text: str) -> Row:
-    """R's ``write.table`` puts a quoted name before each row, and nothing above the names."""
+def _align(header: Row, first_rows: list[Row], text: str, separator: str) -> Row:
+    """R's ``write.table`` puts a name before each row, and nothing above the names."""
     longer = all(len(row.cells) == len(header.cells) + 1 for row in first_rows)
-    if longer and text.startswith('"') and any(row.cells[-1] for row in first_rows):
-        names = {row.cells[0] for row in first_rows}
-        if len(names) == len(first_rows):
-            return Row(header.line, ["", *header.cells])
-    return header
+    if not (longer and any(row.cells[-1] for row in first_rows) and could_be_row_names(first_rows)):
+        return header
+    if separator == "," and not text.startswith('"') and _may_be_split(first_rows, text):
+        raise ValueError(
+            f"Line {first_rows[0].line} has {len(header.cells) + 1} cells separated by ',', but "
+            f"the header on line {header.line} has {len(header.cells)}. If the first column "
+            "holds row names, start the header with a comma; if a cell holds a comma, quote it."
+        )
+    return Row(header.line, ["", *header.cells])
+
+
+def _may_be_split(rows: list[Row], text: str) -> bool:
+    """Whether the extra cell may come from a comma in ``1,5`` or ``Smith, Jo``."""
+    if ", " in next(lines_of(text)):
+        return True
+    if shown_mark(cell for row in rows for cell in row.cells) == ".":
+        return False
+    return any(
+        all(row.cells[at].lstrip("-").isdecimal() and row.cells[at + 1].isdecimal() for row in rows)
+        for at in range(len(rows[0].cells) - 1)
+    )
 
 
 def _common_width(header: Row, lines: Indices, widths: Indices, separator: str) -> int:
@@ -139,9 +183,11 @@ def _common_width(header: Row, lines: Indices, widths: Indices, separator: str) 
 
 
 def _ragged(header: Row, line: int, width: int, separator: str) -> ValueError:
+    between = "spaces" if separator == SPACES else repr(separator)
+    remedy = "Quote the cells that hold spaces" if separator == SPACES else "Correct the line"
     return ValueError(
-        f"Line {line} has {count(width, 'cell')} separated by {separator!r}, but the header on "
-        f"line {header.line} has {len(header.cells)}. Correct the line, or give --separator."
+        f"Line {line} has {count(width, 'cell')} separated by {between}, but the header on "
+        f"line {header.line} has {len(header.cells)}. {remedy}, or give --separator."
     )
 
 

@@ -1,23 +1,36 @@
-"""Files of distances: square or rectangular, with or without labels, a triangle, or ``.npy``."""
+"""Files of distances: their format, their separator, and where the matrix starts."""
 
 import os
 import re
+import stat
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from itertools import chain, islice, pairwise
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from distglm._messages import count, warn
-from distglm._typing import Matrix, Vector
 from distglm.exceptions import DataWarning
-from distglm.io._bytes import MAX_BYTES, damaged, read_bytes
-from distglm.io._numbers import is_number, parse_numbers, shown_mark
-from distglm.io._text import Row, clean, decode, find_separator, lines_of, split_rows
+from distglm.io._bytes import MAX_BYTES, read_stream
+from distglm.io._distance_arrays import load_array, map_array
+from distglm.io._distance_cells import BLANK, decimal_mark
+from distglm.io._distance_grid import Grid
+from distglm.io._npy import MAGIC
+from distglm.io._numbers import check_decimal, is_number
+from distglm.io._phylip import announced_rows, misfit, read_phylip
+from distglm.io._r_text import double_quotes, mark_spaces
+from distglm.io._text import (
+    SAMPLE_ROWS,
+    SPACES,
+    Row,
+    clean,
+    decode,
+    lines_of,
+    named_separator,
+    sample_rows,
+    split_rows,
+)
 
-_BLANK, _SAMPLE = ("", "NA"), 50
+#: Enough of a row's cells to tell whether a separator leaves numbers.
+_SAMPLE_CELLS = 50
 
 
 def read_distances(
@@ -29,231 +42,121 @@ def read_distances(
     decimal: str | None = None,
     max_bytes: int = MAX_BYTES,
 ) -> Any:
-    """Read a matrix of distances from delimited text or a NumPy ``.npy`` file.
+    """Read a matrix of distances from text or a NumPy ``.npy`` file, gzipped or not.
 
-    Text may have labels above, to the left, or both; and may hold one triangle, with or without
-    its diagonal. A ``.npy`` file is memory-mapped, so it has no limit on its size.
+    Text may have labels above, to the left, or both. It may hold the square or either triangle,
+    with or without the diagonal, and padded with ``NA``, with empty cells or not at all. R's
+    ``write.table`` and the matrices of PHYLIP and mothur are among these forms.
 
     Parameters
     ----------
     path : str or path-like
+        A file or a pipe.
     columns : int or sequence, optional
         For new rows' distances, which are not square: the number of training rows, or their
         labels.
-    encoding, separator, decimal, max_bytes
-        As for `read_table`. Spaces are recognised as a separator too.
+    encoding, separator, decimal
+        As for `read_table`.
+    max_bytes : int, default 500 million
+        The limit on the size of the file, and on what a compressed file expands to. A plain
+        ``.npy`` file is memory-mapped, and has no limit.
 
     Returns
     -------
     ndarray, or DataFrame if the file has labels
+        A triangle is mirrored, and a diagonal that it lacks is zero. Labels are strings.
+
+    Raises
+    ------
+    ValueError
+        If the file is ambiguous, malformed or too large.
+    OSError
+        If the file cannot be opened.
+
+    Warns
+    -----
+    DataWarning
+        For each thing that was guessed or dropped.
     """
-    with open(path, "rb") as stream:
-        start = stream.read(6)
-    if start == b"\x93NUMPY":
-        try:
-            return np.load(path, mmap_mode="r", allow_pickle=False)
-        except (ValueError, EOFError) as error:
-            raise damaged("npy", error) from error
-    if start[:4] in (b"PK\x03\x04", b"PAR1"):
+    check_decimal(decimal)
+    with open(path, "rb") as file:
+        is_on_disk = stat.S_ISREG(os.fstat(file.fileno()).st_mode)
+        if is_on_disk and file.peek().startswith(MAGIC):
+            return map_array(file)
+        data = read_stream(file, max_bytes)
+    if data.startswith(MAGIC):
+        return load_array(data)
+    if data.startswith((b"PK\x03\x04", b"PAR1\x15")):
         raise ValueError("Distances are read from text or .npy. Save the sheet or table as CSV.")
-    text, separator = _with_separator(decode(read_bytes(path, max_bytes), encoding), separator)
-    titles, rows = _titles(split_rows(text, separator))
-    head = list(islice(rows, _SAMPLE))
+    given = None if separator is None else named_separator(separator)
+    return _read_text(double_quotes(decode(data, encoding), given), given, decimal, columns)
+
+
+def _read_text(
+    text: str, given: str | None, decimal: str | None, columns: int | Sequence[object] | None
+) -> Any:
+    size = announced_rows(text)
+    if size and (matrix := read_phylip(text, size, decimal, columns)) is not None:
+        return matrix
+
+    separator = given or _find_separator(text)
+    rows = split_rows(mark_spaces(text, _blanks(text)) if separator == SPACES else text, separator)
+    titles, rows = _titles(rows)
+    head = list(islice(rows, SAMPLE_ROWS))
     if not head:
         raise ValueError("The file holds no distances.")
-    table = _Table(chain(head, rows), decimal or _decimal_mark(head))
-    matrix = table.square(titles) if columns is None else table.rectangle(columns)
+    try:
+        grid = Grid(chain(head, rows), decimal or decimal_mark(head))
+        matrix = grid.square(titles) if columns is None else grid.rectangle(columns)
+    except ValueError as error:
+        if size and columns is None:
+            raise misfit(size, str(error)) from None
+        raise
+    # The top of a triangle is a triangle too, so only the count shows that a file was cut short.
+    if size and titles and columns is None and len(matrix) != size and grid.is_ragged:
+        raise misfit(size, f"The file has {len(matrix):,}.")
     if titles:
         warn(f"Skipped {count(len(titles), 'line')} above the distances.", DataWarning)
     return matrix
 
 
-def _with_separator(text: str, given: str | None) -> tuple[str, str]:
-    """A triangle's rows are not even, so the tables' way of finding it would not do."""
-    if given is not None:
-        return text, find_separator(text, given)
-    lines = list(islice(filter(str.strip, lines_of(text)), _SAMPLE))
-    for mark in "\t;|":
-        if 2 * sum(mark in line for line in lines) >= len(lines):
-            return text, mark
+def _blanks(text: str) -> str:
+    """Mothur puts a tab after the label, and in some versions spaces between the numbers."""
+    return " \t" if "\t" in text else " "
+
+
+def _find_separator(text: str) -> str:
+    """The one that leaves rows of numbers. The tables' way would not do for a triangle."""
+    lines = list(islice(filter(str.strip, lines_of(text)), SAMPLE_ROWS))
     sample = "".join(lines)
     separating_comma = re.search(r"[^\d\s],|,[^\d\n]|,\d+[,.]|\.\d+,", sample)
-    if separating_comma or not re.search(r'[\d"] +[-\d"]', sample):
-        return text, ","
-    spaces = r'(?m)("[^"\n]*")|^ +| +$|( +)'
-    return re.sub(spaces, lambda found: found[1] or "\t" * bool(found[2]), text), "\t"
+    has_spaces = re.search(r'[\d"] +[-\d"]', sample)
+    likeliest_first = [
+        *(mark for mark in "\t;" if 2 * sum(mark in line for line in lines) >= len(lines)),
+        *([SPACES, ","] if has_spaces and not separating_comma else [",", SPACES]),
+        *"\t;|",  # The bar is last, since it is common in labels.
+    ]
+    scores = {mark: _numeric_rows(sample, mark) for mark in dict.fromkeys(likeliest_first)}
+    # A wrong separator may do a little better, by splitting a title or a label such as "site 1".
+    best = max(scores.values())
+    return next(mark for mark, score in scores.items() if 3 * score >= 2 * best)
+
+
+def _numeric_rows(sample: str, separator: str) -> int:
+    """How many rows have numbers after their first cell, and no words."""
+    text = mark_spaces(sample, _blanks(sample)) if separator == SPACES else sample
+    rests = (row.cells[1:][-_SAMPLE_CELLS:] for row in sample_rows(text, separator))
+    filled = ([cell for cell in cells if cell not in BLANK] for cells in rests)
+    return sum(bool(cells) and all(map(is_number, cells)) for cells in filled)
 
 
 def _titles(rows: Iterator[Row]) -> tuple[list[str], Iterator[Row]]:
-    """The first lines that hold one cell of text, or PHYLIP's count of rows; and the others."""
-    top, titles = list(islice(rows, _SAMPLE)), []
+    """The first lines that hold one cell of text, or a count of rows; and the others."""
+    top, titles = list(islice(rows, SAMPLE_ROWS)), []
     for row, below in pairwise(top):
         first = row.cells[0]
-        is_count = first.isdigit() and int(first) > 1 and not is_number(below.cells[0])
+        is_count = re.fullmatch("[2-9]|[1-9][0-9]+", first) and not is_number(below.cells[0])
         if any(row.cells[1:]) or (is_number(first) and not is_count):
             break
         titles.append(clean(first))
     return titles, chain(top[len(titles) :], rows)
-
-
-def _decimal_mark(head: list[Row]) -> str:
-    cells = [cell for row in head for cell in row.cells[1:200] if is_number(cell)]
-    mark = shown_mark(cells)
-    if mark is None and (doubtful := [cell for cell in cells if "," in cell]):
-        raise ValueError(
-            f"{doubtful[0]!r} could hold a decimal comma or thousands. Give --decimal."
-        )
-    if mark == ",":
-        warn("Took the comma as the decimal mark.", DataWarning)
-    return mark or "."
-
-
-def _is_text(cell: str) -> bool:
-    return cell not in _BLANK and not is_number(cell)
-
-
-@dataclass(frozen=True)
-class _Reading:
-    """The numbers that are left if the first row, or the first column, is or is not labels."""
-
-    above: list[str]
-    left: list[str]
-    lines: list[Vector]
-    line_numbers: list[int]
-
-    def complaint(self, wanted: str) -> ValueError:
-        lengths = [len(line) for line in self.lines]
-        found = f"{count(len(lengths), 'row')} of {count(max(lengths, default=0), 'number')}"
-        odd = [
-            f", but line {number} has {length}"
-            for number, length in zip(self.line_numbers, lengths, strict=True)
-            if length != max(lengths)
-        ]
-        if self.above:
-            found += f" under {count(len(self.above), 'heading')}"
-        return ValueError(f"Expected {wanted}, and found {found}{''.join(odd[:1])}.")
-
-    def headings(self, size: int) -> list[str] | None:
-        """The labels of ``size`` columns, without the corner's; None if they are not as many."""
-        corner = bool(self.left and self.above) and not is_number(self.above[0])
-        if self.above and len(self.above) - size not in (0, corner):
-            return None
-        return self.above[-size:]
-
-
-class _Table:
-    """A file's rows as a first cell, which may be a label, and numbers with NaN for blanks."""
-
-    def __init__(self, rows: Iterator[Row], mark: str) -> None:
-        self._top, self._mark = next(rows), mark
-        self._rest = [
-            (row.line, row.cells[0], self._numbers(row.line, row.cells[1:], 2)) for row in rows
-        ]
-
-    def _numbers(self, line: int, cells: list[str], first: int) -> Vector:
-        values, filled = (
-            np.full(len(cells), np.nan),
-            [j for j, c in enumerate(cells) if c not in _BLANK],
-        )
-        texts = [cells[j] for j in filled]
-        try:
-            values[filled] = (
-                np.array(texts, dtype=np.float64) if self._mark == "." else self._strictly(texts)
-            )
-        except ValueError:
-            for j in filled:
-                if not is_number(cells[j]) or shown_mark([cells[j]]) not in (None, self._mark):
-                    raise ValueError(
-                        f"Line {line}, column {first + j} is {cells[j]!r}, which is not a distance."
-                    ) from None
-            values[filled] = parse_numbers(texts, self._mark)
-        return values[: filled[-1] + 1 if filled else 0]
-
-    def _strictly(self, texts: list[str]) -> Any:
-        if any("." in text for text in texts):
-            raise ValueError("a point among decimal commas")
-        return np.array([text.replace(",", ".") for text in texts], dtype=np.float64)
-
-    def _readings(self) -> Iterator[_Reading]:
-        """Each that the cells allow, starting with the fewest labels."""
-        top = self._top
-        worded = any(map(_is_text, top.cells[1:]))
-        named = any(_is_text(first) for _, first, _ in self._rest)
-        for header, labels in ((False, False), (True, False), (False, True), (True, True)):
-            if (worded and not header) or (named and not labels):
-                continue
-            # A blank corner stands over labels and beside a header.
-            corner = top.cells[0]
-            if (_is_text(corner) and not (header or labels)) or not (corner or header & labels):
-                continue
-            rows = self._rest
-            if not header:
-                rows = [(top.line, corner, self._numbers(top.line, top.cells[1:], 2)), *rows]
-            above = [clean(cell) for cell in top.cells] if header else []
-            while above and not above[-1]:
-                above.pop()
-            left = [clean(first) for _, first, _ in rows] if labels else []
-            lines = [
-                rest
-                if labels
-                else np.r_[np.nan if first in _BLANK else self._numbers(line, [first], 1), rest]
-                for line, first, rest in rows
-            ]
-            yield _Reading(above, left, lines, [line for line, _, _ in rows])
-
-    def square(self, titles: list[str]) -> Any:
-        """The first reading that gives a square. It may take the last title for a label."""
-        for reading in self._readings():
-            values, left = _square(reading.lines), reading.left
-            if values is None or (above := reading.headings(len(values))) is None:
-                continue
-            if not (above or left):
-                return values
-            if left and len(left) < len(values):
-                # A triangle without its diagonal has no number on its first line.
-                if not (above or titles):
-                    continue
-                left = [above[0] if above else titles.pop(), *left]
-            # Numbers are taken for labels only on good evidence.
-            worded = all(any(map(_is_text, labels)) for labels in (above, left) if labels)
-            full = len(reading.lines[0]) == len(values) and not values.diagonal().any()
-            if worded or set(above) == set(left) or (full and not (above and left)):
-                return pd.DataFrame(values, left or above, above or left)
-        raise next(self._readings()).complaint("a square matrix or a triangle")
-
-    def rectangle(self, columns: int | Sequence[object]) -> Any:
-        """The reading whose header has the ``columns``, or else the first that is as wide."""
-        names = set() if isinstance(columns, int) else set(map(str, columns))
-        size = columns if isinstance(columns, int) else len(columns)
-        has_header = bool(names) and names <= {clean(cell) for cell in self._top.cells}
-        for reading in self._readings():
-            widths = {len(line) for line in reading.lines}
-            if len(widths) != 1 or (above := reading.headings(width := widths.pop())) is None:
-                continue
-            if names <= set(above) if has_header else width == size:
-                values = np.array(reading.lines)
-                labelled = above or reading.left
-                return (
-                    pd.DataFrame(values, reading.left or None, above or None)
-                    if labelled
-                    else values
-                )
-        raise next(self._readings()).complaint(f"a column for each of the {size:,} training rows")
-
-
-def _square(lines: list[Vector]) -> Matrix | None:
-    lengths, n = [len(line) for line in lines], len(lines)
-    if lengths == list(range(1, n + 1)) and any(line[-1] for line in lines):
-        if n > 3 and (np.diff([line[0] for line in lines]) == 1).all():
-            warn("Took the first column for distances, though it counts like labels.", DataWarning)
-        lines, lengths, n = [np.empty(0), *lines], [0, *lengths], n + 1
-    if n < 2 or lengths not in ([n] * n, list(range(n)), list(range(1, n + 1))):
-        return None
-    values = np.zeros((n, n))
-    for row, line in zip(values, lines, strict=True):
-        row[: len(line)] = line
-    if not np.triu(values, 1).any():
-        return np.asarray(values + np.tril(values, -1).T)
-    if not np.nan_to_num(np.tril(values, -1)).any():
-        return np.asarray(np.triu(values) + np.triu(values, 1).T)
-    return values

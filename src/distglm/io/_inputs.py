@@ -1,6 +1,7 @@
 """The command line's data: the columns that a model needs."""
 
 from collections.abc import Callable, Collection, Iterable
+from contextvars import Context
 from typing import Any
 
 import pandas as pd
@@ -8,7 +9,9 @@ import pandas as pd
 from distglm._formulas import Formula
 from distglm._messages import listing, quote, silenced, suggestion, warn
 from distglm.exceptions import DataWarning
-from distglm.io._table import read_table
+from distglm.io._bytes import MAX_BYTES, read_bytes
+from distglm.io._layout import Request
+from distglm.io._table import TableFile
 
 READING = ("encoding", "separator", "decimal", "sheet")
 
@@ -20,24 +23,51 @@ def read_columns(
     reading: dict[str, Any],
 ) -> pd.DataFrame:
     """The needed columns of a file, under the spelling by which they were asked for."""
+    return _read(TableFile(read_bytes(path, MAX_BYTES), **reading), needed, text)
+
+
+def read_beside(
+    path: str, needed: Callable[[list[str]], list[str]], label: str | None, reading: dict[str, Any]
+) -> pd.DataFrame:
+    """The ``label`` column, or else all the others, as text; and then the needed columns.
+
+    The file's row names, if it has any, are the index.
+    """
+    file = TableFile(read_bytes(path, MAX_BYTES), **reading)
+    header = _header_of(file)
+    numeric = {name.casefold() for name in needed(header)} - {str(label).casefold()}
+    names = [*header, *file.index_names()]
+    text = [label] if label else [name for name in names if name.casefold() not in numeric]
+    table = _read(file, lambda names: needed(names) + text, text, row_names=True)
+    return table[[*text, *table.columns.difference(text)]]
+
+
+def _read(
+    file: TableFile,
+    needed: Callable[[list[str]], Iterable[str]],
+    text: Collection[str],
+    row_names: bool = False,
+) -> pd.DataFrame:
     renamed: dict[str, str] = {}
+    index_names = file.index_names()
 
     def choose(header: list[str]) -> list[str]:
+        known = [*header, *index_names]
         for name in needed(header):
-            if name not in header:
-                renamed[_same_but_for_case(name, header)] = name
+            if name not in known:
+                renamed[_same_but_for_case(name, known)] = name
         wanted = set(needed([renamed.get(name, name) for name in header]))
-        return [name for name in header if renamed.get(name, name) in wanted]
+        return [name for name in known if renamed.get(name, name) in wanted]
 
-    table = read_table(path, columns=choose, text=text, **reading)
+    table = file.read(Request(choose, text, row_names))
     if respelt := [name for name, asked in renamed.items() if asked in text]:
-        table = read_table(path, columns=choose, text=[*text, *respelt], **reading)
+        table = file.read(Request(choose, [*text, *respelt], row_names))
     if renamed:
         warn(f"Took column {listing(renamed)} for {listing(renamed.values())}.", DataWarning)
-    return table.rename(columns=renamed)
+    return (table if row_names else table.reset_index(drop=True)).rename(columns=renamed)
 
 
-def _header_of(path: str, reading: dict[str, Any]) -> list[str]:
+def _header_of(file: TableFile) -> list[str]:
     """The names of a file's columns."""
     names: list[str] = []
 
@@ -45,20 +75,14 @@ def _header_of(path: str, reading: dict[str, Any]) -> list[str]:
         names[:] = header
         return []
 
-    with silenced():
-        read_table(path, columns=note, **reading)
+    # In a context of its own, or a fit would count these warnings as given already.
+    Context().run(_read_silently, file, Request(note, ()))
     return names
 
 
-def read_beside(
-    path: str, needed: Callable[[list[str]], list[str]], label: str | None, reading: dict[str, Any]
-) -> pd.DataFrame:
-    """The ``label`` column, or else all the others, as text; and then the needed columns."""
-    header = _header_of(path, reading)
-    numeric = {name.casefold() for name in needed(header)} - {str(label).casefold()}
-    text = [label] if label else [name for name in header if name.casefold() not in numeric]
-    table = read_columns(path, lambda names: needed(names) + text, text, reading)
-    return table[[*text, *table.columns.difference(text)]]
+def _read_silently(file: TableFile, request: Request) -> None:
+    with silenced():
+        file.read(request)
 
 
 def _same_but_for_case(name: str, header: list[str]) -> str:

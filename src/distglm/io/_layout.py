@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from statistics import mode
 from typing import Any
@@ -13,7 +13,7 @@ import pandas as pd
 from distglm._messages import count, suggestion, warn
 from distglm._typing import Indices
 from distglm.exceptions import DataWarning
-from distglm.io._columns import TOTAL
+from distglm.io._columns import MISSING, TOTAL
 from distglm.io._numbers import DecimalMark, is_number
 from distglm.io._text import Row, clean
 
@@ -24,11 +24,17 @@ class Request:
 
     columns: Callable[[list[str]], Iterable[str]] | None
     text: Collection[str]
+    #: Whether the file's row names are wanted, as the frame's index.
+    row_names: bool = False
 
-    def positions(self, header: list[str]) -> dict[str, int]:
-        """Where each needed column is, in the file's order."""
+    def positions(self, header: list[str], index: Collection[str] = ()) -> dict[str, int]:
+        """Where each needed column is, in the file's order.
+
+        The names in ``index`` are not offered, but may be asked for.
+        """
         names = Counter(filter(None, header))
-        needed = dict.fromkeys(names if self.columns is None else self.columns(list(names)))
+        offered = [name for name in names if name not in index]
+        needed = dict.fromkeys(offered if self.columns is None else self.columns(offered))
         for name in needed:
             if name not in names:
                 raise ValueError(f"The file has no column {name!r}. {suggestion(name, names)}")
@@ -46,13 +52,22 @@ class Body:
     first_rows: list[Row]
     last_row: Row
     decimal: DecimalMark
+    #: A string for each row, if the file has row names and they were requested.
+    row_names: Any = None
+    #: Whether a column holds numbers, for those of which the file says so.
+    declared: dict[str, bool] = field(default_factory=dict)
 
 
-def split_header(rows: list[Row]) -> tuple[Row, list[Row]]:
-    """Return the header among a file's first rows, and the rows below it."""
+def split_header(rows: list[Row], short_allowed: bool = False) -> tuple[Row, list[Row]]:
+    """Return the header among a file's first rows, and the rows below it.
+
+    With ``short_allowed`` the header may lack a cell above the row names, as R's does.
+    """
     if not rows:
         raise ValueError("The file is empty.")
-    index = _header_index(rows)
+    index = _short_header_index(rows) if short_allowed else None
+    if index is None:
+        index = _header_index(rows)
     header, below = rows[index], rows[index + 1 :]
     if not below:
         raise ValueError(f"The file has no rows of data below the header on line {header.line}.")
@@ -65,6 +80,42 @@ def split_header(rows: list[Row]) -> tuple[Row, list[Row]]:
         skipped = count(index, "line")
         warn(f"Took line {header.line} as the header and skipped {skipped} above.", DataWarning)
     return Row(header.line, list(map(clean, header.cells))), below
+
+
+def _short_header_index(rows: list[Row]) -> int | None:
+    """Find a row that is one cell narrower than all below it, and is not a title."""
+    width = len(rows[-1].cells)
+    index = max((at for at, row in enumerate(rows) if len(row.cells) != width), default=None)
+    if index is None or len(rows[index].cells) != width - 1 or not all(rows[index].cells):
+        return None
+    if any(len(row.cells) >= width - 1 > 1 for row in rows[:index]):
+        return None
+    first, *others = below = rows[index + 1 :]
+    if not could_be_row_names(below):
+        return None
+    if is_number(first.cells[0]):
+        is_data = True
+    elif others and all(is_number(row.cells[0]) for row in others):
+        is_data = False
+    else:
+        # Under a title comes the header, whose cells are neither numbers nor repeated below.
+        is_data = any(
+            is_number(cell) or (cell and cell in {*MISSING, *(row.cells[at] for row in others)})
+            for at, cell in enumerate(first.cells[1:], 1)
+        )
+    # One name over two cells is more often a title, and R's names have no spaces.
+    is_name = width > 2 or (index == 0 and " " not in rows[index].cells[0])
+    return index if is_data and is_name else None
+
+
+def could_be_row_names(rows: list[Row]) -> bool:
+    """Whether every row starts with a cell of its own."""
+    return len({row.cells[0] for row in rows} - {""}) == len(rows)
+
+
+def has_row_names(header: Row, first_rows: list[Row]) -> bool:
+    """Whether the first column has values but no name."""
+    return not header.cells[0] and any(row.cells[0] for row in first_rows)
 
 
 def _header_index(rows: list[Row]) -> int:
@@ -85,9 +136,10 @@ def _has_number(row: Row) -> bool:
     return any(map(is_number, row.cells))
 
 
-def report_dropped(header: Row, first_rows: list[Row], empty: int) -> None:
+def report_dropped(header: Row, first_rows: list[Row], empty: int, request: Request) -> None:
     """Warn of columns that have values but no name, and of empty rows within the data."""
-    for position in range(max(len(row.cells) for row in first_rows)):
+    start = 1 if request.row_names else 0
+    for position in range(start, max(len(row.cells) for row in first_rows)):
         cell = slice(position, position + 1)
         if not any(header.cells[cell]) and any(any(row.cells[cell]) for row in first_rows):
             reason = "has no name" if position else "holds row names"
@@ -99,7 +151,7 @@ def report_dropped(header: Row, first_rows: list[Row], empty: int) -> None:
 def check_totals(body: Body, frame: pd.DataFrame) -> None:
     """Refuse a last row that adds up the others, and warn of one that is only labelled so."""
     line, cells = body.last_row
-    label = next(filter(None, cells))
+    label = next(filter(None, cells), "")
     # A label that other rows have too is a category.
     labelled = TOTAL.fullmatch(label) and not any(
         label in row.cells for row in body.first_rows if row.line != line

@@ -37,6 +37,12 @@ class DecimalMark:
         return self.given or self.shown or ("." if self.point_by_default and "." in cell else None)
 
 
+def check_decimal(given: str | None) -> None:
+    """Refuse an option that is no decimal mark."""
+    if given not in (None, ".", ","):
+        raise ValueError(f"--decimal takes '.' or ',', not {given!r}.")
+
+
 def is_number(cell: str) -> bool:
     """Whether a cell is a number under either decimal mark."""
     return bool(NUMBER["."].fullmatch(cell) or NUMBER[","].fullmatch(cell))

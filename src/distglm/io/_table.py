@@ -3,6 +3,7 @@
 import os
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass
 from importlib.util import find_spec
 
 import pandas as pd
@@ -10,11 +11,13 @@ import pandas as pd
 from distglm._messages import listing, warn
 from distglm.exceptions import DataWarning
 from distglm.io._bytes import MAX_BYTES, read_bytes
-from distglm.io._columns import DECIMAL_COMMA, Column, as_text, convert
+from distglm.io._columns import DECIMAL_COMMA, Column, as_declared_numbers, as_text, convert
 from distglm.io._delimited import read_delimited
 from distglm.io._layout import Body, Request, check_totals
-from distglm.io._numbers import has_fraction, narrowed
-from distglm.io._text import decode
+from distglm.io._numbers import check_decimal, has_fraction, narrowed
+from distglm.io._text import clean, decode
+
+_PARQUET = b"PAR1\x15"
 
 
 def read_table(
@@ -75,37 +78,64 @@ def read_table(
     DataWarning
         For each thing that was guessed or dropped.
     """
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"--decimal takes '.' or ',', not {decimal!r}.")
     request = Request(columns, {text} if isinstance(text, str) else set(text))
     data = read_bytes(path, max_bytes)
+    return TableFile(data, encoding, separator, decimal, sheet, max_bytes).read(request)
 
-    if data.startswith(b"PAR1\x15"):
-        _refuse("Parquet", encoding=encoding, separator=separator, decimal=decimal, sheet=sheet)
+
+@dataclass(frozen=True)
+class TableFile:
+    """A file's contents with the options of `read_table`. Unlike a pipe, it can be read twice."""
+
+    data: bytes
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    max_bytes: int = MAX_BYTES
+
+    def read(self, request: Request) -> pd.DataFrame:
+        """Return the requested columns."""
+        check_decimal(self.decimal)
+        if self.data.startswith(_PARQUET):
+            self._refuse("Parquet", "encoding", "separator", "decimal", "sheet")
+            _require("Parquet", "pyarrow")
+            from distglm.io._parquet import read_parquet
+
+            return read_parquet(self.data, request, self.max_bytes)
+        body = self._body(request)
+        frame = _to_frame(body, request.text)
+        check_totals(body, frame)
+        return frame
+
+    def index_names(self) -> list[str]:
+        """Return the names of a Parquet file's index, which is read only if asked for by name."""
+        if not self.data.startswith(_PARQUET):
+            return []
         _require("Parquet", "pyarrow")
-        from distglm.io._parquet import read_parquet
+        from distglm.io._parquet import index_names
 
-        return read_parquet(data, request, max_bytes)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError("The file is an old or encrypted workbook. Save it as plain xlsx or CSV.")
-    if data.startswith(b"PK\x03\x04"):
-        _refuse("xlsx", encoding=encoding, separator=separator)
-        _require("xlsx", "openpyxl")
-        from distglm.io._workbook import read_workbook
+        return index_names(self.data, self.max_bytes)
 
-        body = read_workbook(data, sheet, decimal, request, max_bytes)
-    else:
-        _refuse("text", sheet=sheet)
-        body = read_delimited(decode(data, encoding), separator, decimal, request)
-    frame = _to_frame(body, request.text)
-    check_totals(body, frame)
-    return frame
+    def _body(self, request: Request) -> Body:
+        if self.data.startswith(b"\xd0\xcf\x11\xe0"):
+            raise ValueError(
+                "The file is an old or encrypted workbook. Save it as plain xlsx or CSV."
+            )
+        if self.data.startswith(b"PK\x03\x04"):
+            self._refuse("xlsx", "encoding", "separator")
+            _require("xlsx", "openpyxl")
+            from distglm.io._workbook import read_workbook
 
+            return read_workbook(self.data, self.sheet, self.decimal, request, self.max_bytes)
+        self._refuse("text", "sheet")
+        text = decode(self.data, self.encoding)
+        return read_delimited(text, self.separator, self.decimal, request)
 
-def _refuse(kind: str, **options: str | None) -> None:
-    for option, value in options.items():
-        if value is not None:
-            raise ValueError(f"--{option} does not apply to {kind} files. Leave it out.")
+    def _refuse(self, kind: str, *options: str) -> None:
+        for option in options:
+            if getattr(self, option) is not None:
+                raise ValueError(f"--{option} does not apply to {kind} files. Leave it out.")
 
 
 def _require(kind: str, package: str) -> None:
@@ -123,9 +153,14 @@ def _to_frame(body: Body, text: Collection[str]) -> pd.DataFrame:
                 noted[DECIMAL_COMMA].append(name)
             continue
         column = Column.of(name, cells, body.lines)
-        columns[name], notes = as_text(column) if name in text else convert(column, body.decimal)
+        if name in text or body.declared.get(name) is False:
+            columns[name], notes = as_text(column)
+        else:
+            read = as_declared_numbers if name in body.declared else convert
+            columns[name], notes = read(column, body.decimal)
         for note in dict.fromkeys(notes):
             noted[note].append(name)
     for note, names in noted.items():
         warn(f"{note} in {listing(names, 4)}.", DataWarning)
-    return pd.DataFrame(columns, index=pd.RangeIndex(len(body.lines)))
+    frame = pd.DataFrame(columns, index=pd.RangeIndex(len(body.lines)))
+    return frame if body.row_names is None else frame.set_axis(list(map(clean, body.row_names)))

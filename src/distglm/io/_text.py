@@ -11,8 +11,11 @@ from typing import NamedTuple
 
 from distglm._messages import warn
 from distglm.exceptions import DataWarning
+from distglm.io._numbers import is_number
 
 SAMPLE_ROWS = 50
+#: Stands for spaces once they are known to separate cells: ASCII's unit separator.
+SPACES = "\x1f"
 
 # The comma is last, to lose ties: it also turns up inside numbers.
 _SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ","}
@@ -96,7 +99,7 @@ def _decode_legacy(data: bytes, error: UnicodeDecodeError, encoding: str | None)
 
     from charset_normalizer import from_bytes
 
-    likely = from_bytes(foreign).best()
+    likely = from_bytes(foreign, preemptive_behaviour=False).best()
     hint = f", which may be {likely.encoding}" if likely else ""
     raise ValueError(f"{fault} Save the file as UTF-8, or give its --encoding{hint}.")
 
@@ -132,26 +135,46 @@ def bad_quotes(line: int, cause: csv.Error) -> ValueError:
     )
 
 
-def find_separator(text: str, given: str | None = None) -> str:
-    """Return the given separator, or else the one that splits the first rows most evenly."""
-    if given is not None:
-        separator = _SEPARATORS.get(given.lower(), given.replace("\\t", "\t"))
-        if not re.fullmatch(r"[\t!#-/:-@^|~]", separator):
-            raise ValueError(f"--separator takes one punctuation mark or 'tab', not {given!r}.")
-        return separator
-    name = max(_SEPARATORS, key=lambda name: _evenness(text, _SEPARATORS[name]))
-    if name == "comma" or not _evenness(text, _SEPARATORS[name]):
+def named_separator(given: str) -> str:
+    """Return the separator that an option spells."""
+    if given.lower() in (" ", "space", "spaces"):
+        return SPACES
+    separator = _SEPARATORS.get(given.lower(), given.replace("\\t", "\t"))
+    if not re.fullmatch(r"[\t!#-/:-@^|~]", separator):
+        raise ValueError(
+            f"--separator takes one punctuation mark, 'tab' or 'space', not {given!r}."
+        )
+    return separator
+
+
+def find_separator(text: str) -> str:
+    """Return the separator that splits the first rows most evenly."""
+    samples = {name: sample_rows(text, mark) for name, mark in _SEPARATORS.items()}
+    scores = {name: _evenness(rows) for name, rows in samples.items()}
+    name = max(scores, key=scores.__getitem__)
+    # Bars turn up in labels such as gi|12, and then leave no numbers between them.
+    if name == "bar" and scores["comma"] == scores["bar"]:
+        name = max("bar", "comma", key=lambda name: _numbers_in(samples[name]))
+    if name == "comma" or not scores[name]:
         return ","
     warn(f"Took the {name} as the separator.", DataWarning)
     return _SEPARATORS[name]
 
 
-def _evenness(text: str, separator: str) -> int:
-    """Score a point for each row that is split, and another if it has the usual width."""
+def sample_rows(text: str, separator: str) -> list[Row]:
+    """Return the first rows under a separator that is on trial."""
     try:
-        rows = list(islice(split_rows(text, separator), SAMPLE_ROWS))
+        return list(islice(split_rows(text, separator), SAMPLE_ROWS))
     except ValueError:  # Quotation marks need not pair up under the wrong separator.
-        return 0
+        return []
+
+
+def _numbers_in(rows: list[Row]) -> int:
+    return sum(is_number(cell) for row in rows for cell in row.cells)
+
+
+def _evenness(rows: list[Row]) -> int:
+    """Score a point for each row that is split, and another if it has the usual width."""
     widths = Counter(len(row.cells) for row in rows if len(row.cells) > 1)
     if not widths or (2 * widths.total() <= len(rows) and len(rows[-1].cells) == 1):
         return 0

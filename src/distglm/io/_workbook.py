@@ -2,7 +2,6 @@
 
 import io
 import warnings
-import zipfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from itertools import islice
@@ -14,11 +13,16 @@ import openpyxl
 from distglm._messages import count, listing, suggestion, warn
 from distglm.exceptions import DataWarning
 from distglm.io._bytes import check_size, damaged
-from distglm.io._layout import Body, Request, report_dropped, split_header
+from distglm.io._layout import Body, Request, has_row_names, report_dropped, split_header
 from distglm.io._numbers import TWO_READINGS, DecimalMark, shown_mark
+from distglm.io._qiime import may_be_metadata, read_metadata
 from distglm.io._text import SAMPLE_ROWS, Row, clean
+from distglm.io._workbook_archive import check_archive
 
 Values = dict[int, list[Any]]
+
+#: The height of a sheet in Excel. openpyxl would count through every gap up to any row number.
+_MAX_ROWS = 1_048_576
 
 
 def read_workbook(
@@ -27,16 +31,21 @@ def read_workbook(
     """Return the needed columns of a sheet, as the strings that a text file would hold."""
     values = _sheet_values(data, sheet, max_bytes)
     width = max(map(len, values.values()), default=0)
-    check_size(8 * width * len(values), max_bytes)
+    # A string that many cells share is stored once, but a column holds it for each.
+    texts = (cell for cells in values.values() for cell in cells if isinstance(cell, str))
+    check_size(max(8 * width * len(values), sum(map(len, texts))), max_bytes)
     for cells in values.values():
         cells.extend([None] * (width - len(cells)))
 
     def row(line: int) -> Row:
         return Row(line, list(map(_as_text, values[line])))
 
+    if may_be_metadata("".join(f"{_as_text(cells[0])}\n" for cells in values.values())):
+        if body := read_metadata(map(row, values), decimal or ".", request):
+            return body
     header, first_rows = split_header(list(map(row, islice(values, SAMPLE_ROWS))))
     lines = [line for line in values if line > header.line]
-    report_dropped(header, first_rows, empty=lines[-1] - lines[0] + 1 - len(lines))
+    report_dropped(header, first_rows, lines[-1] - lines[0] + 1 - len(lines), request)
 
     columns = {}
     for name, position in request.positions(header.cells).items():
@@ -51,13 +60,19 @@ def read_workbook(
     # Only numbers that were typed as text say anything about the writer's decimal mark.
     typed = (cell for line in lines[:SAMPLE_ROWS] for cell in values[line] if isinstance(cell, str))
     mark = DecimalMark(decimal, shown_mark(typed))
-    return Body(columns, np.array(lines), first_rows, row(lines[-1]), mark)
+    named = request.row_names and has_row_names(header, first_rows)
+    names = [_as_text(values[line][0]) for line in lines] if named else None
+    return Body(columns, np.array(lines), first_rows, row(lines[-1]), mark, names)
 
 
 def _as_text(value: object) -> str:
     if isinstance(value, bool):
         return str(value).upper()
     return "" if value is None else clean(str(value))
+
+
+def _is_filled(value: object) -> bool:
+    return value is not None and not (isinstance(value, str) and (not value or value.isspace()))
 
 
 def _as_number(value: float, mark: str) -> str:
@@ -68,9 +83,7 @@ def _as_number(value: float, mark: str) -> str:
 
 def _sheet_values(data: bytes, sheet: str | None, max_bytes: int) -> Values:
     """Return the rows that are not empty, by their number."""
-    with _reading(), zipfile.ZipFile(io.BytesIO(data)) as archive:
-        size = sum(member.file_size for member in archive.infolist())
-    check_size(size, max_bytes)
+    check_archive(data, max_bytes)
 
     # openpyxl gives formulas or their results but not both, so only formulas cost a second pass.
     with closing(_open(data, results=False)) as book:
@@ -91,7 +104,7 @@ def _sheet_values(data: bytes, sheet: str | None, max_bytes: int) -> Values:
                 f"in {unsaved[0].coordinate}. Open the workbook and save it to compute them.",
                 DataWarning,
             )
-    return {line: cells for line, cells in values.items() if any(map(_as_text, cells))}
+    return {line: cells for line, cells in values.items() if any(map(_is_filled, cells))}
 
 
 def _choose_sheet(book: Any, sheet: str | None) -> str:
@@ -100,6 +113,8 @@ def _choose_sheet(book: Any, sheet: str | None) -> str:
         if sheet not in names:
             raise ValueError(f"The workbook has no sheet {sheet!r}. {suggestion(sheet, names)}")
         return sheet
+    if not names:
+        raise ValueError("The workbook has no sheet of cells.")
     if len(names) == 1:
         return names[0]
     widths = {name: _table_width(book[name]) for name in names}
@@ -131,8 +146,10 @@ def _rows(sheet: Any, max_bytes: int) -> Iterator[tuple[int, Any]]:
         # Gaps between cells take no room in the file, but do in memory.
         size += 8 * sum(len(cells) + 1 for cells in batch)
         check_size(size, max_bytes)
-        yield from enumerate(batch, line + 1)
+        yield from ((number, cells) for number, cells in enumerate(batch, line + 1) if cells)
         line += len(batch)
+        if line > _MAX_ROWS:
+            raise damaged("xlsx", f"a sheet has at most {_MAX_ROWS:,} rows")
 
 
 def _open(data: bytes, results: bool) -> Any:

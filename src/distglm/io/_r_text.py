@@ -1,0 +1,115 @@
+r"""What R's ``write.table`` does unlike CSV: spaces between cells, and ``\"`` inside them."""
+
+import re
+from itertools import islice
+from statistics import mode
+
+from distglm._messages import warn
+from distglm.exceptions import DataWarning
+from distglm.io._columns import is_date
+from distglm.io._numbers import is_number
+from distglm.io._text import SAMPLE_ROWS, SPACES, Row, lines_of, split_rows
+
+_MARKS = "\t;|,"
+_DOUBLED = r'"(?:[^"]++|"")*+"'
+_ESCAPED = r'"(?:[^"\\]++|\\"?+)*+"'
+
+
+def double_quotes(text: str, separator: str | None) -> str:
+    r"""Return the text with ``""`` for ``\"``, if it is well quoted only when read in R's way.
+
+    In CSV a backslash is an ordinary character, and may end a cell such as ``"C:\data\"``.
+    """
+    if '\\"' not in text or _well_quoted(text, _DOUBLED, separator):
+        return text
+    return text.replace('\\"', '""') if _well_quoted(text, _ESCAPED, separator) else text
+
+
+def _well_quoted(text: str, cell: str, separator: str | None) -> bool:
+    """Whether every quotation mark belongs to a whole cell of the pattern ``cell``."""
+    inside = f"[^{re.escape(_MARKS + (separator or ''))} \n]"
+    return bool(re.fullmatch(rf'(?:[^"]*+(?<!{inside}){cell}(?!{inside}))*+[^"]*+', text))
+
+
+def mark_spaces(text: str, blanks: str = " ") -> str:
+    """Return the text with `SPACES` for each run of ``blanks`` that stands between cells."""
+    parts = text.split('"') if _well_quoted(text, _DOUBLED, None) else [text]
+    # Decoded text has no NUL, which can therefore stand for what is quoted.
+    outside = "\0".join(parts[::2])
+    if blanks == " " and _has_empty_cells(outside):
+        outside = outside.replace(" ", SPACES)
+    else:
+        outside = re.sub(f"[{blanks}]+", SPACES, outside)
+        outside = outside.replace(SPACES + "\n", "\n").replace("\n" + SPACES, "\n")
+        outside = outside.removeprefix(SPACES)
+    parts[::2] = outside.split("\0")
+    return '"'.join(parts)
+
+
+def _has_empty_cells(text: str) -> bool:
+    """Whether lines are equally long only if every space ends a cell, as under ``na = ""``."""
+    if not re.search("  | \n|\n ", text):
+        return False
+    header, *below = [line for line in text.split("\n") if line] or [""]
+    widths = {line.count(" ") + 1 for line in below}
+    filled = len(header.split())
+    # The header may start with an empty cell, above the row names.
+    is_tight = header.removeprefix(" ").count(" ") + 1 == filled
+    fits_header = is_tight and widths in ({filled}, {filled + 1})
+    words = {len(line.split()) for line in below}
+    return fits_header and words != {filled} and words != widths
+
+
+def is_spaced(text: str) -> bool:
+    """Whether spaces separate a table's cells, rather than words within them."""
+    lines = list(islice(filter(str.strip, lines_of(text)), SAMPLE_ROWS))
+    try:
+        rows = list(split_rows(mark_spaces("".join(lines)), SPACES))
+    except ValueError:
+        return False
+    if len(rows) < 2 or (width := mode(len(row.cells) for row in reversed(rows))) < 2:
+        return False
+    unquoted = re.sub(_DOUBLED, '""', "".join(lines)).splitlines()
+    if any(mark in unquoted[0] for mark in _MARKS) and any(mark in unquoted[-1] for mark in _MARKS):
+        return False
+    if re.fullmatch(r'""( +"")*', unquoted[0].strip()) and unquoted[-1].startswith('"" '):
+        return not re.match(f'"" +[{_MARKS}]', unquoted[-1])
+    if any(2 * sum(mark in line for line in unquoted) >= len(unquoted) for mark in _MARKS):
+        return _marks_are_inside_cells(rows, width)
+    return _is_more_than_a_column(rows, width)
+
+
+def _marks_are_inside_cells(rows: list[Row], width: int) -> bool:
+    """Whether this is a header over decimal commas or ``gi|12``, rather than a title over CSV."""
+    header, first = rows[0].cells, rows[1].cells
+    even = all(len(row.cells) == width for row in rows[1:]) and width - len(header) in (0, 1)
+    loose = any("\t" in cell or cell.strip(_MARKS) != cell for cell in first)
+    return even and not loose and any(map(is_number, first))
+
+
+def _is_more_than_a_column(rows: list[Row], width: int) -> bool:
+    """One column may hold spaces too: ``New York``, ``1 234``, ``7 kg`` or ``2 Feb 2024``."""
+    start = next(at for at, row in enumerate(rows) if len(row.cells) == width)
+    if start and len(rows[start - 1].cells) == width - 1:
+        start -= 1
+    header, below = rows[start].cells, [row.cells for row in rows[start + 1 :]]
+    full = [cells for cells in below if len(cells) == width]
+    if 2 * len(full) <= len(below) or all(is_date(" ".join(cells)) for cells in full):
+        return False
+    numeric = [any(is_number(cells[at]) for cells in full) for at in range(width)]
+    is_even = len(full) == len(below)
+    if len(header) == 1:
+        # Two cells under one name need a sign that the first is a row name.
+        firsts = [cells[0] for cells in full]
+        if not is_even or len(set(firsts)) < len(firsts):
+            return False
+        is_table = numeric[1] or firsts == [str(row + 1) for row in range(len(full))]
+        is_doubtful = len({cells[1] for cells in full}) < len(full)
+    else:
+        is_table = any(numeric) or (width > 2 and is_even)
+        is_doubtful = is_even
+    if is_table and not all(is_number(" ".join(cells)) for cells in full):
+        return True
+    if is_doubtful:
+        warn("Read the file as one column. If it has more, give --separator space.", DataWarning)
+    return False
