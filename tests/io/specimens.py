@@ -5,15 +5,20 @@ replaces one: each stands for the files that users hold.
 """
 
 import contextlib
+import datetime
 import io
 import json
 import tempfile
 import warnings
+from decimal import Decimal
 from pathlib import Path
+from uuid import UUID
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
+from sklearn import config_context
 
 import distglm as dg
 from distglm.cli import main
@@ -133,6 +138,35 @@ SPECIMENS = {
     "gam_penalised": penalised,
     "classifier": lambda: on(dg.Classifier(dg.DBGLM("binomial", eff_rank=2)), ["x", "z"], "größe"),
 }
+
+
+def odd_model():
+    """Values that are stored as text to be parsed. It has no guard file."""
+    i = np.arange(len(OLD))
+    levels = {
+        "decimal": [Decimal("1.5"), Decimal("2.25")],
+        "date": [datetime.date(2020, 1, 1), datetime.date(2021, 1, 1)],
+        "time": [datetime.time(1), datetime.time(2)],
+        "moment": [
+            datetime.datetime(2020, month, 1, tzinfo=ZoneInfo("Asia/Tokyo")) for month in (1, 2)
+        ],
+        "bytes": [b"a", b"b"],
+        "path": [Path("a"), Path("b")],
+        "uuid": [UUID(int=1), UUID(int=2)],
+    }
+    table = pd.DataFrame(
+        {name: pd.Series(values, dtype=object)[i % 2].array for name, values in levels.items()}
+        | {
+            "period": pd.period_range("2001-01", periods=3, freq="M")[i % 3],
+            "band": pd.cut(OLD.x, 3).array,
+            "zoned": pd.date_range("2021-03-01", periods=len(i), tz="Europe/Paris"),
+            "x": OLD.x.array,
+        }
+    )
+    model = dg.DBPLS("gower", n_components=2).set_output(transform="pandas")
+    with config_context(enable_metadata_routing=True):
+        model.set_score_request(offset="exposure")
+    return model.fit(table, OLD.y.to_numpy()), table[:5]
 
 
 def fit(name):

@@ -4,8 +4,10 @@ A file calls a class by its group and name, so to rename one, or to change its a
 needs a migration in `distglm.io._model_file`.
 """
 
+from collections.abc import Callable
 from inspect import isabstract, isclass
 from types import ModuleType
+from typing import Any
 
 from sklearn.base import BaseEstimator
 
@@ -90,3 +92,10 @@ CLASSES: dict[str, type] = {
     for kind in kinds
 }
 NAMES = {kind: name for name, kind in CLASSES.items()}
+
+#: Attributes that are rebuilt on demand, and what a loaded object starts with instead.
+TRANSIENT: dict[str, Callable[[], Any]] = {
+    "_cache": dict,
+    "_last": lambda: None,
+    "_kernel": lambda: None,
+}

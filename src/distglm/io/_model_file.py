@@ -1,159 +1,46 @@
 """Model files: a zip archive of one JSON document and NumPy arrays. Nothing in it is run."""
 
-import io
 import json
+import math
 import os
 import zipfile
 import zlib
 from collections.abc import Callable, Mapping
-from dataclasses import fields, is_dataclass
-from functools import cached_property
 from typing import Any
 
-import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from distglm import __version__
+from distglm._arguments import integer
 from distglm._expressions import require_allowed
-from distglm._formulas import Evaluator, Factor, Formula
-from distglm._graphs import read_graph
-from distglm._memory import require_memory
+from distglm._formulas import Factor, Formula
 from distglm._messages import listing
-from distglm._tables import as_table, is_polars
+from distglm.io._archive import Allowance, Archive, Refused, write_archive
 from distglm.io._atomic import replacing
-from distglm.io._classes import CLASSES, NAMES
-from distglm.io._values import READERS, take_apart
+from distglm.io._classes import NAMES
+from distglm.io._conformity import conforms, require, shown
+from distglm.io._model_reader import Reader
+from distglm.io._model_writer import Writer
 from distglm.metrics._numeric import Foreign
-from distglm.models import GAM
+from distglm.models import GAM, Classifier
 from distglm.terms import Term
 
 FORMAT, VERSION = "distglm model", 1
 #: ``_MIGRATIONS[v]`` rewrites the document of version ``v`` as that of version ``v + 1``.
 _MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {}
-#: Attributes that are rebuilt on demand, and what a loaded object starts with instead.
-_TRANSIENT: dict[str, Callable[[], Any]] = {
-    "_cache": dict,
-    "_last": lambda: None,
-    "_kernel": lambda: None,
-}
-
-
-class _Refused(ValueError):
-    """A sound file that cannot be loaded as asked."""
-
-
-class _Writer:
-    def __init__(self) -> None:
-        self.arrays: list[np.ndarray] = []
-        self.objects: list[Any] = []
-        self.supplied: dict[str, Any] = {}
-        # Holding each value keeps its id from being reused.
-        self._seen: dict[int, tuple[Any, Any]] = {}
-
-    def __call__(self, value: Any) -> Any:
-        if isinstance(value, np.generic) and value.dtype.kind not in "mM":
-            value = value.item()
-        if (
-            value is None
-            or isinstance(value, bool | int | str)
-            or (isinstance(value, float) and np.isfinite(value))
-        ):
-            return value
-        if isinstance(value, list):
-            return [self(item) for item in value]
-        if id(value) not in self._seen:
-            self._seen[id(value)] = value, self._compound(value)
-        return self._seen[id(value)][1]
-
-    def _compound(self, value: Any) -> Any:
-        if isinstance(value, np.ndarray) and not value.dtype.hasobject:
-            self.arrays.append(np.asarray(value))
-            return {"type": "array", "parts": [len(self.arrays) - 1]}
-        if isinstance(value, type) and value in NAMES:
-            return self(value())
-        if type(value) in NAMES:
-            self.objects.append({"class": NAMES[type(value)], "state": self._state(value)})
-            return {"type": "object", "parts": [len(self.objects) - 1]}
-        if is_polars(value):
-            return self(as_table(value))
-        if hasattr(value, "is_directed"):
-            return self(read_graph(value).as_table())
-        if (parts := take_apart(value)) is not None:
-            return {"type": parts[0], "parts": self(parts[1])}
-        if not (callable(value) or hasattr(value, "squared_distances")):
-            raise TypeError(f"A model file cannot hold a {type(value).__name__}. Use joblib.")
-        return self._left_out(getattr(value, "__name__", type(value).__name__), value)
-
-    def _left_out(self, name: str, value: Any) -> Any:
-        while self.supplied.setdefault(name, value) is not value:
-            name += "'"
-        return {"type": "supplied", "parts": [name]}
-
-    def _state(self, value: Any) -> dict[str, Any]:
-        state = (
-            {f.name: getattr(value, f.name) for f in fields(value)}
-            if is_dataclass(value)
-            else dict(vars(value))
-        )
-        for name in list(state):
-            if isinstance(getattr(type(value), name, None), cached_property) or name.startswith(
-                ("_metadata", "_sk")
-            ):
-                del state[name]
-            elif name in _TRANSIENT or (name == "_fitted" and isinstance(value, Foreign)):
-                state[name] = None
-        if not isinstance(value, Evaluator):
-            return {name: self(item) for name, item in state.items()}
-        functions = [self._left_out(name, function) for name, function in value.functions.items()]
-        return {
-            "states": self(value.states),
-            "functions": {"type": "dict", "parts": [list(value.functions), functions]},
-        }
-
-
-class _Reader:
-    def __init__(self, archive: zipfile.ZipFile, supplied: Mapping[str, Any]) -> None:
-        self._archive, self._supplied = archive, supplied
-        self._arrays: dict[int, np.ndarray] = {}
-        self.objects: list[Any] = []
-
-    def __call__(self, node: Any) -> Any:
-        if isinstance(node, list):
-            return [self(item) for item in node]
-        if not isinstance(node, dict):
-            return node
-        own: dict[str, Callable[..., Any]] = {
-            "array": self._array,
-            "object": self.objects.__getitem__,
-            "supplied": self._supplied.__getitem__,
-        }
-        return (own.get(node["type"]) or READERS[node["type"]])(*self(node["parts"]))
-
-    def _array(self, number: int) -> np.ndarray:
-        if number not in self._arrays:
-            # Reading the member whole is what checks its CRC.
-            data = io.BytesIO(self._archive.read(f"arrays/{number}.npy"))
-            self._arrays[number] = np.load(data, allow_pickle=False)
-        return self._arrays[number]
-
-    def add(self, entry: dict[str, Any]) -> None:
-        """Objects come after those that they refer to."""
-        kind = CLASSES[entry["class"]]
-        made: Any = object.__new__(kind)
-        for name, node in entry["state"].items():
-            if name.startswith("__") or callable(getattr(kind, name, None)):
-                raise ValueError(f"{entry['class']} has no attribute {name!r}")
-            made.__dict__[name] = _TRANSIENT[name]() if name in _TRANSIENT else self(node)
-        if isinstance(made, Evaluator):
-            if any(
-                self._supplied.get(name) is not function
-                for name, function in made.functions.items()
-            ):
-                raise ValueError("a formula's function is not one that was supplied")
-            made.restricted = True
-        if isinstance(made, Foreign) and hasattr(made, "_training"):
-            made._fit_own(made._training.points)
-        self.objects.append(made)
+#: What the zip reader, NumPy, SciPy and pandas raise on parts that make no sense.
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    OSError,
+    LookupError,
+    TypeError,
+    ValueError,
+    ArithmeticError,
+    AttributeError,
+    RuntimeError,
+)
 
 
 def _check_formulas(objects: list[Any], functions: list[str]) -> None:
@@ -177,14 +64,15 @@ def _check_formulas(objects: list[Any], functions: list[str]) -> None:
             try:
                 require_allowed(factor.tree()[0], factor.text, functions, resolved=False)
             except ValueError as error:
-                raise _Refused(error) from None
+                raise Refused(error) from None
 
 
 def save(model: Any, path: str | os.PathLike[str]) -> None:
     """Write a fitted model to one file, which every later version of distglm can read.
 
-    The file appears whole or not at all. It holds the training rows, since predictions and
-    diagnostics need them; and only the names of your own functions and metric objects.
+    The file appears whole or not at all, and only if `load` would open it. It holds the training
+    rows, since predictions and diagnostics need them; and only the names of your own functions
+    and metric objects.
 
     Parameters
     ----------
@@ -193,14 +81,19 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
 
     Raises
     ------
+    TypeError
+        If the model holds a value that a file cannot, such as a level of a class of your own.
     ValueError
         If a formula uses more of Python than `load` would accept.
     """
     if not NAMES.get(type(model), "").startswith("model."):
         raise TypeError(f"save takes a distglm model, not {type(model).__name__}. Try joblib.")
     check_is_fitted(model)
-    write = _Writer()
-    root = write(model)
+    write = Writer()
+    try:
+        root = write(model)
+    except RecursionError:
+        raise TypeError("A model file cannot hold a value that contains itself.") from None
     _check_formulas([value for value, _ in write._seen.values()], list(write.supplied))
     document = {
         "format": FORMAT,
@@ -210,19 +103,23 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
         "objects": write.objects,
         "model": root,
     }
-    with (
-        replacing(path) as stream,
-        zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
-    ):
-        archive.writestr("model.json", json.dumps(document, allow_nan=False, separators=(",", ":")))
-        for number, array in enumerate(write.arrays):
-            with archive.open(
-                f"arrays/{number}.npy", "w", force_zip64=array.nbytes > 2**30
-            ) as member:
-                np.save(member, array, allow_pickle=False)
+    # Reading it back is what shows that it will load, and how much it will expand.
+    allowance = Allowance(math.inf)
+    try:
+        _model(document, Reader(write.arrays.__getitem__, write.supplied, allowance))
+    except _DAMAGE as error:
+        raise TypeError(f"A model file cannot hold this model: {error}. Use joblib.") from error
+    text = json.dumps(document, allow_nan=False, separators=(",", ":")).encode()
+    with replacing(path) as stream:
+        write_archive(stream, text, write.arrays, allowance)
 
 
-def load(path: str | os.PathLike[str], functions: Mapping[str, Any] | None = None) -> Any:
+def load(
+    path: str | os.PathLike[str],
+    functions: Mapping[str, Any] | None = None,
+    *,
+    max_bytes: int | None = None,
+) -> Any:
     """Read a model that `save` wrote. No code in the file is run, then or when it predicts.
 
     Parameters
@@ -231,6 +128,9 @@ def load(path: str | os.PathLike[str], functions: Mapping[str, Any] | None = Non
     functions : dict, optional
         By name, the functions and metric objects of your own that the model was fitted with.
         An error lists the names that are needed.
+    max_bytes : int, optional
+        The most that the file may expand to. By default 500 times its size, or 128 MB if that is
+        more, which admits whatever `save` writes.
 
     Returns
     -------
@@ -239,59 +139,68 @@ def load(path: str | os.PathLike[str], functions: Mapping[str, Any] | None = Non
     Raises
     ------
     ValueError
-        If the file is damaged, is from a newer version, or needs ``functions``.
+        If the file is damaged, is from a newer version, passes the limit, or needs ``functions``.
+    MemoryError
+        If it is within the limit, but would not fit in the memory that is free.
     """
+    limit = None if max_bytes is None else integer("max_bytes", max_bytes)
     with open(path, "rb") as stream:
+        allowance = Allowance.of_file(os.fstat(stream.fileno()).st_size, limit)
         try:
             with zipfile.ZipFile(stream) as archive:
-                return _read(archive, dict(functions or {}))
-        except _Refused as error:
+                return _read(Archive(archive, allowance), dict(functions or {}), allowance)
+        except Refused as error:
             raise ValueError(f"Cannot load {os.fspath(path)!r}. {error}") from None
-        except (
-            zipfile.BadZipFile,
-            zlib.error,
-            EOFError,
-            OSError,
-            LookupError,
-            TypeError,
-            ValueError,
-            AttributeError,
-            RuntimeError,
-        ) as error:
+        except _DAMAGE as error:
             raise ValueError(
                 f"{os.fspath(path)!r} is damaged, or is not a distglm model file ({error})."
             ) from error
 
 
-def _read(archive: zipfile.ZipFile, functions: dict[str, Any]) -> Any:
-    require_memory(
-        sum(member.file_size for member in archive.infolist()) / 4, "This model file", ""
-    )
-    for member in archive.infolist():
-        if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-            raise ValueError("unknown compression")
-    document = json.loads(archive.read("model.json"))
-    if document["format"] != FORMAT:
-        raise ValueError("another format")
-    if document["version"] > VERSION:
-        raise _Refused(
-            f"It has format version {document['version']}, from {document.get('written_by')}, and "
+def _read(archive: Archive, functions: dict[str, Any], allowance: Allowance) -> Any:
+    document = _current(archive.document())
+    _require_functions(document.get("needs"), functions)
+    read = Reader(archive.array, functions, allowance)
+    model = _model(document, read)
+    _check_formulas(read.objects, list(functions))
+    for item in read.objects:
+        if isinstance(item, Foreign) and item.__sklearn_is_fitted__():
+            item._fit_own(item._training.points)
+    return model
+
+
+def _current(document: Any) -> dict[str, Any]:
+    """The document as the current version would have written it."""
+    require(isinstance(document, dict) and document.get("format") == FORMAT, "another format")
+    written = document.get("version")
+    require(isinstance(written, int) and written > 0, "it has no format version")
+    if written > VERSION:
+        raise Refused(
+            f"It has format version {written}, from {shown(document.get('written_by'))}, and "
             f"distglm {__version__} reads up to {VERSION}. Upgrade distglm."
         )
-    for version in range(document["version"], VERSION):
+    for version in range(written, VERSION):
         document = _MIGRATIONS[version](document)
-    if lacking := [name for name in document["needs"] if name not in functions]:
-        raise _Refused(
+    return dict(document)
+
+
+def _require_functions(needs: Any, functions: dict[str, Any]) -> None:
+    require(conforms(needs, list[str]), "it does not list the functions that it needs")
+    if lacking := [name for name in needs if name not in functions]:
+        raise Refused(
             f"The model uses your own {listing(lacking)}, which a file cannot hold. In Python, "
             f"pass load(path, functions={{{lacking[0]!r}: ...}})."
         )
-    if unused := [name for name in functions if name not in document["needs"]]:
-        raise _Refused(f"The model does not use {listing(unused)}; leave it out of functions.")
-    read = _Reader(archive, functions)
+    if unused := [name for name in functions if name not in needs]:
+        raise Refused(f"The model does not use {listing(unused)}; leave it out of functions.")
+
+
+def _model(document: dict[str, Any], read: Reader) -> Any:
+    require(isinstance(document.get("objects"), list), "it holds no objects")
     for entry in document["objects"]:
         read.add(entry)
-    _check_formulas(read.objects, list(functions))
-    model = read(document["model"])
-    if not NAMES[type(model)].startswith("model."):
-        raise ValueError("it holds no model")
+    model = read(document.get("model"))
+    fitted = "estimators_" if isinstance(model, Classifier) else "_fitted_names"
+    is_model = NAMES.get(type(model), "").startswith("model.")
+    require(is_model and fitted in vars(model), "it holds no fitted model")
     return model

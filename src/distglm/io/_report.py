@@ -65,8 +65,8 @@ def report(model: Model, path: str | os.PathLike[str] | None = None) -> str:
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
-        f"<title>{model._title}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n"
-        f"<h1>{model._title}</h1>\n{body}\n<footer>distglm "
+        f"<title>{escape(model._title)}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n"
+        f"<h1>{escape(model._title)}</h1>\n{body}\n<footer>distglm "
         f"{__version__}</footer>\n</body>\n</html>\n"
     )
     if path is not None:

@@ -1,123 +1,238 @@
-"""Python, NumPy and pandas values as JSON with arrays beside it, and back.
+"""Python and NumPy values as JSON with arrays beside it, and back.
 
-Anything but null, booleans, integers, finite floats, strings and lists is an object with one key
-``"type"``. Only the functions in `READERS` are ever called on what a file says.
+Anything but null, booleans, integers, finite floats, strings and lists is an object with a
+``"type"`` and its ``"parts"``. Only the functions in `READERS` are ever called on what a file says,
+and only on parts of the types that they declare.
 """
 
 import datetime
-from collections.abc import Callable
+import re
+from collections import deque
+from collections.abc import Callable, Hashable, KeysView, Mapping, ValuesView
 from decimal import Decimal
-from typing import Any
+from fractions import Fraction
+from pathlib import PurePath, PurePosixPath, PureWindowsPath
+from typing import Any, Literal, NamedTuple
+from uuid import UUID
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
+from distglm._typing import Indices
+from distglm.io._conformity import require
+from distglm.io._npy import plain_dtype
+from distglm.io._zones import read_zone, zone_name
+
 Parts = tuple[str, list[Any]]
+Writers = list[tuple[Any, Callable[[Any], Parts | None]]]
+
+#: Python can be set to refuse decimal integers of over 640 digits, which is 2,126 bits.
+_MOST_BITS = 2000
+#: JSON would join two halves that stand side by side into one character.
+_SURROGATE = re.compile("[\ud800-\udfff]")
+_TWISTER_WORDS = 624
+_ITEM_SIZE = np.dtype(np.intp).itemsize
 
 
-def _column(values: Any) -> Parts:
-    """The values of a Series or an Index."""
-    dtype, series = values.dtype, pd.Series(values.array)
-    if isinstance(dtype, pd.CategoricalDtype):
-        return "categorical", [series.cat.codes.to_numpy(), dtype.categories, bool(dtype.ordered)]
-    if isinstance(dtype, pd.DatetimeTZDtype):
-        return "zoned", [series.dt.tz_convert(None).to_numpy(), str(dtype.tz)]
-    if dtype.kind in "iuf" and not isinstance(dtype, np.dtype):
-        return "plain", [
-            series.to_numpy(np.float64, na_value=np.nan)
-            if series.hasnans
-            else series.to_numpy(dtype.numpy_dtype)
-        ]
-    if isinstance(dtype, np.dtype) and dtype.kind != "O":
-        return "plain", [series.to_numpy()]
-    codes, distinct = pd.factorize(series)
-    return "factorized", [codes, list(distinct)]
+class Reader(NamedTuple):
+    """How to make a value of its parts."""
+
+    make: Callable[..., Any]
+    #: The annotation of the tuple of parts.
+    takes: Any
+    #: From the parts, the bytes beyond their own that the value takes at once.
+    allocates: Callable[..., int] | None = None
+    #: Likewise, the bytes that it takes once it is used.
+    stands_for: Callable[..., int] | None = None
 
 
-class _Column:
-    """Marks the values of a Series or an Index, to be taken apart by `_column`."""
-
-    def __init__(self, values: Any) -> None:
-        self.values = values
-
-
-def take_apart(value: Any) -> Parts | None:
-    """A value's type and its parts; None if it is not one of these kinds."""
-    if value is pd.NA or value is pd.NaT:
-        return "float", ["nan"]
-    for kind, split in _WRITERS:
-        if isinstance(value, kind):
-            return split(value)
-    if sparse.issparse(value):
-        matrix = sparse.csr_array(value)
-        return "sparse", [matrix.data, matrix.indices, matrix.indptr, matrix.shape]
-    return None
+def simplified(value: Any) -> Any:
+    """The built-in value that equals a NumPy scalar, or an instance of a subclass."""
+    if isinstance(value, np.float64 | np.integer | np.bool_ | np.void):
+        # A duration is an integer to NumPy.
+        return value if isinstance(value, np.timedelta64) else value.item()
+    if isinstance(value, str):
+        return str.__str__(value)
+    if isinstance(value, float):
+        return float.__float__(value)
+    if isinstance(value, int) and not isinstance(value, bool):
+        return int.__int__(value)
+    return list(value) if isinstance(value, deque | KeysView | ValuesView) else value
 
 
-_WRITERS: list[tuple[Any, Callable[[Any], Parts]]] = [
-    (float, lambda v: ("float", [repr(float(v))])),
+def is_json(value: Any) -> bool:
+    """Whether a simplified value is a scalar that JSON holds exactly."""
+    if isinstance(value, str):
+        return value.isascii() or not _SURROGATE.search(value)
+    if isinstance(value, int):
+        return value.bit_length() <= _MOST_BITS
+    return value is None or (isinstance(value, float) and bool(np.isfinite(value)))
+
+
+def _sparse_parts(value: Any) -> Parts:
+    matrix = sparse.csr_array(value)
+    return "sparse", [matrix.data, matrix.indices, matrix.indptr, matrix.shape]
+
+
+def _datetime_parts(value: datetime.datetime) -> Parts:
+    zone = None
+    if value.tzinfo is not None and (offset := value.utcoffset()) is not None:
+        zone = zone_name(value.tzinfo) or str(datetime.timezone(offset))
+        value = value.astimezone(read_zone(zone))
+    return "datetime", [value.replace(tzinfo=None).isoformat(), zone, value.fold]
+
+
+def _generator_parts(value: np.random.Generator) -> Parts | None:
+    state: Any = value.bit_generator.state
+    if state["bit_generator"] != "PCG64":
+        return None
+    words = state["state"]
+    return "generator", [words["state"], words["inc"], state["has_uint32"], state["uinteger"]]
+
+
+def _twister_parts(value: np.random.RandomState) -> Parts | None:
+    state: Any = value.get_state(legacy=False)
+    if state["bit_generator"] != "MT19937":
+        return None
+    words = state["state"]
+    return "random state", [words["key"], words["pos"], state["has_gauss"], state["gauss"]]
+
+
+#: The first that fits is used, so subclasses come before their bases.
+WRITERS: Writers = [
+    (sparse.sparray | sparse.spmatrix, _sparse_parts),
+    (float, lambda v: ("float", [repr(v)])),
+    (int, lambda v: ("integer", [hex(v)])),
+    (str, lambda v: ("text", [v.encode("utf-8", "surrogatepass").hex()])),
+    (bytes | bytearray, lambda v: ("bytes", [v.hex()])),
+    (np.generic, lambda v: ("scalar", [v.dtype.str, v.tobytes().hex()])),
+    (complex, lambda v: ("complex", [v.real, v.imag])),
     (tuple, lambda v: ("tuple", list(v))),
-    (dict, lambda v: ("dict", [list(v), list(v.values())])),
+    (Mapping, lambda v: ("dict", [list(v), list(v.values())])),
+    (set, lambda v: ("set", list(v))),
+    (frozenset, lambda v: ("frozen set", list(v))),
     (slice, lambda v: ("slice", [v.start, v.stop, v.step])),
     (range, lambda v: ("range", [v.start, v.stop, v.step])),
     (np.ndarray, lambda v: ("objects", [list(v.ravel()), v.shape])),
-    (_Column, lambda v: _column(v.values)),
-    (pd.RangeIndex, lambda v: ("range index", [v.start, v.stop, v.step, v.name])),
-    (pd.MultiIndex, lambda v: ("multi-index", [[v.get_level_values(j) for j in range(v.nlevels)]])),
-    (pd.Index, lambda v: ("index", [_Column(v), v.name])),
-    (pd.Series, lambda v: ("series", [_Column(v), v.index, v.name])),
-    (pd.DataFrame, lambda v: ("frame", [[_Column(c) for _, c in v.items()], v.index, v.columns])),
-    (pd.Interval, lambda v: ("interval", [v.left, v.right, v.closed])),
-    (pd.Period, lambda v: ("period", [str(v), v.freqstr])),
-    (datetime.datetime | np.datetime64, lambda v: ("timestamp", [pd.Timestamp(v).isoformat()])),
+    (datetime.datetime, _datetime_parts),
     (datetime.date, lambda v: ("date", [v.isoformat()])),
     (datetime.time, lambda v: ("time", [v.isoformat()])),
-    (datetime.timedelta | np.timedelta64, lambda v: ("duration", [pd.Timedelta(v).value])),
+    (datetime.timedelta, lambda v: ("timedelta", [v.days, v.seconds, v.microseconds])),
     (Decimal, lambda v: ("decimal", [str(v)])),
-    (bytes, lambda v: ("bytes", [v.hex()])),
+    (Fraction, lambda v: ("fraction", [v.numerator, v.denominator])),
+    (UUID, lambda v: ("uuid", [v.hex])),
+    (PureWindowsPath, lambda v: ("windows path", [str(v)])),
+    (PurePath, lambda v: ("posix path", [str(v)])),
+    (np.random.Generator, _generator_parts),
+    (np.random.RandomState, _twister_parts),
 ]
 
 
-def _objects(items: list[Any], shape: tuple[int, ...]) -> Any:
+def object_array(items: list[Any], shape: tuple[int, ...] = (-1,)) -> np.ndarray:
+    """An array of these very items, even if they are sequences."""
     return np.fromiter(items, dtype=object, count=len(items)).reshape(shape)
 
 
-def _frame(columns: list[Any], index: pd.Index, names: pd.Index) -> pd.DataFrame:
-    table = pd.DataFrame(dict(enumerate(columns)), index=pd.RangeIndex(len(index)))
-    return table.set_axis(index).set_axis(names, axis=1)
+def range_bytes(start: int, stop: int, step: int, *_: Any) -> int:
+    """The size of a range as an array."""
+    require(step, "a range has no step")
+    return _ITEM_SIZE * max((stop - start) // step, 0)
 
 
-def _sparse(data: Any, indices: Any, starts: Any, shape: tuple[int, int]) -> Any:
-    matrix = sparse.csr_array((data, indices, starts), shape=shape)
-    # Compiled code trusts the indices.
-    matrix.check_format(full_check=True)
-    return matrix
+def _sparse(data: Any, indices: Indices, starts: Indices, shape: tuple[int, ...]) -> Any:
+    n_rows, n_columns = (1, *shape) if len(shape) == 1 else shape
+    # Compiled code trusts the indices, and SciPy's own check passes over a matrix without entries.
+    require(
+        data.dtype.kind in "biuf"
+        and data.ndim == indices.ndim == starts.ndim == 1
+        and len(starts) == n_rows + 1 > 0
+        and starts[0] == 0
+        and (starts[1:] >= starts[:-1]).all()
+        and starts[-1] <= len(indices) == len(data)
+        and ((indices >= 0) & (indices < n_columns)).all(),
+        "a sparse matrix has entries outside its shape",
+    )
+    return sparse.csr_array((data, indices, starts), shape=(n_rows, n_columns))
 
 
-READERS: dict[str, Callable[..., Any]] = {
-    "float": float,
-    "tuple": lambda *items: items,
-    "dict": lambda keys, values: dict(zip(keys, values, strict=True)),
-    "slice": slice,
-    "range": range,
-    "objects": _objects,
-    "sparse": _sparse,
-    "plain": np.asarray,
-    "categorical": lambda codes, levels, ordered: pd.Categorical.from_codes(codes, levels, ordered),
-    "zoned": lambda times, zone: pd.DatetimeIndex(times, tz="UTC").tz_convert(zone).array,
-    "factorized": lambda codes, distinct: _objects([*distinct, None], (-1,))[codes],
-    "range index": lambda start, stop, step, name: pd.RangeIndex(start, stop, step, name=name),
-    "multi-index": pd.MultiIndex.from_arrays,
-    "index": lambda values, name: pd.Index(values, name=name, tupleize_cols=False).infer_objects(),
-    "series": lambda values, index, name: pd.Series(values, index, name=name),
-    "frame": _frame,
-    "interval": pd.Interval,
-    "period": pd.Period,
-    "timestamp": pd.Timestamp,
-    "date": datetime.date.fromisoformat,
-    "time": datetime.time.fromisoformat,
-    "duration": pd.Timedelta,
-    "decimal": Decimal,
-    "bytes": bytes.fromhex,
+def _dict(keys: list[Any], values: list[Any]) -> Any:
+    if keys and sparse.issparse(keys[0]):
+        # Format 1 holds a DOK matrix as a dictionary whose keys are its rows.
+        return sparse.vstack(keys, format="csr")
+    return dict(zip(keys, values, strict=True))
+
+
+def _scalar(code: str, digits: str) -> Any:
+    dtype, data = plain_dtype(code), bytes.fromhex(digits)
+    require(dtype.kind in "fcmM" and len(data) == dtype.itemsize, "a number is malformed")
+    return np.frombuffer(data, dtype)[0]
+
+
+def _datetime(text: str, zone: str | None, fold: int) -> datetime.datetime:
+    tzinfo = None if zone is None else read_zone(zone)
+    return datetime.datetime.fromisoformat(text).replace(tzinfo=tzinfo, fold=fold)
+
+
+def _decimal(text: str) -> Decimal:
+    try:
+        value = Decimal(text)
+    except ArithmeticError:
+        raise ValueError("a decimal number is malformed") from None
+    require(not value.is_snan(), "a decimal number is a signalling NaN")
+    return value
+
+
+def _generator(state: int, increment: int, has_spare: int, spare: int) -> np.random.Generator:
+    bits = np.random.PCG64(0)
+    bits.state = {
+        "bit_generator": "PCG64",
+        "state": {"state": state, "inc": increment},
+        "has_uint32": has_spare,
+        "uinteger": spare,
+    }
+    return np.random.Generator(bits)
+
+
+def _twister(key: Any, position: int, has_spare: int, spare: float) -> np.random.RandomState:
+    # NumPy reads the key at this position unchecked.
+    fits = key.shape == (_TWISTER_WORDS,) and 0 <= position <= _TWISTER_WORDS
+    require(fits, "a random state is malformed")
+    random = np.random.RandomState(0)
+    random.set_state(("MT19937", key, position, has_spare, spare))
+    return random
+
+
+_TEXT = tuple[str]
+
+READERS: dict[str, Reader] = {
+    "float": Reader(float, tuple[Literal["nan", "inf", "-inf"]]),
+    "integer": Reader(lambda digits: int(digits, 16), _TEXT),
+    "text": Reader(lambda digits: bytes.fromhex(digits).decode("utf-8", "surrogatepass"), _TEXT),
+    "bytes": Reader(bytes.fromhex, _TEXT),
+    "scalar": Reader(_scalar, tuple[str, str]),
+    "complex": Reader(complex, tuple[float, float]),
+    "tuple": Reader(lambda *items: items, Any),
+    "dict": Reader(_dict, tuple[list[Hashable] | list[sparse.csr_array], list[Any]]),
+    "set": Reader(lambda *items: set(items), tuple[Hashable, ...]),
+    "frozen set": Reader(lambda *items: frozenset(items), tuple[Hashable, ...]),
+    "slice": Reader(slice, tuple[Hashable, Hashable, Hashable]),
+    "range": Reader(range, tuple[int, int, int], stands_for=range_bytes),
+    "objects": Reader(object_array, tuple[list[Any], tuple[int, ...]]),
+    "sparse": Reader(
+        _sparse,
+        tuple[np.ndarray, Indices, Indices, tuple[int] | tuple[int, int]],
+        stands_for=lambda data, indices, starts, shape: range_bytes(0, shape[-1], 1),
+    ),
+    "datetime": Reader(_datetime, tuple[str, str | None, int]),
+    "date": Reader(datetime.date.fromisoformat, _TEXT),
+    "time": Reader(datetime.time.fromisoformat, _TEXT),
+    "timedelta": Reader(datetime.timedelta, tuple[int, int, int]),
+    "decimal": Reader(_decimal, _TEXT),
+    "fraction": Reader(Fraction, tuple[int, int]),
+    "uuid": Reader(UUID, _TEXT),
+    # Pure paths equal the ones that were saved, and have no method that opens them.
+    "windows path": Reader(PureWindowsPath, _TEXT),
+    "posix path": Reader(PurePosixPath, _TEXT),
+    "generator": Reader(_generator, tuple[int, int, int, int]),
+    "random state": Reader(_twister, tuple[Indices, int, int, float]),
 }
