@@ -175,3 +175,17 @@ def test_a_mapped_array_keeps_its_layout(read, array):
 def test_an_array_that_holds_no_distances(read, pack, data, message):
     with pytest.raises(ValueError, match=message):
         read(pack(data))
+
+
+def test_a_lost_first_cell_makes_labels_with_a_warning(read):
+    with pytest.warns(DataWarning, match="such as 1.5 for labels"):
+        assert read(",1.5,2.25\n1.5,0,3.5\n2.25,3.5,0\n").shape == (2, 2)
+
+
+def test_a_blank_corner_does_not_stand_in_for_a_lost_heading(read):
+    with pytest.raises(ValueError, match="Expected a square"):
+        read(",a,b\na,NA,NA\nb,3,NA\nc,4,5\n")
+
+
+def test_decimal_commas_in_the_smallest_triangle(read):
+    assert_array_equal(read("1,5\n2;3,25\n"), squareform([1.5, 2, 3.25]))

@@ -172,3 +172,10 @@ def test_any_format_comes_through_a_pipe(tmp_path, pack, writer):
     getattr(TABLE, writer)(path := tmp_path / "table.xlsx", index=False)
     with piped(pack(path.read_bytes())) as pipe:
         assert_frame_equal(read_table(pipe), TABLE)
+
+
+def test_a_short_header_may_end_with_a_separator_like_its_rows(read):
+    assert read("y\tn\t\nA\t1.5\t3\t\nB\t2.5\t4\t\n").to_dict("list") == {
+        "y": [1.5, 2.5],
+        "n": [3, 4],
+    }

@@ -149,7 +149,11 @@ def _measure_quoted(text: str, separator: str, start: int) -> tuple[Indices, Ind
 def _align(header: Row, first_rows: list[Row], text: str, separator: str) -> Row:
     """R's ``write.table`` puts a name before each row, and nothing above the names."""
     longer = all(len(row.cells) == len(header.cells) + 1 for row in first_rows)
-    if not (longer and any(row.cells[-1] for row in first_rows) and could_be_row_names(first_rows)):
+    # Otherwise the extra cell is only a separator at the end of the rows.
+    filled = any(row.cells[-1] for row in first_rows) or (
+        not header.cells[-1] and any(any(row.cells[-2:]) for row in first_rows)
+    )
+    if not (longer and filled and could_be_row_names(first_rows)):
         return header
     if separator == "," and not text.startswith('"') and _may_be_split(first_rows, text):
         raise ValueError(

@@ -49,7 +49,8 @@ class _Reading:
         corner = bool(self.left and self.above) and not is_number(self.above[0])
         if self.above and len(self.above) - size not in (0, corner):
             return None
-        return self.above[-size:]
+        # A blank corner is not a label, as it would seem where a column is missing.
+        return None if self.above[-size:][:1] == [""] else self.above[-size:]
 
     def square(self, titles: list[str]) -> Any:
         """The matrix, or None if the numbers make none or the labels do not fit it."""
@@ -68,6 +69,8 @@ class _Reading:
         hollow = not square.values.diagonal().any() and (len(sides) == 1 or any(sides))
         if not (sides[0] or set(above) == set(left) or hollow):
             return None
+        if not any(sides) and (odd := [label for label in above + left if "." in label]):
+            warn(f"Took numbers such as {odd[0]} for labels, not distances.", DataWarning)
         if len(self.left) < len(left) and not self.above:
             titles.pop()
         return pd.DataFrame(square.values, left or above, above or left)
@@ -93,7 +96,7 @@ class _Reading:
         # R prints a triangle without the row and the column that would be empty.
         if (short := self.headings(size - 1)) is not None:
             rows = [short[0], *left] if is_first else [*left, short[-1]]
-            if short[0] and short == (rows[:-1] if is_first else rows[1:]) and size > 2:
+            if short == (rows[:-1] if is_first else rows[1:]) and size > 2:
                 return rows, rows
         if (above := self.headings(size)) is None:
             return None

@@ -139,7 +139,7 @@ def _find_separator(text: str) -> str:
     scores = {mark: _numeric_rows(sample, mark) for mark in dict.fromkeys(likeliest_first)}
     # A wrong separator may do a little better, by splitting a title or a label such as "site 1".
     best = max(scores.values())
-    return next(mark for mark, score in scores.items() if 3 * score >= 2 * best)
+    return next(mark for mark, score in scores.items() if 2 * score >= best)
 
 
 def _numeric_rows(sample: str, separator: str) -> int:

@@ -36,26 +36,32 @@ def read_table(
     The format, and gzip compression, are recognised from the contents. What the file leaves
     open is guessed with a warning if the evidence is good, and is an error otherwise.
 
+    Text may be CSV, any form of R's ``write.table``, or QIIME 2 metadata, whose comments are
+    skipped and whose ``#q2:types`` are honoured. Row names are not among the columns: those of a
+    text file or workbook are dropped, and a named index in Parquet becomes the frame's index.
+
     Parameters
     ----------
     path : str or path-like
-        The file.
+        A file or a pipe.
     encoding : str, optional
         Of a text file. By default UTF-8, UTF-16 and Windows-1252 are recognised.
     separator : str, optional
-        Of a text file: a punctuation mark or ``"tab"``. By default the one of comma, semicolon,
-        tab and ``|`` that splits the first rows most evenly.
+        Of a text file: a punctuation mark, ``"tab"`` or ``"space"``. By default the one of comma,
+        semicolon, tab, ``|`` and spaces that splits the first rows most evenly.
     decimal : {".", ","}, optional
         The decimal mark. The other one, spaces and apostrophes may separate thousands.
     sheet : str, optional
         The name of a workbook's sheet. By default the only one that holds a table.
     columns : callable, optional
         Takes the header's names and returns those that are needed. Only these are converted,
-        checked and returned, in the file's order.
+        checked and returned, in the file's order. It may also return the name of a Parquet
+        file's index, which is then a column.
     text : collection of str, optional
         Columns to keep as text, whatever they look like.
     max_bytes : int, default 500 million
-        The limit on the size of the file, and on what a compressed file expands to.
+        The limit on the size of the file, and on what a compressed file expands to. That is
+        checked before or while it expands, whatever sizes the file declares.
 
     Returns
     -------
