@@ -176,3 +176,33 @@ def test_a_lost_worker_costs_time_not_the_result(client, monkeypatch):
     found = model.fit(partitioned(DATA)).history_
     assert len(calls) > 5
     close(found.objective, expected.objective)
+
+
+def test_the_callers_functions_and_a_reference_level_reach_the_workers(client):
+    def tenths(values):
+        return values / 10
+
+    formula = (
+        "y ~ tenths(x0) + C(g0, ref='only in the last') + cut(x1, c(-Inf, 0.5, Inf)) "
+        "+ as.numeric(factor(w))"
+    )
+    expected = dg.GAM(formula).fit(DATA)
+    model = dg.GAM(formula).fit(partitioned(DATA))
+    assert list(model.coef_names_) == list(expected.coef_names_)
+    close(model.coef_, expected.coef_)
+    close(model.predict(partitioned(DATA)).compute(), expected.fitted_values_)
+    distance = dg.dblm("y ~ tenths(x0)", partitioned(DATA), landmarks=20, eff_rank=1)
+    close(distance.deviance_, dg.GAM("y ~ x0").fit(DATA).deviance_)
+    assert list(distance.feature_names_in_) == ["x0"]
+
+
+@pytest.mark.parametrize("term", ["I(x0 > median(x0))", "cut(x0, 3)", "I(scale(x0) * np.sin(x1))"])
+def test_nothing_is_learnt_from_one_partition(term):
+    with pytest.raises(ValueError, match="would learn from each partition apart"):
+        dg.GAM(f"y ~ {term}").fit(partitioned(DATA))
+
+
+def test_a_series_is_called_by_its_argument():
+    frame = partitioned(DATA.assign(w=DATA.w.mask(DATA.index == 5)))
+    with pytest.warns(dg.exceptions.DataWarning, match="missing values in 'sample_weight'"):
+        dg.GAM("y ~ x0").fit(frame, sample_weight=frame.w)

@@ -22,7 +22,7 @@ if _TYPE_CHECKING:
         ldblm,
     )
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "D2",

@@ -6,12 +6,20 @@ from typing import Any
 import numpy as np
 
 
-def integer(name: str, value: Any, least: int = 1) -> int:
-    """``value`` if it is a whole number of at least ``least``."""
+def integer(name: str, value: Any, least: int = 1, most: float = np.inf) -> int:
+    """``value`` if it is a whole number within the given limits."""
     whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
-    if not whole or isinstance(value, bool) or value < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    if not whole or isinstance(value, bool) or not least <= value <= most:
+        high = f" and at most {most:,}" if np.isfinite(most) else ""
+        raise ValueError(f"{name} must be a whole number of at least {least}{high}, not {value!r}.")
     return int(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    """``value`` if it is true or false."""
+    if not isinstance(value, Integral | np.bool_) or value not in (0, 1):
+        raise ValueError(f"{name} must be TRUE or FALSE, not {value!r}.")
+    return bool(value)
 
 
 def number(name: str, value: Any, *, above: float | None = None, most: float = np.inf) -> float:

@@ -74,6 +74,11 @@ def quote(item: object) -> str:
     return repr(str(item)) if isinstance(item, str) else str(item)
 
 
+def excerpt(text: str, most: int = 200) -> str:
+    """Quote ``text``, without the middle if it is long."""
+    return repr(text if len(text) <= most else f"{text[: most // 2]} ... {text[-most // 2 :]}")
+
+
 def suggestion(name: object, known: Iterable[object]) -> str:
     """A sentence offering the nearest known name, or else listing them."""
     names = {str(item).casefold(): item for item in known}

@@ -2,19 +2,17 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from distglm._messages import count, listing, quote, suggestion, warn
-from distglm._typing import Data, Indices, Mask, Matrix, Vector
+from distglm._typing import Data, Mask, Matrix, Vector
 from distglm.exceptions import DataWarning
 
 Kind = Literal["numeric", "boolean", "ordinal", "nominal"]
-
-MISSING, UNSEEN = -1, -2
 
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 _TIMES = {"datetime", "datetime64", "date"}
@@ -55,6 +53,7 @@ def as_table(X: Data) -> pd.DataFrame:
             "Here, pass X.compute() or use map_partitions."
         )
     elif is_polars(X):
+        X = X.collect() if hasattr(X, "collect") else X
         columns = X.get_columns() if hasattr(X, "get_columns") else [X]
         table = pd.DataFrame({column.name: as_series(column) for column in columns})
     elif isinstance(X, pd.Series):
@@ -159,6 +158,13 @@ def kind_of(column: pd.Series) -> Kind:
     return "nominal"
 
 
+def holds_times(column: pd.Series) -> bool:
+    """Whether the column holds dates or durations."""
+    if column.dtype != object:
+        return column.dtype.kind in "mM"
+    return pd.api.types.infer_dtype(column, skipna=True) in _TIMES | _DURATIONS
+
+
 def _check_mixture(column: pd.Series) -> None:
     values = column.dropna()
     for row, value in values.items():
@@ -240,31 +246,3 @@ def refuse(bad: Mask, column: pd.Series, what: str, remedy: str) -> None:
             f"Column {quote(column.name)} has {what} in row {quote(column.index[bad.argmax()])}"
             f"{others}. {remedy}"
         )
-
-
-def levels_of(column: pd.Series) -> list[Any]:
-    """The values that occur: in category order if the column has one, else sorted."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        used = np.bincount(
-            column.array.codes + np.intp(1), minlength=len(column.dtype.categories) + 1
-        )
-        return list(column.dtype.categories[used[1:] > 0])
-    values = [value for value in column.unique() if pd.isna(value) is not True]
-    try:
-        return sorted(values)
-    except TypeError:
-        return sorted(values, key=str)
-
-
-def codes(column: pd.Series, levels: Sequence[Any]) -> Indices:
-    """Each value's position in ``levels``, or `MISSING`, or `UNSEEN`."""
-    if isinstance(column.dtype, pd.CategoricalDtype) and len(column.dtype.categories) <= len(
-        column
-    ):
-        local, values = column.array.codes, column.dtype.categories
-    else:
-        local, values = pd.factorize(column)
-    position = {level: index for index, level in enumerate(levels)}
-    found = [position.get(value, UNSEEN) for value in values.tolist()]
-    result: Indices = np.array([*found, MISSING], dtype=np.intp)[local]
-    return result

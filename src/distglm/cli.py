@@ -28,7 +28,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
         "reading files", "Needed only where a file is ambiguous."
     ).add_argument
     add("--encoding", help="such as utf-8 or cp1250")
-    add("--separator", help="the character between cells, or 'tab'")
+    add("--separator", help="the character between cells, 'tab' or 'space'")
     add("--decimal", choices=[".", ","], metavar="MARK", help="a point or a comma")
     add("--sheet", help="the name of a workbook's sheet")
 

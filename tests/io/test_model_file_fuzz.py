@@ -6,7 +6,6 @@ DISTGLM_FUZZ=N runs N times as many cases.
 import faulthandler
 import os
 import random
-import re
 import sys
 import zlib
 from collections import defaultdict
@@ -17,6 +16,7 @@ import pytest
 
 import distglm as dg
 from tests.audit import watched
+from tests.io import formula_specimens
 from tests.io.forgery import Forgery
 from tests.io.specimens import FOLDER, SPECIMENS, fit, odd_model
 
@@ -27,11 +27,6 @@ CASES_PER_FILE = 15 * SCALE
 #: A case takes some milliseconds, so this long is a hang even on a busy machine.
 PATIENCE = 120
 
-#: The classes and attributes that hold formula text, which Python's parser reads.
-FORMULA_FIELDS = re.compile(
-    r"formula\.(Formula|Factor|Evaluator)/|model\.GAM/state/formula|term\.\w+/state/(columns?|by)\b"
-)
-
 HOSTILE = [
     *("", " ", "\0", "\ud800", "\x1b[2J", "é" * 5000, "9" * 5000, "(" * 500, "-1", "1e999999999"),
     *("nan", "sNaN", "now", "None", "O", "(2,3)f8,i4", "int64[pyarrow]", "B", "99999999999999D"),
@@ -39,6 +34,9 @@ HOSTILE = [
     *("__class__", "__dict__", "predict", "_title", "leverage_", "_doc_link_module", "_repr_html_"),
     *("os.system", "this", "__import__('this')", "open('{bait}')", "{bait}", "dateutil/{bait}"),
     *("../../../..{bait}", "file://{bait}", "tzfile('{bait}')", "tzlocal()", "UTC+99:99"),
+    *("scale(open('{bait}', 'w')) ~ x", "np.load('{bait}')", "np.testing.Ridge(x)", "x.to_csv()"),
+    *("I(x * 9**9**9)", "poly(x, 1e9)", "I(zone * 10**10)", "cut(x, 1:1e12)", "bs(x, df=900)"),
+    *("I(day > '2020 dateutil/{bait}')", "np.log(x, dtype='f8,(2,)i4')", "mean(x)", "s(x)"),
 ]
 
 
@@ -127,9 +125,8 @@ def fuzz(source, new, folder):
     # Drawing the description first keeps long lists of labels from taking all the cases.
     fields, words = defaultdict(list), defaultdict(set)
     for where, text, change in text_fields(forgery.document):
-        if not FORMULA_FIELDS.search(where):
-            fields[where].append((text, change))
-            words[sort_of(where)].add(text)
+        fields[where].append((text, change))
+        words[sort_of(where)].add(text)
     rng = random.Random(zlib.crc32(f"{source.name} {source.parent.name == 'version1'}".encode()))
     places, failures, refused = sorted(fields), [], 0
     for _ in range(CASES_PER_FILE):
@@ -171,3 +168,8 @@ def test_a_fresh_file(name, tmp_path):
 @pytest.mark.parametrize("source", sorted(FOLDER.glob("version1/*.model")), ids=lambda f: f.stem)
 def test_a_file_of_the_first_format(source, tmp_path):
     fuzz(source, fit(source.stem)[1], tmp_path)
+
+
+@pytest.mark.parametrize("name", ["caret", "overflow_dblm", "learning", "python"])
+def test_a_file_of_the_first_format_with_expressions(name, tmp_path):
+    fuzz(formula_specimens.FOLDER / f"{name}.model", formula_specimens.NEW, tmp_path)

@@ -15,7 +15,7 @@ from scipy import sparse
 from sklearn.base import BaseEstimator
 
 from distglm import families, metrics
-from distglm._formulas import Evaluator, Factor
+from distglm._formula import Evaluator, Factor
 from distglm._graphs import Graph
 from distglm._tables import Columns
 from distglm._typing import Indices, Mask, Matrix, Vector

@@ -12,7 +12,7 @@ from typing import Any
 from sklearn.base import BaseEstimator
 
 from distglm import families, metrics, models, penalties, terms
-from distglm._formulas import Evaluator, Factor, Formula
+from distglm._formula import Evaluator, Factor, Formula
 from distglm._graphs import Graph
 from distglm._symmetric import Symmetric
 from distglm._tables import Columns

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from distglm._formula import Factor
 from distglm._graphs import Graph
 from distglm.geometry._corrections import CORRECTIONS, Correction
 from distglm.geometry._local import LocalGeometry
@@ -124,6 +125,10 @@ def _neighbourhoods(geometry: LocalGeometry) -> None:
         require(complete, "its coordinates are incomplete")
 
 
+def _factor(factor: Factor) -> None:
+    require(factor.is_column or isinstance(factor.text, str), "an expression is not text")
+
+
 def _rows(rows: Rows) -> None:
     parts = rows.points.rows if isinstance(rows.points, Parts) else [rows.points]
     require(all(len(part) == len(rows) for part in parts), "its numbers of rows disagree")
@@ -235,6 +240,7 @@ _CHECKS: dict[type, Callable[[Any], None]] = {
     GAM: _gam,
     Classifier: _classifier,
     LocalGeometry: _neighbourhoods,
+    Factor: _factor,
     Rows: _rows,
     Metric: lambda metric: require(len(metric._training), "its metric has no rows"),
     Pairwise: _pairwise,

@@ -9,20 +9,15 @@ import numpy as np
 import pandas as pd
 
 from distglm import models
-from distglm._formulas import Factor, Formula
+from distglm._formula import Factor, Formula
 from distglm._messages import choice, listing, recording, warn
 from distglm._tables import kind_of, text_flags
 from distglm.exceptions import DataWarning
 from distglm.families import Family
-from distglm.families._names import FAMILIES
+from distglm.families._names import FAMILIES, as_family
+from distglm.io._codes import coded_columns, numbers_if_plain
 from distglm.io._distances import read_distances
-from distglm.io._inputs import (
-    READING,
-    coded_columns,
-    numbers_if_plain,
-    read_beside,
-    read_columns,
-)
+from distglm.io._inputs import READING, read_beside, read_columns
 from distglm.io._matching import match_training
 from distglm.metrics._matrices import PAIRS
 from distglm.models._base import Model
@@ -77,7 +72,7 @@ def fit_file(data: str, formula: str, model: str, distances: str | None, **given
             return _fit_matrix(function, data, formula, distances, reading, named, options)
         coded = coded_columns(formula)
         table = read_columns(data, partial(_needed, formula, named), coded, reading)
-        table = table.assign(**{name: numbers_if_plain(table[name]) for name in coded})
+        table = table.assign(**{n: numbers_if_plain(table[n]) for n in coded if n in table})
         _warn_of_identifiers(formula, table)
         if model != "gam" and "metric" not in options:
             options["metric"] = _default_metric(formula, table, named)
@@ -119,8 +114,8 @@ def _family(text: str) -> str | Family:
 
 
 def _needed(formula: str, named: Iterable[str], header: list[str]) -> list[str]:
-    columns = [name for text in named for name in Factor.named(text, header).columns(header)]
-    return Formula.parse(formula, header).columns(header) + columns
+    columns = [name for text in named for name in Factor.named(text, header).wanted]
+    return Formula.parse(formula, header).wanted + columns
 
 
 def _warn_of_identifiers(formula: str, table: pd.DataFrame) -> None:
@@ -166,7 +161,8 @@ def _fit_matrix(
     table = read_beside(data, partial(_needed, formula, named), label, reading)
     matrix, table = match_training(kind, values, table, label)
     inputs = {name: options.pop(name, None) for name in ("weights", "offset")}
-    sample = read_sample(formula, table, inputs, lambda _, rows: rows.iloc[:, :0])
+    binomial = as_family(options.get("family", "gaussian"), None)._bounds[1] == 1
+    sample = read_sample(formula, table, inputs, lambda _, rows: rows.iloc[:, :0], binomial)
     if len(sample.dropped):
         kept = np.flatnonzero(~table.index.isin(sample.dropped))
         matrix = matrix[np.ix_(kept, kept)]
@@ -174,6 +170,11 @@ def _fit_matrix(
     fitted.call_ = fitted.call_.replace("y=...", f"y={formula.partition('~')[0].strip()!r}")
     design = sample.design
     offsets = (*design.formula.offsets, *filter(None, [design.named_offset]))
-    fitted.__dict__.update(_file_offsets=offsets, dropped_rows_=sample.dropped)
-    fitted._fitted_names += ("_file_offsets", "dropped_rows_")
+    added = {
+        "_file_offsets": offsets,
+        "_file_evaluator": design.evaluate,
+        "dropped_rows_": sample.dropped,
+    }
+    fitted.__dict__.update(added)
+    fitted._fitted_names += tuple(added)
     return fitted

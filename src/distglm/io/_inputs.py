@@ -6,7 +6,6 @@ from typing import Any
 
 import pandas as pd
 
-from distglm._formulas import Formula
 from distglm._messages import listing, quote, silenced, suggestion, warn
 from distglm.exceptions import DataWarning
 from distglm.io._bytes import MAX_BYTES, read_bytes
@@ -90,24 +89,3 @@ def _same_but_for_case(name: str, header: list[str]) -> str:
     if len(matches) != 1:
         raise ValueError(f"The file has no column {quote(name)}. {suggestion(name, header)}")
     return matches[0]
-
-
-def coded_columns(formula: str) -> list[str]:
-    """The columns that ``C(name)`` declares to be categories, however their cells look."""
-    calls = [
-        (f, f.columns([]))
-        for f in Formula.parse(formula, []).factors
-        if f.function in ("C", "factor")
-    ]
-    plain = [(f.text.replace("`", "").partition("(")[2], names[0]) for f, names in calls if names]
-    return [
-        name
-        for inside, name in plain
-        if inside.startswith((f"{name})", f"{name},")) and "levels" not in inside
-    ]
-
-
-def numbers_if_plain(column: pd.Series) -> pd.Series:
-    """Codes that are all numbers as numbers, which keeps the order 2 < 10."""
-    plain = column.dropna().astype(str).str.fullmatch(r"-?(0|[1-9]\d{0,14})(\.\d+)?").all()
-    return pd.to_numeric(column).convert_dtypes() if plain else column

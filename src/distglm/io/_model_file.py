@@ -5,29 +5,26 @@ import math
 import os
 import zipfile
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from sklearn.utils.validation import check_is_fitted
 
 from distglm import __version__
 from distglm._arguments import integer
-from distglm._expressions import require_allowed
-from distglm._formulas import Factor, Formula
-from distglm._messages import listing
+from distglm._formula.callers import Borrowed
+from distglm.io import _version1
 from distglm.io._archive import Allowance, Archive, Refused, write_archive
 from distglm.io._atomic import replacing
 from distglm.io._classes import NAMES
 from distglm.io._conformity import conforms, require, shown
 from distglm.io._model_reader import Reader
 from distglm.io._model_writer import Writer
+from distglm.io._stored_formulas import lent_functions, require_safe_formulas, warn_of_mistakes
 from distglm.metrics._numeric import Foreign
 from distglm.models import GAM, Classifier
-from distglm.terms import Term
 
-FORMAT, VERSION = "distglm model", 1
-#: ``_MIGRATIONS[v]`` rewrites the document of version ``v`` as that of version ``v + 1``.
-_MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {}
+FORMAT, VERSION = "distglm model", 2
 #: What the zip reader, NumPy, SciPy and pandas raise on parts that make no sense.
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -41,30 +38,6 @@ _DAMAGE = (
     AttributeError,
     RuntimeError,
 )
-
-
-def _check_formulas(objects: list[Any], functions: list[str]) -> None:
-    """Every expression that a prediction or a new fit would evaluate."""
-    factors = [item for item in objects if isinstance(item, Factor)]
-    for item in objects:
-        if isinstance(item, GAM) and item.formula is not None:
-            factors += Formula.parse(item.formula, []).factors
-        elif isinstance(item, Term):
-            known = {
-                name
-                for model in objects
-                if isinstance(model, GAM)
-                for name in getattr(model, "feature_names_in_", ())
-            }
-            factors += [
-                c if isinstance(c, Factor) else Factor.named(c, known) for c in item._columns()
-            ]
-    for factor in factors:
-        if not factor.is_column:
-            try:
-                require_allowed(factor.tree()[0], factor.text, functions, resolved=False)
-            except ValueError as error:
-                raise Refused(error) from None
 
 
 def save(model: Any, path: str | os.PathLike[str]) -> None:
@@ -94,7 +67,10 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
         root = write(model)
     except RecursionError:
         raise TypeError("A model file cannot hold a value that contains itself.") from None
-    _check_formulas([value for value, _ in write._seen.values()], list(write.supplied))
+    try:
+        require_safe_formulas([value for value, _ in write._seen.values()], write.supplied)
+    except Refused as error:
+        raise ValueError(str(error)) from None
     document = {
         "format": FORMAT,
         "version": VERSION,
@@ -127,7 +103,8 @@ def load(
     path : str or path-like
     functions : dict, optional
         By name, the functions and metric objects of your own that the model was fitted with.
-        An error lists the names that are needed.
+        An error lists the names that are needed. For ``"pd.cut"`` the module ``"pd"`` serves too,
+        where the function is known to be harmless.
     max_bytes : int, optional
         The most that the file may expand to. By default 500 times its size, or 128 MB if that is
         more, which admits whatever `save` writes.
@@ -158,41 +135,38 @@ def load(
 
 
 def _read(archive: Archive, functions: dict[str, Any], allowance: Allowance) -> Any:
-    document = _current(archive.document())
-    _require_functions(document.get("needs"), functions)
-    read = Reader(archive.array, functions, allowance)
+    document = archive.document()
+    is_version1 = _version(document) == 1
+    if is_version1:
+        document = _version1.migrate_document(document)
+    require(conforms(document.get("needs"), list[str]), "it does not list the functions it needs")
+    supplied = lent_functions(document["needs"], functions)
+    read = Reader(archive.array, supplied, allowance)
     model = _model(document, read)
-    _check_formulas(read.objects, list(functions))
+    if is_version1:
+        _version1.bind_factors(read.objects, supplied)
+    require_safe_formulas(read.objects, supplied)
     for item in read.objects:
         if isinstance(item, Foreign) and item.__sklearn_is_fitted__():
             item._fit_own(item._training.points)
+        elif isinstance(item, GAM) and supplied:
+            item._borrowed = Borrowed(supplied)
+    if is_version1:
+        _version1.migrate_objects(read.objects)
+    warn_of_mistakes(read.objects)
     return model
 
 
-def _current(document: Any) -> dict[str, Any]:
-    """The document as the current version would have written it."""
+def _version(document: Any) -> int:
     require(isinstance(document, dict) and document.get("format") == FORMAT, "another format")
-    written = document.get("version")
+    written: int = document.get("version")
     require(isinstance(written, int) and written > 0, "it has no format version")
     if written > VERSION:
         raise Refused(
             f"It has format version {written}, from {shown(document.get('written_by'))}, and "
             f"distglm {__version__} reads up to {VERSION}. Upgrade distglm."
         )
-    for version in range(written, VERSION):
-        document = _MIGRATIONS[version](document)
-    return dict(document)
-
-
-def _require_functions(needs: Any, functions: dict[str, Any]) -> None:
-    require(conforms(needs, list[str]), "it does not list the functions that it needs")
-    if lacking := [name for name in needs if name not in functions]:
-        raise Refused(
-            f"The model uses your own {listing(lacking)}, which a file cannot hold. In Python, "
-            f"pass load(path, functions={{{lacking[0]!r}: ...}})."
-        )
-    if unused := [name for name in functions if name not in needs]:
-        raise Refused(f"The model does not use {listing(unused)}; leave it out of functions.")
+    return written
 
 
 def _model(document: dict[str, Any], read: Reader) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from distglm._formulas import Evaluator
+from distglm._formula import Evaluator
 from distglm.io import _pandas_values, _values
 from distglm.io._archive import ITEM_BYTES, Allowance
 from distglm.io._attributes import check_attributes

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from distglm._formulas import Evaluator
+from distglm._formula import Evaluator
 from distglm._graphs import read_graph
 from distglm._tables import as_series, as_table, is_dask, is_polars
 from distglm.io import _pandas_values, _values
@@ -15,13 +15,10 @@ from distglm.io._classes import NAMES, TRANSIENT
 from distglm.io._values import is_json, simplified
 from distglm.metrics import Metric, ShortestPath
 from distglm.metrics._numeric import Foreign
-from distglm.models._base import Model
 from distglm.models._design import Design
 
 # pandas' times are subclasses of Python's, so they come first.
 _WRITERS = _pandas_values.WRITERS + _values.WRITERS
-#: Values of these are printed after loading, in a summary or to match an interaction's cells.
-_PRINTED = ((Model, "_labels"), (Design, "levels"))
 
 
 class Writer:
@@ -90,12 +87,13 @@ class Writer:
             return {name: self._attribute(value, name, v) for name, v in _stored(value).items()}
         functions = [self._left_out(name, function) for name, function in value.functions.items()]
         return {
-            "states": self(value.states),
+            **{name: self(getattr(value, name)) for name in ("states", "partitioned", "mistakes")},
             "functions": {"type": "dict", "parts": [list(value.functions), functions]},
         }
 
     def _attribute(self, owner: Any, name: str, value: Any) -> Any:
-        self._is_printed = any(isinstance(owner, kind) and name == n for kind, n in _PRINTED)
+        # An interaction's cells are matched by how their levels print.
+        self._is_printed = isinstance(owner, Design) and name == "levels"
         try:
             return self(value)
         finally:
@@ -123,7 +121,7 @@ def _stored(value: Any) -> dict[str, Any]:
 def _is_rebuilt(owner: Any, name: str) -> bool:
     """Whether an attribute is a cache, or scikit-learn's own record of a running fit."""
     cached = isinstance(getattr(type(owner), name, None), cached_property)
-    return cached or name.startswith(("_metadata", "_sk"))
+    return cached or name == "_borrowed" or name.startswith(("_metadata", "_sk"))
 
 
 def _requests(request: Any) -> dict[str, Any]:
@@ -136,7 +134,7 @@ def _require_same_text(value: Any) -> None:
     """An enumeration's member or a named tuple is stored as the plain value that it equals."""
     plain = tuple(value) if isinstance(value, tuple) else simplified(value)
     if type(plain) is not type(value) and str(plain) != str(value):
-        raise _unstorable(value, "Use plain text for the response and in interactions.")
+        raise _unstorable(value, "Use plain text in interactions.")
 
 
 def _unstorable(value: Any, remedy: str) -> TypeError:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from distglm._formulas import Evaluator, Factor
+from distglm._formula import Evaluator, Factor
 from distglm._messages import count, listing, warn
 from distglm._tables import require_columns
 from distglm._typing import Mask, Vector
@@ -81,17 +81,20 @@ def _usable(gaps: pd.DataFrame) -> Mask:
     return usable
 
 
-def _columns(factors: Iterable[Factor], header: Collection[str]) -> list[str]:
-    return [name for factor in factors for name in factor.columns(header)]
+def _columns(factors: Iterable[Factor]) -> list[str]:
+    return [name for factor in factors for name in factor.wanted]
 
 
 def _given(offset: str | None, header: Collection[str]) -> list[Factor]:
     return [] if offset is None or is_number(offset) else [Factor.named(offset, header)]
 
 
-def _total(offset: str | None, factors: list[Factor], table: pd.DataFrame) -> Vector | None:
+def _total(
+    offset: str | None, factors: list[Factor], table: pd.DataFrame, fitted: Evaluator | None = None
+) -> Vector | None:
+    """``fitted`` evaluates the model's own offsets, which serve unless ``offset`` is given."""
     if factors:
-        return Evaluator(restricted=offset is None).total(factors, table)
+        return (fitted if offset is None and fitted else Evaluator()).total(factors, table)
     return None if offset is None else np.full(len(table), float(offset))
 
 
@@ -122,7 +125,7 @@ def _matrix_rows(
         def offsets(header: Collection[str]) -> list[Factor]:
             return list(model._file_offsets) if offset is None else _given(offset, header)
 
-        table = read_beside(data, lambda header: _columns(offsets(header), header), None, reading)
+        table = read_beside(data, lambda header: _columns(offsets(header)), None, reading)
         require_columns(table, keep)
         matrix = matrix.iloc[matrix_rows(matrix.index, table, None)]
         table, factors = table.set_axis(matrix.index), offsets(table.columns)
@@ -130,7 +133,7 @@ def _matrix_rows(
         raise ValueError(
             "--offset and --keep need a table as DATA, with the matrix as --distances."
         )
-    shift = _total(offset, factors, table)
+    shift = _total(offset, factors, table, model._file_evaluator)
     gaps = pd.DataFrame({"the offset": False if shift is None else np.isnan(shift)}, table.index)
     copied = table[keep]
     if labels_of(matrix.index) is not None:
@@ -146,7 +149,7 @@ def _table_rows(
     def needed(header: list[str]) -> list[str]:
         present = [name for name in optional if name.casefold() in map(str.casefold, header)]
         predictors = [name for name in header if name not in keep] if names is None else names
-        return [*predictors, *present, *keep, *_columns(_given(offset, header), header)]
+        return [*predictors, *present, *keep, *_columns(_given(offset, header))]
 
     as_written = [] if names is None else [name for name in keep if name not in (*names, *optional)]
     if names == []:

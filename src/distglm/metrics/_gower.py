@@ -8,17 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
+from distglm._levels import MISSING, UNSEEN, codes, levels_of
 from distglm._messages import choice, quote
-from distglm._tables import (
-    MISSING,
-    UNSEEN,
-    codes,
-    kind_of,
-    levels_of,
-    numbers,
-    refuse,
-    require_columns,
-)
+from distglm._tables import kind_of, numbers, refuse, require_columns
 from distglm._typing import Indices, Mask, Matrix, Vector
 from distglm.metrics._base import TableMetric, extremes_and_levels, row_blocks
 

@@ -8,9 +8,10 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 from sklearn.base import clone
 
+from distglm._levels import UNSEEN, codes, levels_of
 from distglm._memory import require_memory
 from distglm._messages import choice, listing, quote, warn
-from distglm._tables import UNSEEN, codes, kind_of, levels_of, numbers, plain_numbers, refuse
+from distglm._tables import kind_of, numbers, plain_numbers, refuse
 from distglm._typing import Indices, Matrix
 from distglm.exceptions import DataWarning
 from distglm.metrics import _scipy

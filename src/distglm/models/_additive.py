@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from distglm._formulas import Factor
+from distglm._formula import Factor
 from distglm._messages import listing, warn
 from distglm._tables import kind_of
 from distglm._typing import Vector
@@ -38,7 +38,7 @@ def default_terms(source: Source, names: Iterable[Hashable]) -> list[Term]:
     """A spline for each number, and a category for the rest."""
     terms: list[Term] = []
     for name in names:
-        factor = Factor(name, is_column=True)
+        factor = Factor.column(name)
         if kind_of(source.sample(factor).iloc[:, 0]) != "numeric":
             terms.append(Categorical(factor))
         else:
@@ -88,14 +88,10 @@ def lay_out(terms: list[Term], source: Source, intercept: bool) -> Layout:
         layout.blocks[j].label += f" ({(labels[:j] == labels[j]).sum() + 1})"
     if not layout.size:
         raise ValueError("The model has neither terms nor an intercept.")
-    main = {
-        str(b.factors[0].text).removeprefix("C(").removesuffix(")")
-        for b in layout.blocks
-        if isinstance(b, CategoryBlock)
-    }
+    main = {b.factors[0].columns for b in layout.blocks if isinstance(b, CategoryBlock)}
     for block in layout.blocks:
         if isinstance(block, SmoothBlock) and block.by_levels and block.by is not None:
-            if str(block.by.text).removeprefix("C(").removesuffix(")") not in main:
+            if block.by.columns not in main:
                 warn(
                     f"The curves of {block.label} are centred. Add {listing([block.by.text])} as "
                     "a term to let their levels differ.",

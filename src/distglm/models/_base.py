@@ -1,5 +1,6 @@
 """What every fitted model holds and does."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -11,7 +12,7 @@ from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
-from distglm._formulas import Factor, Formula
+from distglm._formula import Factor, Formula
 from distglm._messages import count, quote, recording, silenced, warn
 from distglm._tables import as_table, is_dask, text_flags
 from distglm._typing import Data, Vector
@@ -21,7 +22,7 @@ from distglm.families._base import Response
 from distglm.inference._linearised import Linearised, linearised
 from distglm.inference._residuals import signed
 from distglm.inference._summary import Facts, Summary, Table, amount, figure, quartiles
-from distglm.models._design import Design, Sample
+from distglm.models._design import Design, Sample, read_scored
 from distglm.models._inferring import InferenceMethods
 from distglm.models._lazy import lazily
 from distglm.models._response import RowIndex, read_response
@@ -91,16 +92,21 @@ class Model(InferenceMethods, RegressorMixin, BaseEstimator, ABC):  # type: igno
         located, _, shift = self._new_rows(X, offset)
         return self._predictor(located) + shift
 
-    def score(self, X: Data, y: Data, sample_weight: Data = None, offset: Data = None) -> float:
+    def score(
+        self, X: Data, y: Data = None, sample_weight: Data = None, offset: Data = None
+    ) -> float:
         """R², the share of the response's variance that `predict` accounts for.
 
-        The arguments are those of ``fit``. To score with an offset in cross-validation, enable
-        scikit-learn's metadata routing and call ``set_score_request(offset=True)``.
+        The arguments are those of ``fit``. After a formula with a response, ``y`` may be left
+        out, and rows that the model cannot use are dropped with a warning. To score with an
+        offset in cross-validation, enable scikit-learn's metadata routing and call
+        ``set_score_request(offset=True)``.
 
         Returns
         -------
         float
         """
+        X, y, sample_weight, offset = self._scored_rows(X, y, sample_weight, offset)
         located, rows, shift = self._new_rows(X, offset)
         response, _ = read_response(self.family_, rows, y, sample_weight, None, self._labels)
         used, mu = response.weights > 0, self.family_.link.inverse(self._predictor(located) + shift)
@@ -171,8 +177,8 @@ class Model(InferenceMethods, RegressorMixin, BaseEstimator, ABC):  # type: igno
         """Columns that new rows must have (None if unnamed), may have, and hold as text."""
         design = self._design or Design(Formula.parse("~ 1", []), columns=text_flags(self._table))
         known = [name for name in design.columns if isinstance(name, str)]
-        names = [n for f in (*self._factors(), *design.formula.offsets) for n in f.columns(known)]
-        optional = design.named_offset.columns(known) if design.named_offset else []
+        names = [str(n) for f in (*self._factors(), *design.formula.offsets) for n in f.columns]
+        optional = [str(n) for n in design.named_offset.columns] if design.named_offset else []
         text = [name for name in known if design.columns[name]]
         return (list(dict.fromkeys(names)) if known else None), optional, text
 
@@ -226,6 +232,23 @@ class Model(InferenceMethods, RegressorMixin, BaseEstimator, ABC):  # type: igno
     def _family(self) -> Family:
         return Gaussian()
 
+    @property
+    def _is_binomial(self) -> bool:
+        return bool(self._family()._bounds[1] == 1)
+
+    def _scored_rows(self, X: Data, y: Data, weights: Data, offset: Data) -> tuple[Data, ...]:
+        """The arguments of `score`, read through the formula if there is one."""
+        check_is_fitted(self)
+        if self._design is None:
+            return X, y, weights, offset
+        table = self._as_fitted_table(X)
+        inputs = {"y": y, "sample_weight": weights, "offset": offset}
+        sample = read_scored(self._design, table, inputs, self._unusable(table))
+        return sample.table, *map(sample.inputs.get, inputs)
+
+    def _as_fitted_table(self, X: Data) -> pd.DataFrame:
+        return as_table(X)
+
     def _new_rows(self, X: Data, offset: Data) -> tuple[Any, RowIndex, Vector]:
         check_is_fitted(self)
         if self._design is not None:
@@ -261,16 +284,32 @@ class Model(InferenceMethods, RegressorMixin, BaseEstimator, ABC):  # type: igno
             self.__dict__.clear()
             self.__dict__.update(before)
             raise
-        self.warnings_, self.call_ = list(notes), " ".join(repr(self).split())
+        self.warnings_ = list(notes)
+        self.call_ = self._as_call()
         self._fitted_names: tuple[str, ...] = tuple({*vars(self), "_fitted_names"} - settings)
+
+    def _as_call(self) -> str:
+        """``repr`` on one line. scikit-learn's would cut a long formula into pieces."""
+        formula = getattr(self, "formula", None)
+        shown = self if formula is None else copy.copy(self)
+        if formula is not None:
+            shown.formula = ""
+        return " ".join(repr(shown).split()).replace("formula=''", f"formula={formula!r}", 1)
 
     def _adopt(self, sample: Sample) -> None:
         """Make a model that was fitted on a formula's columns take the formula's data."""
-        self._design, self.dropped_rows_ = sample.design, sample.dropped
+        self._take_design(sample.design)
+        self.dropped_rows_ = sample.dropped
         self._fitted_names += ("dropped_rows_",)
+
+    def _take_design(self, design: Design) -> None:
+        self._design = design
+        self._note_columns(design.needed)
+        self._fitted_names = tuple({*self._fitted_names, "feature_names_in_"})
 
     def _note_columns(self, names: tuple[Any, ...]) -> None:
         self.n_features_in_ = len(names)
+        self.__dict__.pop("feature_names_in_", None)
         if all(isinstance(name, str) for name in names):
             self.feature_names_in_ = np.array(names, dtype=object)
 

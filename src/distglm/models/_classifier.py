@@ -9,9 +9,15 @@ from sklearn.utils import assert_all_finite, get_tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
+from distglm._formula import Formula
+from distglm._formula.parser import parse_formula
+from distglm._formula.printer import printed
 from distglm._messages import quote
+from distglm._tables import as_table
 from distglm._typing import Data, Matrix, Vector
 from distglm.models._base import Model
+from distglm.models._design import Design, require_same_response
+from distglm.models._response import RowIndex
 
 
 class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: ignore[misc]
@@ -36,18 +42,21 @@ class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: i
     ['no', 'yes']
     """
 
+    #: The estimator's formula, if it names the response.
+    _design: Design | None = None
+
     def __init__(self, estimator: Model) -> None:
         self.estimator = estimator
 
-    def fit(self, X: Data, y: Data, sample_weight: Data = None, offset: Data = None) -> Self:
+    def fit(self, X: Data, y: Data = None, sample_weight: Data = None, offset: Data = None) -> Self:
         """Fit a copy of the estimator for each class.
 
         Parameters
         ----------
         X, sample_weight, offset
             As for the estimator.
-        y : array of shape (n,)
-            Class labels.
+        y : array of shape (n,), optional
+            Class labels, unless the estimator's formula names them.
 
         Returns
         -------
@@ -57,12 +66,17 @@ class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: i
             raise ValueError(
                 f"Classifier needs a model with family='binomial': {self.estimator!r}."
             )
+        estimator, design = self.estimator, _design_of(self.estimator, X)
+        if design is not None:
+            estimator, X, y = _one_sided(estimator, design, as_table(X), y)
         if y is None:
             raise ValueError("Classifier requires y to be passed, but the target y is None.")
         labels = column_or_1d(np.asarray(y), warn=True)
         index = y.index if isinstance(y, pd.Series | pd.DataFrame) else pd.RangeIndex(len(labels))
-        if (missing := pd.isna(labels)).any():
+        missing = pd.isna(labels)
+        if missing.any() and design is None:
             raise ValueError(f"y is missing (NaN) in row {quote(index[missing.argmax()])}.")
+        labels = labels[~missing]
         if labels.dtype == object:
             labels = pd.Series(labels).infer_objects().to_numpy()
         assert_all_finite(labels, input_name="y")
@@ -70,11 +84,18 @@ class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: i
         classes = np.unique(labels)
         if len(classes) < 2:
             raise ValueError("Classifier needs at least two classes, but y has only one class.")
+
+        def indicator(label: Any) -> pd.Series:
+            """Missing where the label is, so that the formula drops the row with a count."""
+            values = np.full(len(missing), np.nan)
+            values[~missing] = labels == label
+            return pd.Series(values, index)
+
         self.estimators_ = [
-            clone(self.estimator).fit(X, pd.Series(labels == label, index), sample_weight, offset)
+            clone(estimator).fit(X, indicator(label), sample_weight, offset)
             for label in (classes[1:] if len(classes) == 2 else classes)
         ]
-        self.classes_ = classes
+        self.classes_, self._design = classes, design
         return self
 
     @property
@@ -124,15 +145,23 @@ class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: i
         best = self.predict_proba(X, offset).argmax(axis=1)
         return self.classes_[best]
 
-    def score(self, X: Data, y: Data, sample_weight: Data = None, offset: Data = None) -> float:
-        """The share of rows whose class is predicted.
+    def score(
+        self, X: Data, y: Data = None, sample_weight: Data = None, offset: Data = None
+    ) -> float:
+        """The share of rows whose class is predicted. The arguments are those of `fit`.
 
         Returns
         -------
         float
         """
         check_is_fitted(self)
-        rows = self.estimators_[0]._locate(X)[1]
+        first = self.estimators_[0]
+        if y is None and self._design is not None:
+            y = self._design.response(as_table(X))
+        if y is None:
+            raise ValueError("Classifier requires y to be passed, but the target y is None.")
+        X, y, sample_weight, offset = first._scored_rows(X, y, sample_weight, offset)
+        rows = first._locate(X)[1]
         right = rows.table("y", y).iloc[:, 0].to_numpy() == self.predict(X, offset)
         return float(np.average(right, weights=rows.vector("sample_weight", sample_weight, 1.0)))
 
@@ -140,3 +169,30 @@ class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: i
         tags = super().__sklearn_tags__()
         tags.input_tags = get_tags(self.estimator).input_tags
         return tags
+
+
+def _design_of(estimator: Model, X: Data) -> Design | None:
+    """The estimator's formula, if it has one with a response."""
+    text = getattr(estimator, "formula", None)
+    if not isinstance(text, str) or parse_formula(text)[0] is None:
+        return None
+    return Design(Formula.parse(text, as_table(X).columns))
+
+
+def _one_sided(
+    estimator: Any, design: Design, table: pd.DataFrame, y: Data
+) -> tuple[Model, pd.DataFrame, pd.Series]:
+    """An estimator and predictors for any response, and the labels that the formula names."""
+    with estimator._borrowed.lent():
+        response = design.response(table)
+    if response.shape[1] != 1:
+        raise ValueError(f"Classifier needs one column of labels, unlike {design.formula.text!r}.")
+    if y is not None:
+        require_same_response(design.formula, response, RowIndex(table.index).table("y", y))
+    right = printed(parse_formula(design.formula.text)[1])
+    # The dot must not take in the response.
+    formula = design.formula
+    named = {*design.needed, *(label for factor in formula.removed for label in factor.columns)}
+    unused = [label for label in formula.response[0].columns if label not in named]
+    one_sided = clone(estimator).set_params(formula=f"~ {right}")
+    return one_sided, table.drop(columns=unused), response.iloc[:, 0]

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from distglm._formulas import Factor
+from distglm._formula import Evaluator, Factor
 from distglm._messages import warn
 from distglm._tables import as_table, plain_numbers, refuse_changed_kinds
 from distglm._typing import Data, Mask, Vector
@@ -62,6 +62,7 @@ class DistanceModel(Model):
     metric: Any
     #: The offset's expressions, where the command line fitted a matrix and so has no `_design`.
     _file_offsets: tuple[Factor, ...] = ()
+    _file_evaluator: Evaluator | None = None
 
     def fit(self, X: Data, y: Data, sample_weight: Data = None, offset: Data = None) -> Self:
         """Fit the model. The arguments are those of `DBGLM.fit`.
@@ -77,10 +78,12 @@ class DistanceModel(Model):
 
     def _fit_like(self, other: Any, X: Data, weights: Vector) -> None:
         self._fit(X, other.y_, weights, other._response.offset)
+        if other._design is not None:
+            self._take_design(other._design)
 
     def _factors(self) -> list[Factor]:
         if self._design is None:
-            return [Factor(name, is_column=True) for name in self.metric_._columns.names]
+            return [Factor.column(name) for name in self.metric_._columns.names]
         return [factor for term in self._design.formula.terms for factor in term]
 
     def _unusable(self, table: pd.DataFrame) -> pd.DataFrame:

@@ -219,7 +219,7 @@ def _fit_formula(model: DistanceModel, text: str, data: Data, inputs: dict[str, 
     near = getattr(model, "neighborhood_metric", None)
     metrics = [model._table_metric(model._family()), *([] if near is None else [as_metric(near)])]
     with recording():
-        sample = read_sample(text, data, inputs, partial(unusable_by, metrics))
+        sample = read_sample(text, data, inputs, partial(unusable_by, metrics), model._is_binomial)
         if not sample.design.formula.intercept:
             raise ValueError(f"A distance-based model always has an intercept, unlike {text!r}.")
         model.fit(sample.design.predictors(sample.table), **sample.inputs)

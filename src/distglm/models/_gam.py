@@ -11,7 +11,8 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from distglm._arguments import integer, number
-from distglm._formulas import Evaluator, Factor, side_by_side
+from distglm._formula import Evaluator, Factor, side_by_side
+from distglm._formula.callers import Borrowed
 from distglm._messages import choice, count
 from distglm._parallel import threads_over_rows
 from distglm._tables import Columns, as_table, is_dask, refuse_changed_kinds
@@ -32,6 +33,7 @@ from distglm.models._additive import (
     local_parts,
 )
 from distglm.models._base import Model
+from distglm.models._borrowing import expressions_in, searched_values
 from distglm.models._design import read_sample
 from distglm.models._gam_summary import structure, tables, warn_of
 from distglm.models._response import RowIndex, read_response
@@ -117,6 +119,7 @@ class GAM(Model):
     """
 
     _title = "Generalised additive model"
+    _borrowed = Borrowed()
 
     def __init__(
         self,
@@ -144,6 +147,24 @@ class GAM(Model):
         self.unseen = unseen
         self.max_iter = max_iter
         self.tol = tol
+        self._borrow()
+
+    def set_params(self, **params: Any) -> Self:
+        super().set_params(**params)
+        self._borrow()
+        return self
+
+    def __sklearn_clone__(self) -> Self:
+        self._borrow(*searched_values())
+        twin: Self = super().__sklearn_clone__()
+        twin._borrow(earlier=self._borrowed)
+        return twin
+
+    def _borrow(self, *values: Any, earlier: Borrowed | None = None) -> None:
+        """Note the caller's functions now, since a fit may run where the caller is not."""
+        texts = expressions_in([self.formula, self.terms, *values])
+        if (borrowed := (earlier or self._borrowed).with_those_in(texts)).functions:
+            self._borrowed = borrowed
 
     def fit(self, X: Data, y: Data = None, sample_weight: Data = None, offset: Data = None) -> Self:
         """Fit the model.
@@ -153,8 +174,8 @@ class GAM(Model):
         X : data frame, Dask frame or array of shape (n, p)
             With a Dask frame the other arguments are names of its columns, or Dask series.
         y : array of shape (n,), optional
-            Unless the formula names it. For a binomial family also two labels, or (n, 2)
-            successes and failures.
+            Needless if the formula names it, and then it must be the same. For a binomial family
+            also two labels, or (n, 2) successes and failures.
         sample_weight, offset : array of shape (n,), optional
             With a formula they may also name a column, or be an expression.
 
@@ -162,7 +183,7 @@ class GAM(Model):
         -------
         self
         """
-        with self._fitting():
+        with self._fitting(), self._borrowed.lent():
             inputs = {"y": y, "sample_weight": sample_weight, "offset": offset}
             if is_dask(X):
                 self._fit_partitions(X, inputs)
@@ -215,9 +236,11 @@ class GAM(Model):
 
         family = self._family()
         plan, given = self._plan(family), list(getattr(frame, "columns", ()))
-        frame, reader = plan_reading(frame, self.formula, inputs, partial(gaps, self.terms))
+        frame, reader = plan_reading(
+            frame, self.formula, inputs, partial(gaps, self.terms), self._is_binomial
+        )
         self._design = reader.design
-        outer = [name for factor in reader.named.values() for name in factor.columns(given)]
+        outer = [name for factor in reader.named.values() for name in factor.columns]
         self._columns = Columns(tuple(name for name in given if name not in outer))
         self._note_columns(self._columns.names)
         columns = [c for term in given_terms(self._design, self.terms) for c in term._columns()]
@@ -282,7 +305,9 @@ class GAM(Model):
             return table, inputs
         if not isinstance(self.formula, str):
             raise ValueError(f"formula must be text, not {self.formula!r}. Pass terms as terms=.")
-        sample = read_sample(self.formula, table, inputs, partial(gaps, self.terms))
+        sample = read_sample(
+            self.formula, table, inputs, partial(gaps, self.terms), self._is_binomial
+        )
         self._design, self.dropped_rows_ = sample.design, sample.dropped
         return sample.table, sample.inputs
 
@@ -367,7 +392,7 @@ class GAM(Model):
 
     def _keep_rows(self, table: pd.DataFrame, everyone: Response, used_eta: Vector) -> None:
         factors = self._factors()
-        needed = dict.fromkeys(name for factor in factors for name in factor.columns(table.columns))
+        needed = dict.fromkeys(name for factor in factors for name in factor.columns)
         self._table = table[list(needed)]
         eta, used = everyone.offset.copy(), everyone.weights > 0
         eta[used] = used_eta
@@ -391,6 +416,9 @@ class GAM(Model):
             table = self._columns.select(X, type(self).__name__)
         refuse_changed_kinds(self._table, table)
         return table, RowIndex(table.index)
+
+    def _as_fitted_table(self, X: Data) -> pd.DataFrame:
+        return self._locate(X)[0]
 
     def _factors(self) -> list[Factor]:
         return [factor for block in self._linear.layout.blocks for factor in block.factors]

@@ -96,7 +96,7 @@ class GlobalModel(AxesModel):
             if inputs.pop("mustart", None) is not None:
                 raise ValueError("mustart is not supported on a Dask frame.")
             frame, reader = plan_reading(
-                frame, formula, inputs, partial(unusable_by, [self.metric_])
+                frame, formula, inputs, partial(unusable_by, [self.metric_]), self._is_binomial
             )
             self._design, correction = (
                 predictors_of(reader, frame.columns, formula is None),
@@ -118,7 +118,7 @@ class GlobalModel(AxesModel):
             )
             fit = self._solve(fitter)
             self._labels, self._has_offset = source.labels, source.has_offset
-            self._note_columns(self.metric_._columns.names)
+            self._note_columns(self._design.needed)
             self._keep_axes(fit, fit.axes.placement())
             known = 1.0 if family._unit_dispersion else None
             self._store_totals(

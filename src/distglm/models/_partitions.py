@@ -10,17 +10,17 @@ import dask
 import numpy as np
 import pandas as pd
 
-from distglm._expressions import LEARNING
-from distglm._formulas import Evaluator, Factor, side_by_side
-from distglm._messages import listing, silenced
-from distglm._tables import is_dask, kind_of, levels_of, numbers, require_columns
+from distglm._formula import Evaluator, Factor, side_by_side
+from distglm._levels import levels_of
+from distglm._messages import silenced
+from distglm._tables import is_dask, kind_of, numbers
 from distglm._typing import Data, Indices, Vector
 from distglm.families import Family
 from distglm.geometry._base import Geometry
 from distglm.geometry._landmarks import Nystrom, draw, stand_in
 from distglm.metrics import Metric
 from distglm.models._additive import local_parts
-from distglm.models._design import Design, Reader, Unusable, report_dropped
+from distglm.models._design import Design, Reader, Unusable, report_dropped, series_label
 from distglm.models._response import NoWeightError, RowIndex, read_response
 from distglm.solvers._dask_rows import DaskRows, Partition, shared
 from distglm.solvers._rows import Chunk
@@ -33,7 +33,7 @@ Predictors = Callable[[pd.DataFrame], pd.DataFrame]
 
 
 def plan_reading(
-    frame: Any, formula: str | None, inputs: dict[str, Data], unusable: Unusable
+    frame: Any, formula: str | None, inputs: dict[str, Data], unusable: Unusable, binomial: bool
 ) -> tuple[Any, Reader]:
     """The frame with per-row Dask series as columns of its own, and how to read a partition."""
     if not hasattr(frame, "columns"):
@@ -41,10 +41,13 @@ def plan_reading(
     inputs = dict(inputs)
     for key, values in inputs.items():
         if is_dask(values) and getattr(values, "ndim", 0) == 1:
-            frame, inputs[key] = frame.assign(**{f"<{key}>": values}), f"<{key}>"
+            inputs[key] = series_label(key)
+            frame = frame.assign(**{series_label(key): values})
         elif not (values is None or isinstance(values, str | int | float)):
             raise ValueError(f"With a Dask frame, {key} must be a column's name or a Dask series.")
-    reader = Reader.of(formula or "~ 1", frame._meta, inputs, unusable if formula else None)
+    reader = Reader.of(
+        formula or "~ 1", frame._meta, inputs, unusable if formula else None, binomial
+    )
     return frame, reader
 
 
@@ -52,8 +55,8 @@ def predictors_of(reader: Reader, columns: pd.Index, all_columns: bool) -> Desig
     """The design of a distance model: its formula's, or else every column not otherwise named."""
     design = reader.design
     if all_columns:
-        named = {name for factor in reader.named.values() for name in factor.columns(columns)}
-        terms = tuple((Factor(name, is_column=True),) for name in columns if name not in named)
+        named = {name for factor in reader.named.values() for name in factor.columns}
+        terms = tuple((Factor.column(name),) for name in columns if name not in named)
         design.formula = replace(design.formula, terms=terms)
     if any(len(term) > 1 for term in design.formula.terms) or not design.formula.intercept:
         raise ValueError("On a Dask frame a distance model takes an intercept and no interactions.")
@@ -97,6 +100,11 @@ def _prepare(table: pd.DataFrame, job: tuple[Reader, Family, list[Any] | None]) 
     return Partition(local_parts(sample.table[used], response.take(used)).chunks, notes)
 
 
+def _distinct_rows(frame: Any, factor: Factor) -> pd.DataFrame:
+    parts = frame[list(factor.columns)].map_partitions(pd.DataFrame.drop_duplicates)
+    return parts.compute().drop_duplicates()
+
+
 def _on_table(part: Partition, function: Callable[..., Any], *arguments: Any) -> Any:
     return function(pd.concat([table for table, _ in part.chunks]), *arguments)
 
@@ -115,18 +123,13 @@ class DaskSource(Source):
     def __init__(
         self, frame: Any, reader: Reader, family: Family, factors: Sequence[Factor]
     ) -> None:
-        formula, columns = reader.design.formula, frame.columns
+        formula = reader.design.formula
         every = [*factors, *formula.response, *formula.offsets, *reader.named.values()]
-        if learning := {name for factor in every for name in factor.functions(columns)} & set(
-            LEARNING
-        ):
-            raise ValueError(
-                f"On a Dask frame {listing(learning)} would learn from each partition apart. "
-                "Compute the column first."
-            )
+        for factor in every:
+            distinct = partial(_distinct_rows, frame, factor)
+            reader.design.evaluate.prepare_partitions(factor, frame._meta, distinct)
         # Asking for the needed columns alone lets Parquet skip the others.
-        needed = dict.fromkeys(name for factor in every for name in factor.columns(columns))
-        require_columns(frame._meta, list(needed))
+        needed = dict.fromkeys(name for factor in every for name in factor.columns)
         tables = frame[list(needed)].to_delayed()
         self.labels = None
         if family._bounds[1] == 1:

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import DataConversionWarning
 
+from distglm._levels import codes, levels_of
 from distglm._messages import listing, quote, warn
-from distglm._tables import as_series, as_table, codes, is_polars, kind_of, levels_of, numbers
+from distglm._tables import as_series, as_table, is_polars, kind_of, numbers
 from distglm._typing import Data, Mask, Vector
 from distglm.exceptions import DataWarning
 from distglm.families import Family

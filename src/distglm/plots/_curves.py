@@ -10,8 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy import ndimage
 
-from distglm._formulas import Factor
-from distglm._tables import codes, numbers
+from distglm._formula import Factor
+from distglm._levels import codes
+from distglm._tables import numbers
 from distglm._typing import Matrix, Vector
 from distglm.plots._canvas import (
     BLUE,

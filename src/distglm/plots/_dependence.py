@@ -10,8 +10,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from distglm._levels import levels_of
 from distglm._messages import quote, silenced, suggestion
-from distglm._tables import kind_of, levels_of
+from distglm._tables import kind_of
 from distglm.models._distance import DistanceModel
 from distglm.plots._canvas import BLUE, Panels, date_ticks, describe, level_ticks, paint
 from distglm.plots._rows import Rows, fitted_as

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from distglm._formulas import Factor
+from distglm._formula import Factor
 from distglm._typing import Matrix, Vector
 from distglm.inference import Bootstrap
 from distglm.inference._linearised import error_df, multiplier

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from distglm._tables import codes, kind_of
+from distglm._levels import codes
+from distglm._tables import kind_of
 from distglm._typing import Indices
 from distglm.penalties import FusedLasso
 from distglm.plots._canvas import BLUE, GREY, describe, level_ticks, note, whole_ticks, zero_line

@@ -6,9 +6,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import special
 
-from distglm._formulas import Evaluator, Factor
+from distglm._formula import Evaluator, Factor
+from distglm._levels import codes, levels_of
 from distglm._messages import canonical
-from distglm._tables import codes, kind_of, levels_of, numbers
+from distglm._tables import kind_of, numbers
 from distglm._typing import Data
 from distglm.models._base import Model
 from distglm.models._response import RowIndex

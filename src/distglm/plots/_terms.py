@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from distglm._formulas import Factor
+from distglm._formula import Factor
 from distglm._messages import quote, suggestion
 from distglm._tables import kind_of, numbers
 from distglm.inference import Bootstrap
@@ -72,7 +72,7 @@ def _from_data(effect: Effect) -> Painter | None:
     if len(spans) == len(block.factors) == 1:
         return partial(curve, effect, spans[0])
     if isinstance(block, LinearBlock):
-        sources = {name for factor in block.factors for name in factor.columns(table.columns)}
+        sources = {name for factor in block.factors for name in factor.columns}
         column = table[sources.pop()]
         expanded = not sources and len(block.names) > 1 and column.dtype.kind in "iuf"
         return partial(basis_curve, effect, column) if expanded else None

@@ -11,9 +11,10 @@ from scipy import sparse
 from sklearn.base import BaseEstimator
 
 from distglm._arguments import number
-from distglm._formulas import Factor
+from distglm._formula import Factor
+from distglm._levels import UNSEEN, codes
 from distglm._messages import quote
-from distglm._tables import UNSEEN, codes, refuse
+from distglm._tables import refuse
 from distglm._typing import Indices, Mask, Matrix, Vector
 from distglm.penalties import Penalty
 from distglm.penalties._constraints import Bounds, read_constraints

@@ -1,14 +1,30 @@
 """From a formula's right-hand side to terms."""
 
-import ast
+import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from distglm import penalties
-from distglm._formulas import Factor, Formula
-from distglm._messages import choice
+from distglm._formula import Factor, Formula
+from distglm._formula.evaluator import constant
+from distglm._formula.printer import printed
+from distglm._formula.safety import PENALTIES
+from distglm._formula.spellings import OPTIONS, SMOOTHS
+from distglm._formula.tree import (
+    Call,
+    Collection,
+    Column,
+    Infix,
+    Keyword,
+    Literal,
+    Name,
+    Node,
+    called,
+    with_children,
+)
+from distglm._messages import quote, suggestion
+from distglm._tables import kind_of
 from distglm.terms._base import Term
 from distglm.terms._distance import Distance
 from distglm.terms._parametric import Categorical, Interaction, Linear, is_category
@@ -22,98 +38,152 @@ _MAKERS: dict[str, Callable[..., Term]] = {
     "linear": Linear,
     "C": Categorical,
 }
+_REFERENCES = ("ref", "reference", "base")
 
 
 class _Plain(Term):
-    """A lone factor, which is linear or a category according to its values."""
+    """A lone factor, which is linear or a category according to its values.
 
-    def __init__(self, factor: Factor) -> None:
+    Without an intercept R gives both levels of the first boolean a coefficient, unless a category
+    takes the intercept's place. ``rivals`` are then all the lone factors.
+    """
+
+    def __init__(self, factor: Factor, rivals: tuple[Factor, ...]) -> None:
         self.factor = factor
+        self.rivals = rivals
 
     def _columns(self) -> list[Any]:
         return [self.factor]
 
     def _build(self, source: Source) -> Any:
-        kind = Categorical if is_category(source.sample(self.factor)) else Linear
-        return kind(self.factor)._build(source)
+        categorical = is_category(source.sample(self.factor)) or self._replaces_intercept(source)
+        return (Categorical if categorical else Linear)(self.factor)._build(source)
+
+    def _replaces_intercept(self, source: Source) -> bool:
+        def kind(factor: Factor) -> str:
+            return (
+                "nominal" if factor.function == "C" else kind_of(source.sample(factor).iloc[:, 0])
+            )
+
+        if not self.rivals or self.factor.legacy or kind(self.factor) != "boolean":
+            return False
+        kinds = list(map(kind, self.rivals))
+        first = self.rivals[kinds.index("boolean")]
+        return first == self.factor and not {"nominal", "ordinal"} & set(kinds)
 
 
 def formula_terms(formula: Formula) -> list[Term]:
     """One term for each of the formula's."""
-    present = {frozenset(factors) for factors in formula.terms}
+    lone = [term[0] for term in formula.terms if len(term) == 1]
+    rivals = tuple(f for f in lone if f.function == "C" or not _is_special(f))
     terms: list[Term] = []
     for factors in formula.terms:
         special = [factor for factor in factors if _is_special(factor)]
         if special and len(factors) > 1:
             raise ValueError(f"{special[0].text} cannot be in an interaction. Use its by= or te().")
-        if len(factors) > 1:
-            margins = tuple(frozenset(factors) - {factor} in present for factor in factors)
+        if special:
+            terms.append(_special(factors[0]))
+        elif len(factors) > 1:
+            margins = tuple(formula.has_margin(factors, factor) for factor in factors)
             terms.append(Interaction(factors, margins))
         else:
-            terms.append(_special(factors[0]) if special else _Plain(factors[0]))
+            terms.append(_Plain(factors[0], () if formula.intercept else rivals))
     return terms
 
 
 def _is_special(factor: Factor) -> bool:
-    if factor.function != "C":
-        return factor.function in _MAKERS
-    call: Any = factor.tree()[0]
-    return any(keyword.arg != "levels" for keyword in call.keywords)
+    """Whether it is a term with options, rather than columns to compute."""
+    if factor.function == "C" and isinstance(factor.tree, Call):
+        return any(k.name not in ("levels", *_REFERENCES) for k in factor.tree.keywords)
+    return factor.function in _MAKERS
 
 
 def _special(factor: Factor) -> Term:
-    call: Any
-    call, aliases = factor.tree()
-
-    def column(node: ast.expr) -> Factor:
-        text = ast.unparse(node)
-        if isinstance(node, ast.Constant) and isinstance(node.value, str):
-            return Factor(node.value, is_column=True)
-        if all(part.isidentifier() for part in text.split(".")):
-            return Factor(aliases.get(text, text), is_column=True)
-        for alias in sorted(aliases, key=len, reverse=True):
-            text = text.replace(alias, f"`{aliases[alias]}`")
-        return Factor(text)
-
-    name, columns = call.func.id, [column(argument) for argument in call.args]
-    options = {
-        k.arg: column(k.value) if k.arg == "by" else _constant(k.value, factor)
-        for k in call.keywords
-    }
-    if name == "s" and "bs" in options:
-        cyclic = choice("bs", options.pop("bs"), ("cr", "cc")) == "cc"
-        options.setdefault("cyclic", cyclic)
-    if name == "C" and "levels" in options and columns:
-        inner = f"`{columns[0].text}`" if columns[0].is_column else columns[0].text
-        columns[0] = Factor(f"C({inner}, levels={options.pop('levels')!r})")
-    if not columns or (name in ("s", "C") and len(columns) > 1):
+    call: Any = factor.tree
+    name: str = call.function.text
+    arguments = list(call.arguments)
+    given = {keyword.name: keyword.value for keyword in call.keywords}
+    if not arguments or (name in ("s", "C") and len(arguments) > 1):
+        advice = "For a surface use te()." if name == "s" else ""
+        raise ValueError(f"{factor.text} takes one column, then options by name. {advice}".strip())
+    if name == "C" and given.keys() & set(_REFERENCES):
         raise ValueError(
-            f"{factor.text} takes one column, then options by name. For a surface use te()."
+            f"In {factor.text}, a penalty or a constraint gives every level a coefficient, so "
+            "there is no reference to choose. levels= gives their order."
         )
-    try:
-        return _MAKERS[name](columns[0] if name in ("s", "C") else columns, **options)
-    except TypeError as error:
-        raise ValueError(f"In {factor.text}: {str(error).partition('() ')[2]}.") from None
+    if name == "C" and "levels" in given:
+        inner = _column(arguments[0], factor).tree
+        inner = replace(inner, quoted=True) if isinstance(inner, Column) else inner
+        arguments[0] = Call(Name("C"), (inner,), (Keyword("levels", given.pop("levels")),))
+    columns = [_column(argument, factor) for argument in arguments]
+    options = {
+        key: _column(node, factor) if key == "by" else _option(node, factor)
+        for key, node in given.items()
+    }
+    if name in ("s", "te") and "bs" in options:
+        options.setdefault("cyclic", _is_cyclic(options.pop("bs"), factor))
+    first = columns[0] if name in ("s", "C") else columns
+    term: Term = _made(_MAKERS[name], [first], options, factor)
+    return term
 
 
-def _constant(node: ast.expr, factor: Factor) -> Any:
-    """An option's value: a literal, or a penalty made of literals. No code is run."""
-    if isinstance(node, ast.List | ast.Tuple):
-        values = [_constant(element, factor) for element in node.elts]
-        return values if isinstance(node, ast.List) else tuple(values)
-    text = ast.unparse(node)
-    if text.removeprefix("-") in ("inf", "np.inf"):
-        return -np.inf if text.startswith("-") else np.inf
-    if (
-        isinstance(node, ast.Call)
-        and (name := ast.unparse(node.func).split(".")[-1]) in penalties.__all__
-    ):
-        options = {str(keyword.arg): _constant(keyword.value, factor) for keyword in node.keywords}
-        return getattr(penalties, name)(*(_constant(a, factor) for a in node.args), **options)
+def _column(node: Node, factor: Factor) -> Factor:
+    """A term's argument, which may also be a column's name in quotes."""
+
+    def with_stars(node: Node) -> Node:
+        # Users index results by a term's label, in which a power has always been written `**`.
+        node = with_children(node, with_stars)
+        is_caret = isinstance(node, Infix) and node.operators == ("^",)
+        return replace(node, operators=("**",)) if is_caret else node  # type: ignore[call-arg]
+
+    if isinstance(node, Literal) and isinstance(node.value, str):
+        return Factor.column(node.value, factor.legacy)
+    return Factor.of(with_stars(node), legacy=factor.legacy)
+
+
+def _option(node: Node, factor: Factor) -> Any:
+    """An option's value: constants, or penalties made of them."""
+    if isinstance(node, Collection) and node.brackets != "{}":
+        values = [_option(item, factor) for item in node.items]
+        return values if node.brackets == "[]" else tuple(values)
+    name = (called(node) or "").rpartition(".")[2]
+    if isinstance(node, Call) and name in PENALTIES:
+        arguments = [_option(argument, factor) for argument in node.arguments]
+        options = {keyword.name: _option(keyword.value, factor) for keyword in node.keywords}
+        return _made(getattr(penalties, name), arguments, options, factor)
     try:
-        return ast.literal_eval(node)
+        return constant(node)
     except ValueError:
         raise ValueError(
-            f"In {factor.text}, {text} is not a constant. Write its value into the formula, or "
-            "pass this term through terms=."
+            f"In {factor.text}, {printed(node)} is not a constant. Write its value into the "
+            "formula, or pass this term through terms=."
         ) from None
+
+
+def _is_cyclic(basis: Any, factor: Factor) -> Any:
+    """The ``bs=`` of mgcv, for one margin or for each."""
+    if isinstance(basis, list | tuple):
+        return [_is_cyclic(each, factor) for each in basis]
+    name = str(basis).lower()
+    if name not in ("cr", "cc"):
+        advice = SMOOTHS.get(name, "Leave it out for a natural cubic spline.")
+        raise ValueError(f"In {factor.text}, bs must be 'cr' or 'cc', not {quote(basis)}. {advice}")
+    return name == "cc"
+
+
+def _made(
+    make: Callable[..., Any], arguments: list[Any], options: dict[str, Any], factor: Factor
+) -> Any:
+    signature = inspect.signature(make)
+    known = [name for name in signature.parameters if name not in ("column", "columns", "second")]
+    known += ["levels", "ref"] if make is Categorical else []
+    for name in options:
+        if name not in known:
+            is_smooth = make in (Spline, Tensor)
+            advice = OPTIONS[name] if is_smooth and name in OPTIONS else suggestion(name, known)
+            raise ValueError(f"In {factor.text}: unexpected keyword argument {name!r}. {advice}")
+    try:
+        signature.bind(*arguments, **options)
+    except TypeError as error:
+        raise ValueError(f"In {factor.text}: {error}.") from None
+    return make(*arguments, **options)

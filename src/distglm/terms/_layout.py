@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
 
-from distglm._formulas import Evaluator
+from distglm._formula import Evaluator
 from distglm._memory import require_memory
 from distglm._typing import Indices, Mask, Matrix, Vector
 from distglm.terms._base import Block, Slots
@@ -105,6 +105,9 @@ class Layout:
             sparse.eye_array(self.blocks[j].width) if part.expand is None else part.expand
             for j, part in zip(which, parts, strict=True)
         ]
+        if any(p.slots.max(initial=0) >= e.shape[0] for p, e in zip(parts, expands, strict=True)):
+            # Compiled code trusts the indices.
+            raise ValueError("A term has more columns for these rows than it was fitted with.")
         starts = np.cumsum([0] + [expand.shape[0] for expand in expands])
         slots = np.hstack(
             [

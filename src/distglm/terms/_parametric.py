@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from distglm._formulas import Factor
+from distglm._formula import Factor
 from distglm._messages import quote, warn
 from distglm._tables import kind_of, numbers, plain_numbers
 from distglm._typing import Matrix
@@ -24,6 +24,11 @@ from distglm.terms._source import Source, complete
 def is_category(sample: pd.DataFrame) -> bool:
     """Booleans are not: as numbers they already are their treatment coding."""
     return kind_of(sample.iloc[:, 0]) in ("nominal", "ordinal")
+
+
+def is_whole_flag(factor: Factor, sample: pd.DataFrame, has_margin: bool) -> bool:
+    """Whether a boolean in an interaction needs both its levels, as in R's ``g + x:flag``."""
+    return not (has_margin or factor.legacy) and kind_of(sample.iloc[:, 0]) == "boolean"
 
 
 def _values(table: pd.DataFrame) -> Matrix:
@@ -218,6 +223,8 @@ class Interaction(Term):
         for factor, has_margin in zip(self.factors, self.has_margin, strict=True):
             sample = source.sample(factor)
             levels = source.levels(factor) if is_category(sample) else None
+            if is_whole_flag(factor, sample, has_margin):
+                levels = [False, True]
             names = sample.columns if levels is None else [f"{factor.text}[{v}]" for v in levels]
             first_is_reference = levels is not None and has_margin
             options.append(

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import linalg, sparse
 
 from distglm._arguments import integer, pair
-from distglm._formulas import Factor
+from distglm._formula import Factor
 from distglm._messages import count, quote, warn
 from distglm._tables import numbers
 from distglm._typing import Matrix, Vector
