@@ -13,7 +13,7 @@ from matplotlib import pyplot
 from distglm.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
 CODE = re.compile(r"(?ms)^```python\n(.*?)^```$|^    distglm ([^\n]*)$")
 
 
