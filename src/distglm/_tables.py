@@ -212,6 +212,13 @@ def numbers(column: pd.Series, *, finite: bool = True) -> Vector:
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.astype(object)
     inferred = pd.api.types.infer_dtype(column, skipna=True) if column.dtype == object else ""
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
+        column = column.dt.tz_convert(None)
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "mM":
+        # In the column's own unit, since nanoseconds reach only 292 years from 1970.
+        times = column.to_numpy()
+        spans = times - np.datetime64(0, "D") if times.dtype.kind == "M" else times
+        return np.asarray(spans / np.timedelta64(1, "D"))
     if column.dtype.kind == "M" or inferred in _TIMES:
         column = (
             pd.to_datetime(column.astype(object), utc=True) - pd.Timestamp(0, tz="UTC")

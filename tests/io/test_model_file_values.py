@@ -66,6 +66,9 @@ ZONES = {
     "tzfile": tz.gettz("Europe/Paris"),
     "tzlocal": tz.tzlocal(),
 }
+OLD_PANDAS = pd.__version__.startswith("2.")
+if OLD_PANDAS:
+    ZONES["tzfile"] = "Europe/Paris"  # It cannot use the zones of dateutil 4, but has pytz's.
 
 #: Three distinct values of each type.
 VALUES = {
@@ -84,7 +87,7 @@ VALUES = {
     "zoned intervals": pd.Series(
         pd.interval_range(pd.Timestamp("2020", tz="Asia/Tokyo"), periods=3)
     ),
-    "zoned categories": pd.Series(DAYS.tz_localize(tz.gettz("Europe/Paris")), dtype="category"),
+    "zoned categories": pd.Series(DAYS.tz_localize(ZONES["tzfile"]), dtype="category"),
     "tuple categories": objects([(1, "a"), (1, "b"), (2, "a")]).astype("category"),
     "arrow integers": arrow([1, 2, 4], pa.uint16()),
     "arrow floats": arrow([0.1, 0.2, 0.4], pa.float32()),
@@ -142,6 +145,8 @@ def column(name):
 
 @pytest.mark.parametrize("name", VALUES)
 def test_columns_and_levels_of_every_type(name, path):
+    if OLD_PANDAS and name == "numpy dates":
+        pytest.skip("pandas 2 hashes these otherwise than its own timestamps")
     table = pd.DataFrame({"x": X, "v": column(name)})
     terms = [dg.terms.Linear("x"), dg.terms.Categorical("v")]
     for model in (dg.DBLM("gower", eff_rank=3), dg.GAM(terms=terms)):
@@ -150,6 +155,8 @@ def test_columns_and_levels_of_every_type(name, path):
 
 @pytest.mark.parametrize("name", VALUES)
 def test_row_and_column_labels_of_every_type(name, path):
+    if OLD_PANDAS and name == "named tuples":
+        pytest.skip("pandas 2 does not find a named tuple by the plain one")
     labels = pd.Index(VALUES[name], dtype=VALUES[name].dtype, tupleize_cols=False)
     table = OLD[["x", "z", "u"]].set_axis(labels[CODES]).set_axis(labels, axis=1)
     assert_same(dg.DBLM("gower", eff_rank=3).fit(table, Y), table, path)

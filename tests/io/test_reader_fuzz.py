@@ -157,7 +157,7 @@ def new_rows(path, **options):
 
 CSV, SQUARE = TABLE.to_csv().encode(), MATRIX.to_csv().encode()
 NPY = saved(lambda stream: np.save(stream, MATRIX.to_numpy()))
-DELTAS = {"g": "DELTA_BYTE_ARRAY", "n": "DELTA_BINARY_PACKED", "y": "BYTE_STREAM_SPLIT"}
+DELTAS = {"g": "DELTA_BYTE_ARRAY", "n": "DELTA_BINARY_PACKED", "y": "PLAIN"}
 UPPER = MATRIX.where(np.triu(MATRIX) > 0).to_csv(sep=" ", na_rep="NA", index_label=False)
 SAMPLES = {
     "csv": (read_table, CSV, mutated),

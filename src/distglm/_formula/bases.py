@@ -139,17 +139,20 @@ def _b_splines(values: Vector, knots: Vector, degree: int) -> Matrix:
     Only ``degree + 1`` functions are not zero at a value, and only those are computed.
     """
     size = len(knots) - degree - 1
-    interval = np.clip(np.searchsorted(knots, values, side="right") - 1, degree, size - 1)[:, None]
-    active = np.ones((len(values), 1))
+    interval = np.clip(np.searchsorted(knots, values, side="right") - 1, degree, size - 1)
+    active = [np.ones(len(values))]
     for order in range(1, degree + 1):
-        which = interval + np.arange(1 - order, 1)
-        left, width = knots[which], knots[which + order] - knots[which]
-        share = np.divide(values[:, None] - left, width, np.zeros(width.shape), where=width > 0)
-        active = np.pad(active * (1 - share), ((0, 0), (0, 1))) + np.pad(
-            active * share, ((0, 0), (1, 0))
-        )
-    basis = np.zeros((len(values), size))
-    np.put_along_axis(basis, interval + np.arange(-degree, 1), active, axis=1)
+        widths = knots[order:] - knots[:-order]
+        inverses = np.divide(1.0, widths, out=np.zeros(len(widths)), where=widths > 0)
+        higher = [np.zeros(len(values))]
+        for j, lower in enumerate(active, start=1 - order):
+            rising = lower * (values - knots[interval + j]) * inverses[interval + j]
+            higher[-1] += lower - rising
+            higher.append(rising)
+        active = higher
+    basis, rows = np.zeros((len(values), size)), np.arange(len(values))
+    for j, column in enumerate(active, start=-degree):
+        basis[rows, interval + j] = column
     return basis
 
 
@@ -263,6 +266,8 @@ def _basis(x: Value, build: Callable[[Vector], Matrix]) -> pd.DataFrame:
     part = build(values[known])
     if not part.shape[1]:
         raise ValueError("it has no columns. Raise df")
+    if known.all():
+        return pd.DataFrame(part, column.index, copy=False)
     basis = np.full((len(values), part.shape[1]), np.nan)
     basis[known] = part
     return pd.DataFrame(basis, column.index)

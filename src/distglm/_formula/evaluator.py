@@ -45,7 +45,7 @@ class Evaluator:
         """The factor's column or columns."""
         if factor.is_column:
             require_columns(table, [factor.text])
-            return table[[factor.text]]
+            return table[factor.text].to_frame(factor.text)
         require_columns(table, factor.columns)
         if self.restricted:
             require_safe(factor.tree, self.functions)

@@ -1,7 +1,7 @@
 """A factor: one column, or an expression whose names have been tied to columns."""
 
 import re
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Collection, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import inf, nan, pi
@@ -102,11 +102,11 @@ class Factor:
         return factor
 
     @classmethod
-    def named(cls, text: Any, columns: Iterable[Hashable], legacy: bool = False) -> "Factor":
+    def named(cls, text: Any, columns: Collection[Hashable], legacy: bool = False) -> "Factor":
         """What an argument such as ``weights="years"`` or ``offset="log(years)"`` means."""
-        bind = Binder(columns)
-        if not isinstance(text, str):
+        if not isinstance(text, str) or text in columns:
             return cls.column(text, legacy)
+        bind = Binder(columns)
         if text.casefold() in map(str.casefold, bind.labels):
             return cls.column(bind.labels.get(text, text), legacy)
         try:

@@ -59,7 +59,7 @@ def prefix(symbol: str, value: Value) -> Value:
 def infix(symbol: str, left: Value, right: Value) -> Value:
     """``left symbol right``."""
     if symbol in COMPARISON:
-        return elementwise(partial(_compare, symbol), _like(left, right), _like(right, left))
+        return _comparison(symbol, left, right)
     if symbol in ("&", "|"):
         return elementwise(_and if symbol == "&" else _or, left, right)
     if symbol == "%in%":
@@ -142,6 +142,18 @@ def _or(left: pd.Series, right: pd.Series) -> Any:
     return logical(true, ~(true | (left_false & right_false)))
 
 
+def _comparison(symbol: str, left: Value, right: Value) -> Value:
+    def compared(column: Value) -> Value:
+        return elementwise(partial(_compare, symbol), _like(column, right), _like(right, column))
+
+    if not (isinstance(right, str) and isinstance(left, pd.Series) and left.dtype.kind in "OU"):
+        return compared(left)
+    # Text is slow to compare, so each different value is compared once.
+    found, distinct = pd.factorize(left)
+    true = compared(pd.Series(distinct, name=left.name)).to_numpy(dtype=bool)
+    return pd.Series(logical(np.append(true, False)[found], found < 0), left.index)
+
+
 def _like(value: Value, other: Value) -> Value:
     """Quoted text as the date or the number that the column beside it holds."""
     if not (isinstance(value, str) and isinstance(other, pd.Series)):
@@ -183,7 +195,8 @@ def _compare(symbol: str, left: pd.Series, right: pd.Series) -> Any:
     if symbol in ORDERINGS and "category" in (kind(left), kind(right)):
         a, b = _positions(left, right)
     else:
-        a, b = _comparable(symbol, _plain(left)[~missing], _plain(right)[~missing])
+        present = (column[~missing] if missing.any() else column for column in (left, right))
+        a, b = _comparable(symbol, *map(_plain, present))
     true = np.zeros(len(missing), dtype=bool)
     true[slice(None) if len(a) == len(missing) else ~missing] = COMPARISON[symbol](a, b)
     return logical(true, missing)

@@ -124,7 +124,7 @@ def elementwise(function: Callable[..., Any], *values: Value) -> Value:
     result = function(*(_along(value, index) for value in values))
     if columns:
         return pd.Series(result, index)
-    entries = constants(pd.Series(result).astype(object).fillna(np.nan).tolist())
+    entries = constants([np.nan if pd.isna(entry) else entry for entry in result])
     return vector(entries) if vectors else entries[0]
 
 
