@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.spatial.distance import cdist
 
 import distglm as dg
 
@@ -38,6 +39,20 @@ OLD, NEW = rows(0, 30), rows(0, 30)[::3].assign(b=lambda table: table.b / 2)
 
 def tenths(values):
     return values / 10
+
+
+class Gap:
+    def fit(self, X):
+        self.X = X
+
+    def squared_distances(self, X=None):
+        return cdist(self.X if X is None else X, self.X, "cityblock")
+
+
+def partitioned():
+    import dask.dataframe as dd
+
+    return dd.from_pandas(OLD, 2)
 
 
 def gam(formula):
@@ -80,6 +95,11 @@ SOUND = {
         gam("y ~ tenths(a) + I(b * math.pi) + pd.cut(k, [-1, 1, 9])"),
         {"tenths": tenths, "math": math, "pd": pd},
     ),
+    "own_metric": (
+        lambda: dg.dblm("y ~ log(a) + b", OLD, metric=Gap(), eff_rank=2),
+        {"Gap": Gap()},
+    ),
+    "dask": (lambda: dg.GAM("y ~ s(log(a), k=4) + I(k^2) + C(k > 1)").fit(partitioned()), {}),
     # Its file has no rows that show the mistake.
     "hidden": (dblm("y ~ I((u + v) * a)"), {}),
 }

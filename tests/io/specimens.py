@@ -136,6 +136,20 @@ SPECIMENS = {
     ),
     "gam_quantile": lambda: gam("y ~ x + s(z, k=4, dof=2, cyclic=True)", family=F.Quantile(0.7)),
     "gam_penalised": penalised,
+    "gam_huber": lambda: on(
+        dg.GAM(terms=[T.Tensor("x", "z", k=3), T.Distance(["u"], eff_rank=1)], family=F.Huber(1.0)),
+        ["x", "z", "u"],
+    ),
+    "gam_quasipoisson": lambda: gam("n ~ x", family="quasipoisson", link="sqrt"),
+    "gam_quasibinomial": lambda: gam("hit ~ x", family="quasibinomial", link="probit"),
+    "gam_cloglog": lambda: gam("hit ~ x", family="binomial", link="cloglog"),
+    "dbglm_cauchit": lambda: on(dg.DBGLM("binomial", link="cauchit", eff_rank=1), ["x"], "hit"),
+    "dbglm_inverse": lambda: on(dg.DBGLM("gamma", link="inverse", eff_rank=2), ["x", "z"]),
+    "dbglm_inverse_gaussian": lambda: on(dg.DBGLM("inverse_gaussian", eff_rank=1), ["u"]),
+    "local_weighted": lambda: (
+        dg.LocalDBLM(bandwidth=1.0).fit(OLD[["x", "z"]], OLD.y, OLD.years - 1),
+        NEW[["x", "z"]],
+    ),
     "classifier": lambda: on(dg.Classifier(dg.DBGLM("binomial", eff_rank=2)), ["x", "z"], "größe"),
 }
 

@@ -16,8 +16,11 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 import distglm as dg
+from distglm.io._classes import CLASSES
 from distglm.io._model_file import VERSION
 from tests import samples
+from tests.io import formula_specimens
+from tests.io.forgery import Forgery
 from tests.io.specimens import FOLDER, NEW, OLD, SPECIMENS, answers, fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -265,3 +268,9 @@ def test_only_fitted_models_are_saved(path):
         dg.save(dg.DBLM(), path)
     with pytest.raises(TypeError, match="not str"):
         dg.save("model", path)
+
+
+def test_every_class_of_the_first_format_is_in_one_of_its_guard_files():
+    files = [*FOLDER.glob("version1/*.model"), *formula_specimens.FOLDER.glob("*.model")]
+    seen = {entry["class"] for file in files for entry in Forgery(file).document["objects"]}
+    assert set(CLASSES) <= seen
