@@ -2,12 +2,14 @@
 
 import os
 import signal
+import warnings
 from itertools import pairwise
 
 import dask
 import dask.dataframe as dd
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
 from distributed import Client, LocalCluster, get_task_stream
 
@@ -206,3 +208,18 @@ def test_a_series_is_called_by_its_argument():
     frame = partitioned(DATA.assign(w=DATA.w.mask(DATA.index == 5)))
     with pytest.warns(dg.exceptions.DataWarning, match="missing values in 'sample_weight'"):
         dg.GAM("y ~ x0").fit(frame, sample_weight=frame.w)
+
+
+@pytest.mark.parametrize(
+    "left", ["hit", "relevel(text, 'yes')", "cut(y, c(-1, 2, Inf), c('z', 'a'))"]
+)
+def test_levels_keep_their_order(left):
+    text = np.where(DATA.y > 2, "yes", "no")
+    data = DATA.assign(text=text, hit=pd.Categorical(text, ["yes", "no"])).sort_values("g0")
+    formula = f"{left} ~ x0 + interaction(g0, x1 > 0.5)"
+    with warnings.catch_warnings(action="ignore", category=dg.exceptions.DistGLMWarning):
+        remote, local = (
+            dg.GAM(formula, family="binomial").fit(d) for d in (partitioned(data), data)
+        )
+    assert list(remote.coef_names_) == list(local.coef_names_)
+    close(remote.predict(data), local.fitted_values_, 1e-5)

@@ -6,7 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.metrics import r2_score
-from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict, cross_val_score
+from sklearn.model_selection import (
+    GridSearchCV,
+    KFold,
+    cross_val_predict,
+    cross_val_score,
+    validation_curve,
+)
 from sklearn.pipeline import make_pipeline
 
 import distglm as dg
@@ -61,6 +67,14 @@ def test_the_callers_functions_reach_other_processes():
     close(search.best_score_, np.mean(expected))
     nested = cross_val_score(GridSearchCV(dg.GAM(), grid, cv=2), DATA, **options)
     close(nested, expected)
+
+    def ones(x):
+        return np.ones(len(x))
+
+    weights = {"sample_weight": "ones(a)"}
+    close(cross_val_score(dg.GAM("y ~ cube(a)"), DATA, params=weights, **options), expected)
+    curve = {"param_name": "formula", "param_range": ["y ~ a", "y ~ cube(a)"]}
+    close(validation_curve(dg.GAM(), DATA, None, **curve, **options)[1][1], expected)
 
 
 def test_a_function_outlives_the_place_where_the_model_was_made():

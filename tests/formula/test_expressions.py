@@ -91,6 +91,7 @@ def values(text, old=TABLE, new=None):
         ("day - min(day)", [0, 60, NA, 10]),
         ("day > '2020-01-05'", [0, 1, NA, 1]),
         ("(day - as.Date('2020-01-01')).dt.days", [0, 60, NA, 10]),
+        ("day + 30 > '2020-02-05'", [0, 1, NA, 1]),
         ("day.dt.month", [1, 3, NA, 1]),
         ("g.map({'x': 1, 'y': 5})", [1, 5, NA, 1]),
         ("(a > 2).astype(int)", [0, 0, 1, 1]),
@@ -232,6 +233,7 @@ def test_a_short_cyclic_spline_is_smooth_at_its_ends():
         ("C(x %/% 5, Treatment(reference=1))", [1, 0, 2], [1, 1, 1, 1, 0, 0, 0, 2]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:cut.. has no interval for 1,")
 def test_categories_are_those_of_r(text, levels, found):
     column = evaluated(text, OLD).iloc[:, 0]
     assert (list(column.cat.categories), list(column.cat.codes)) == (levels, found)
@@ -258,6 +260,32 @@ def test_a_category_keeps_its_order_when_it_comes_back_as_text():
     new = pd.DataFrame({"size": ["L", "S"]})
     assert values("size > 'M'", TABLE, new).tolist() == [1, 0]
     assert values("as.numeric(size)", TABLE, new).tolist() == [3, 1]
+    for rows in (new, new.astype("category")):
+        assert values("size.cat.codes", TABLE, rows).tolist() == [2, 0]
+
+
+def test_a_constant_beside_a_float32_column_is_what_the_column_would_hold():
+    table = pd.DataFrame({"p": np.array([0.1, 0.2, 0.3], "float32")})
+    assert values("p > 0.2", table).tolist() == [0, 0, 1]
+    assert values("p %in% c(0.1, 0.3)", table).tolist() == [1, 0, 1]
+    assert values("cut(p, c(0, 0.2, 1), labels = FALSE)", table).tolist() == [1, 1, 2]
+
+
+def test_a_value_outside_the_breaks_is_named():
+    with pytest.warns(DataWarning, match="no interval for -1, as its breaks run from 0.989 to"):
+        assert_allclose(values("cut(x, 2, labels = FALSE)", OLD, NEW), [NA, 1, NA])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("a + np.add([[1], [2]] * 9000, [1] * 9000)", "np.add(poly(a, 1), 1:90000)"),
+        "a + " + " + ".join(["sum(1:90000)"] * 9),
+    ],
+)
+def test_short_text_cannot_fill_the_memory(text):
+    with pytest.raises(ValueError, match="more than|holds only numbers"):
+        values(text)
 
 
 def above(x):
@@ -278,6 +306,7 @@ def winsorised(x):
         *("x > x.median()", "x - np.mean(x)", "above(x)", "imputed(gappy)", "winsorised(x)"),
         *("x.rank()", "x.shift()", "x.cumsum()", "x.sort_values()", "x - x[0]", "pd.qcut(x, 2)"),
         *("pd.cut(x, 2)", "pd.get_dummies(g)", "x.groupby(g).transform('mean')"),
+        *("imputed(x)", "x.ffill()", "x.interpolate()", "x.fillna(x.max())"),
         *("g.astype('category').cat.codes", "cut(x, np.quantile(x, [0, 0.5, 1]))"),
     ],
 )

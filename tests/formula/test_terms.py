@@ -126,6 +126,9 @@ def test_a_boolean_without_its_margin_has_both_levels():
     close(dg.GAM("y ~ u + a:u").fit(DATA).predict(DATA), expected)
     close(dg.dblm("y ~ u + a:u", DATA, rel_gvar=1.0).predict(DATA), expected)
     close(dg.GAM("y ~ 0 + u + a").fit(DATA).predict(DATA), least_squares(DATA.y, u, ~u, a))
+    for old, new in ((DATA, DATA.astype({"u": int})), (DATA.astype({"u": int}), DATA)):
+        model = dg.dblm("y ~ b + a:u", old, rel_gvar=1.0)
+        close(model.predict(new), model.fitted_values_)
     assert list(dg.GAM("y ~ a * u").fit(DATA).coef_names_) == ["a", "u", "a:u"]
 
 
@@ -145,6 +148,7 @@ def test_weights_and_offsets_are_expressions(weights, offset):
     [
         lambda data: dg.GAM("y ~ doors").fit(data),
         lambda data: dg.GAM("y ~ C(doors, ref='4')").fit(data),
+        lambda data: dg.GAM("y ~ relevel(doors, '4')").fit(data),
         lambda data: dg.GAM("y ~ I(doors == '2') + I(doors %in% c('4'))").fit(data),
         lambda data: dg.dblm("y ~ doors", data, metric="gower", rel_gvar=1.0),
         lambda data: dg.dblm("y ~ one:doors", data, rel_gvar=1.0),

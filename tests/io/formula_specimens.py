@@ -85,6 +85,12 @@ MISTAKEN = {
     "or": (gam("y ~ I(u + v)"), r"computed I\(u \+ v\)"),
     "or_dblm": (dblm("y ~ I(u + v) + a"), r"computed I\(u \+ v\)"),
     "one_slope": (gam("y ~ u + a:u"), "booleans as numbers"),
+    "no_intercept": (gam("y ~ 0 + u + a"), "booleans as numbers"),
+    "binned_gap": (gam("y ~ np.digitize(np.sqrt(b), [0.5])"), "computed np.digitize"),
+    "pooled_scales": (
+        lambda: dg.dblm("y ~ a + b + k", OLD, metric=dg.metrics.Pairwise("mahal"), eff_rank=2),
+        "takes its scales from new rows too",
+    ),
     "short_cycle": (gam("y ~ cc(a, df=2)"), "computed cc"),
 }
 #: Each fit, and the functions that loading needs.

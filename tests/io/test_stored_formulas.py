@@ -76,10 +76,11 @@ def test_all_that_was_learnt_is_saved(path):
 
 
 def test_a_saved_classifier_scores_by_its_formula(path):
-    model = dg.Classifier(dg.GAM("y > median(y) ~ b", family="binomial")).fit(OLD)
+    data = OLD.rename(columns={"y": "y.1"})
+    model = dg.Classifier(dg.GAM("y.1 > median(y.1) ~ b", family="binomial")).fit(data)
     dg.save(model, path)
     right = model.predict(OLD[:7]) == (OLD.y > OLD.y.median())[:7]
-    assert dg.load(path).score(OLD[:7]) == pytest.approx(right.mean())
+    assert dg.load(path).score(data[:7]) == pytest.approx(right.mean())
 
 
 def test_a_matrix_models_offset_remembers_the_training_rows(tmp_path, capsys):
@@ -105,10 +106,25 @@ def test_a_module_lends_only_what_is_harmless(path):
     assert dg.load(path, {"pd.Series": pd.Series}).predict(NEW).shape == (10,)
 
 
+@pytest.mark.parametrize("make", [dg.terms.Linear, lambda text: dg.terms.Linear(["a", text])])
+def test_a_columns_name_is_not_run_by_a_new_fit_that_lacks_the_column(make, path):
+    bait = path.with_name("bait.npy")
+    text = f"np.save({bait.as_posix()!r}, a)"
+    table = OLD[["a"]].assign(**{text: OLD.b})
+    model = dg.GAM(terms=[make(text)]).fit(table, OLD.y)
+    dg.save(model, path)
+    loaded = dg.load(path)
+    assert_allclose(clone(loaded).fit(table, OLD.y).coef_, model.coef_)
+    with pytest.raises(ValueError, match="The data have no column"):
+        clone(loaded).fit(OLD[["a"]], OLD.y)
+    assert not bait.exists()
+
+
 CODE = [
     *("scale(open(BAIT, 'w'))", "np.save(BAIT, a)", "a.to_csv(BAIT)", "np.load(BAIT)"),
     *("pd.read_pickle(BAIT)", "pd.eval('a')", "np.testing.Ridge(a)", "I(a.__class__)"),
     *("np.log(a, dtype='(2,)f8,f8')", "I(np.f2py)", "__import__('this')", "I(a[0])"),
+    "np.power([9], [999999999], dtype='O')",
     *("I(a > pd.Timestamp('2020', tz='dateutil/' + BAIT))", "s(a, k=exec('1'))"),
 ]
 

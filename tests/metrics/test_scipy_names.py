@@ -176,3 +176,10 @@ def test_a_new_fit_has_no_mistake(name):
 def test_an_old_dice_state_warns_of_new_counts():
     with pytest.warns(DataWarning, match="needs 0 and 1"):
         as_in_format_1("dice", COUNTS > 0).squared_distances(COUNTS / 10)
+
+
+@pytest.mark.parametrize(("name", "option"), [("mahalanobis", "VI"), ("seuclidean", "V")])
+def test_scales_of_another_size_are_refused(name, option):
+    X = np.random.default_rng(0).normal(size=(9, 3))
+    with pytest.raises(ValueError, match=rf"{option} has shape \(1, 1\), but 3 columns need"):
+        dg.metrics.Pairwise(name, {option: [[1.0]]}).fit(X).squared_distances(X)

@@ -12,13 +12,11 @@ from scipy.interpolate import BSpline, CubicSpline
 
 from distglm._arguments import flag, integer, number
 from distglm._formula.memory import Memory
-from distglm._formula.values import Value, as_column, floats, is_vector
+from distglm._formula.values import MOST_COLUMNS, Value, as_column, floats, is_vector
 from distglm._messages import choice, count, warn
 from distglm._typing import Matrix, Vector
 from distglm.exceptions import DataWarning
 
-#: Far more than any basis needs, and few enough that a mistyped ``df`` cannot fill the memory.
-_MOST_COLUMNS = 1000
 #: Beyond this degree, float64 keeps no digit of a polynomial's coefficients.
 _HIGHEST_DEGREE = 50
 _EXTRAPOLATIONS = ("extend", "clip", "na", "zero", "raise")
@@ -300,7 +298,7 @@ def _inner_knots(
     elif not len(values):
         raise ValueError("no value lies within its boundary")
     else:
-        size = 0 if df is None else integer("df", df, max(least_df, 1), _MOST_COLUMNS) - least_df
+        size = 0 if df is None else integer("df", df, max(least_df, 1), MOST_COLUMNS) - least_df
         inner = np.quantile(values, np.linspace(0, 1, size + 2)[1:-1])
     if len(_within(inner, low, high)) < len(inner):
         raise ValueError(f"its knots must lie between {low:g} and {high:g}")
@@ -312,8 +310,8 @@ def _within(values: Vector, low: float, high: float) -> Vector:
 
 
 def _checked(knots: list[float]) -> Vector:
-    if len(knots) > _MOST_COLUMNS + 2 * _HIGHEST_DEGREE:
-        raise ValueError(f"it may have at most {_MOST_COLUMNS:,} knots")
+    if len(knots) > MOST_COLUMNS + 2 * _HIGHEST_DEGREE:
+        raise ValueError(f"it may have at most {MOST_COLUMNS:,} knots")
     return np.array(knots, dtype=np.float64)
 
 

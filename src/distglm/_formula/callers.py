@@ -6,6 +6,8 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import reduce
+from inspect import getattr_static
+from itertools import pairwise
 from types import FrameType, ModuleType
 from typing import Any
 
@@ -30,7 +32,7 @@ def frames() -> Iterator[FrameType]:
         frame = frame.f_back
 
 
-def from_caller(name: str) -> Any:
+def from_caller(name: str, is_called: bool = True) -> Any:
     """The function that ``name`` is where the fit was asked for, or else None.
 
     A dotted name may reach into a module, for a function or a constant such as ``math.pi``.
@@ -40,8 +42,9 @@ def from_caller(name: str) -> Any:
         return None
     found = _variable(root)
     if callable(found) or (path and isinstance(found, ModuleType)):
+        # A name that is not called may be a missing column's, and must not make a package import.
         with suppress(AttributeError):
-            return reduce(getattr, path, found)
+            return reduce(getattr if is_called else getattr_static, path, found)
     return (_lent.get() or {}).get(name)
 
 
@@ -65,7 +68,7 @@ class Borrowed:
 
     def with_those_in(self, texts: Iterable[str]) -> "Borrowed":
         """These, and the functions that ``texts`` name where the caller is now."""
-        found = {name: from_caller(name) for text in texts for name in _function_names(text)}
+        found = {use[0]: from_caller(*use) for text in texts for use in _function_names(text)}
         return Borrowed(self.functions | {n: f for n, f in found.items() if f is not None})
 
     @contextmanager
@@ -90,11 +93,11 @@ class Borrowed:
         return Borrowed, (self.functions | wrapped,)
 
 
-def _function_names(text: str) -> set[str]:
-    """The names that are called or dotted. The text need not be a sound formula."""
+def _function_names(text: str) -> set[tuple[str, bool]]:
+    """The names that are called or dotted, and whether called, in text that may be no formula."""
     pieces = tokens(text)
     return {
-        token.text
-        for token, following in zip(pieces, pieces[1:], strict=False)  # noqa: RUF007
+        (token.text, following.text == "(")
+        for token, following in pairwise(pieces)
         if token.kind == "name" and (following.text == "(" or "." in token.text)
     }

@@ -14,6 +14,7 @@ from distglm._formula.values import (
     LONGEST_VECTOR,
     Value,
     as_column,
+    as_stored_in,
     constants,
     floats,
     is_vector,
@@ -21,7 +22,8 @@ from distglm._formula.values import (
     varies,
 )
 from distglm._levels import UNSEEN, codes, levels_of, spelling
-from distglm._messages import count, listing, quote
+from distglm._messages import count, listing, quote, warn
+from distglm.exceptions import DataWarning
 
 #: R's ``cut`` widens its outer intervals by this share of the range.
 _MARGIN = 1e-3
@@ -85,7 +87,7 @@ def category(
 def relevel(x: Value, ref: Value, *, memory: Memory) -> pd.Series:
     """A category with ``ref`` first. As in R, a number is a position among the levels."""
     column = as_column(x)
-    if kind(column) == "number":
+    if not memory.state and kind(column) == "number":
         raise ValueError("relevel() takes a category. Write C(x, ref=value)")
     return _with_first(factor(column, memory=memory), ref, True, memory)
 
@@ -110,7 +112,7 @@ def _with_first(column: pd.Series, ref: Value, by_position: bool, memory: Memory
         levels = levels_of(column)
         return [levels.pop(position(levels)), *levels]
 
-    order = _with_unseen(memory.recall("reordered", learn, Sight.LEVELS), column)
+    order = with_unseen(memory.recall("reordered", learn, Sight.LEVELS), column)
     return _category(codes(column, order), order, False, column)
 
 
@@ -121,7 +123,7 @@ def interaction(*columns: Value, sep: Value = ".", drop: Value = True, memory: M
         raise ValueError("it takes columns, and text as sep")
     parts = [as_column(column) for column in columns]
     learnt = memory.recall("levels", lambda: list(map(levels_of, parts)), Sight.LEVELS)
-    levels = [_with_unseen(known, part) for known, part in zip(learnt, parts, strict=True)]
+    levels = [with_unseen(known, part) for known, part in zip(learnt, parts, strict=True)]
     found = np.column_stack([codes(*pair) for pair in zip(parts, levels, strict=True)])
     complete = (found >= 0).all(axis=1)
     cells, which = np.unique(found[complete, ::-1], axis=0, return_inverse=True)
@@ -131,12 +133,14 @@ def interaction(*columns: Value, sep: Value = ".", drop: Value = True, memory: M
     ]
     if len(set(names)) < len(names):
         raise ValueError(f"two combinations have the same name. Choose another sep than {sep!r}")
+    order = memory.recall("cells", lambda: names, Sight.LEVELS)
+    order = with_unseen(order, pd.Series(names, dtype=object))
     combined = np.full(len(found), -1)
-    combined[complete] = which.ravel()
-    return _category(combined, names, False, parts[0])
+    combined[complete] = codes(pd.Series(names, dtype=object), order)[which.ravel()]
+    return _category(combined, order, False, parts[0])
 
 
-def _with_unseen(levels: list[Any], column: pd.Series) -> list[Any]:
+def with_unseen(levels: list[Any], column: pd.Series) -> list[Any]:
     """A level that training did not see is kept, for the model to deal with."""
     return levels + levels_of(column[codes(column, levels) == UNSEEN])
 
@@ -168,10 +172,17 @@ def cut(
         ends = np.asarray(memory.recall("breaks", lambda: _even_breaks(values, size)))
     if len(ends) < 2 or not (ends[1:] > ends[:-1]).all():
         raise ValueError(f"breaks must be two or more different numbers, not {ends.tolist()}")
-    found = np.searchsorted(ends, values, side="left" if right else "right") - 1
+    stored = as_stored_in(column, ends)
+    found = np.searchsorted(stored, values, side="left" if right else "right") - 1
     if closed:
-        found[values == ends[0 if right else -1]] = 0 if right else len(ends) - 2
+        found[values == stored[0 if right else -1]] = 0 if right else len(ends) - 2
     found[(found >= len(ends) - 1) | np.isnan(values)] = -1
+    if (outside := values[(found < 0) & ~np.isnan(values)]).size:
+        warn(
+            f"cut() has no interval for {outside[0]:g}, as its breaks run from {ends[0]:g} to "
+            f"{ends[-1]:g}, so such values are missing. -Inf and Inf as breaks take in all.",
+            DataWarning,
+        )
     if labels is False:
         return pd.Series(np.where(found < 0, np.nan, found + 1), column.index)
     if labels is None:

@@ -15,12 +15,12 @@ from distglm._formula.functions import FUNCTIONS, TERM_FUNCTIONS
 from distglm._formula.interpreter import Interpreter
 from distglm._formula.memory import Sight, UnlearntError
 from distglm._formula.printer import printed
-from distglm._formula.python import from_numpy, require_rowwise
+from distglm._formula.python import OtherRowsError, from_numpy, require_rowwise
 from distglm._formula.safety import require_safe
 from distglm._formula.spellings import CONTRASTS, advice_on_function
 from distglm._formula.tree import Column, Infix, Literal, Name, Node, called, walk
 from distglm._formula.values import Combined, Value, varies
-from distglm._messages import quote, silenced, warn
+from distglm._messages import listing, quote, silenced, warn
 from distglm._tables import numbers, require_columns
 from distglm._typing import Vector
 from distglm.exceptions import DataWarning
@@ -64,20 +64,29 @@ class Evaluator:
             total += numbers(values.iloc[:, 0], finite=False)
         return total
 
+    def depends_on_batch(self, factor: Factor, table: pd.DataFrame) -> bool:
+        """Whether a factor that version 1 let through would now be refused for that."""
+        try:
+            self._evaluated(factor, table, self.states.get(factor.text, {}), Sight.PART, True)
+        except ValueError as error:
+            return isinstance(error.__cause__, OtherRowsError)
+        return False
+
     def check(self, factor: Factor, table: pd.DataFrame) -> None:
         """Refuse a name that is no column, constant or function, and keep the caller's."""
+        calls = set(map(called, walk(factor.tree)))
         for node in walk(factor.tree):
             if (name := called(node)) is not None:
                 self._check_function(name)
             elif isinstance(node, Name) and node.text.startswith("contr."):
                 raise ValueError(f"The formula cannot use {node.text}. {CONTRASTS}")
             elif isinstance(node, Name) and node.text.startswith("np."):
-                if from_numpy(node.text) is None:
+                if from_numpy(node.text, is_called=node.text in calls) is None:
                     raise ValueError(f"The formula uses {node.text}, which NumPy does not have.")
             elif isinstance(node, Infix) and not factor.legacy:
                 _warn_of_numbers_in_logic(node)
         for node in unknown_names(factor.tree):
-            if "." not in node.text or not self._adopt(node.text):
+            if "." not in node.text or not self._adopt(node.text, is_called=False):
                 require_columns(table, [node.text])
 
     def prepare_partitions(
@@ -111,10 +120,10 @@ class Evaluator:
         advice = advice_on_function(name, [*FUNCTIONS, *TERM_FUNCTIONS])
         raise ValueError(f"The formula uses an unknown function {quote(name)}. {advice}")
 
-    def _adopt(self, name: str) -> bool:
+    def _adopt(self, name: str, is_called: bool = True) -> bool:
         """Whether the caller has ``name``, which is then kept."""
         if not (self.restricted or name in self.functions):
-            if (found := from_caller(name)) is not None:
+            if (found := from_caller(name, is_called)) is not None:
                 self.functions[name] = found
         return name in self.functions
 
@@ -146,20 +155,24 @@ class Evaluator:
             raise
         # The caller's functions, NumPy and pandas may raise anything.
         except Exception as error:
-            reason = str(error).rstrip(".")
-            if not isinstance(error, ValueError | TypeError):
-                reason = f"{type(error).__name__}: {reason}"
-            if self.partitioned and isinstance(error, UnlearntError):
-                reason = (
-                    "on a Dask frame it would learn from each partition apart. Compute the column "
-                    "first"
-                )
+            reason = self._reason(error, factor)
             raise ValueError(f"Cannot evaluate {factor.text} in the formula: {reason}.") from error
         if not factor.legacy:
             return result
+        result = legacy.with_gaps(factor, table, result)
         if not self.mistakes:
             self._warn_if_mistaken(factor, table, state, result)
-        return legacy.with_gaps(factor, table, result)
+        return result
+
+    def _reason(self, error: Exception, factor: Factor) -> str:
+        reason = str(error).rstrip(".")
+        if self.partitioned and isinstance(error, UnlearntError):
+            return "on a Dask frame it would learn from each partition apart. Compute it first"
+        hidden = FUNCTIONS.keys() & self.functions.keys() & set(map(called, walk(factor.tree)))
+        if hidden:
+            reason += f". Note that your own {listing(sorted(hidden))} hides the formula's"
+        is_plain = isinstance(error, ValueError | TypeError)
+        return reason if is_plain else f"{type(error).__name__}: {reason}"
 
     def _warn_if_mistaken(
         self, factor: Factor, table: pd.DataFrame, state: dict[str, Any], result: pd.DataFrame

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from distglm._formula import operators
+from distglm._formula.categories import with_unseen
 from distglm._formula.factor import CONSTANTS
 from distglm._formula.functions import FUNCTIONS, Function
 from distglm._formula.memory import Memory, Sight
@@ -27,8 +28,11 @@ from distglm._formula.tree import (
     Slice,
     called,
 )
-from distglm._formula.values import Value, constants, kind, varies
+from distglm._formula.values import LONGEST_VECTOR, Value, constants, is_vector, kind, varies
+from distglm._levels import codes
 
+#: A few characters make a long vector, so one expression may make only so many values.
+_MOST_CONSTANTS = 5 * LONGEST_VECTOR
 _CONTAINERS: dict[str, Callable[..., Any]] = {"[]": list, "()": tuple, "{}": set}
 
 
@@ -52,11 +56,19 @@ class Interpreter:
         self._functions = functions
         self._states = states
         self._sight = sight
+        self._n_constants = 0
         #: Whether rows went through Python, which may not have treated each by itself.
         self.used_python = False
 
     def value(self, node: Node) -> Value:
         """A Series or a DataFrame if ``node`` varies by row, and otherwise a constant."""
+        value = self._value(node)
+        self._n_constants += len(value) if is_vector(value) else 0
+        if self._n_constants > _MOST_CONSTANTS:
+            raise ValueError(f"its vectors have more than {_MOST_CONSTANTS:,} values in all")
+        return value
+
+    def _value(self, node: Node) -> Value:
         if self._is_python(node):
             excursion = self.excursion(self._table.index)
             result = self._python(node, excursion)
@@ -139,6 +151,19 @@ class Interpreter:
         found = np.nan_to_num(operators.positions(value, order), nan=-1).astype(np.intp)
         return pd.Series(pd.Categorical.from_codes(found, order, ordered=True), value.index)
 
+    def with_levels(self, node: Node, value: Value) -> Value:
+        """A category for Python, with its levels of training whatever rows these are."""
+        memory = self._memory(node)
+        is_category = isinstance(value, pd.Series) and kind(value) == "category"
+        if not (is_category or "categories" in memory.state):
+            return value
+        known = memory.recall("categories", lambda: list(value.cat.categories), Sight.LEVELS)
+        ordered = memory.recall("ordered", lambda: bool(value.cat.ordered), Sight.LEVELS)
+        self._keep(node, memory)
+        levels = with_unseen(known, value)
+        recoded = pd.Categorical.from_codes(codes(value, levels), levels, ordered)
+        return pd.Series(recoded, value.index, name=value.name)
+
     def _is_python(self, node: Node) -> bool:
         if isinstance(node, Call):
             return self.own_function(node) is None
@@ -170,7 +195,7 @@ class Interpreter:
                 return _CONTAINERS[brackets](map(part, items))
             case Dictionary(keys, values):
                 return dict(zip(map(part, keys), map(part, values), strict=True))
-        value = self.value(node)
+        value = self.with_levels(node, self.value(node))
         return excursion.handed(value, computed=varies(value) and not isinstance(node, Column))
 
 

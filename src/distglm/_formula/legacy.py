@@ -18,8 +18,8 @@ from distglm._formula.factor import Factor
 from distglm._formula.functions import FUNCTIONS, Function
 from distglm._formula.interpreter import Interpreter
 from distglm._formula.operators import ARITHMETIC, COMPARISON
-from distglm._formula.python import Excursion
-from distglm._formula.tree import Call, Infix, Level, Node, called, walk
+from distglm._formula.python import Excursion, refuse_expansion
+from distglm._formula.tree import Attribute, Call, Infix, Level, Node, called, walk
 from distglm._formula.values import Value, floats, kind, texts, varies
 from distglm._typing import Matrix, Vector
 
@@ -42,12 +42,13 @@ def _is_numeric(value: Value) -> bool:
 
 class _NativeExcursion(Excursion):
     def handed(self, value: Value, computed: bool) -> Any:
-        if not isinstance(value, pd.Series):
+        if not isinstance(value, pd.Series) or value.dtype == object:
             return super().handed(value, computed)
         self.has_rows = True
         return value.fillna(False) if computed and value.dtype == "boolean" else value.copy()
 
     def call(self, function: Any, arguments: list[Any], keywords: dict[str, Any]) -> Any:
+        refuse_expansion(function, [*arguments, *keywords.values()], len(self._index))
         if isinstance(function, np.ufunc):
             if not all(map(_is_numeric, arguments)):
                 return super().call(function, arguments, keywords)
@@ -109,6 +110,14 @@ class LegacyInterpreter(Interpreter):
     def in_order(self, node: Node) -> Value:
         return self.value(node)  # No order was remembered.
 
+    def with_levels(self, node: Node, value: Value) -> Value:
+        return value  # Nor were levels.
+
+    def value(self, node: Node) -> Value:
+        if any(isinstance(part, Attribute) and part.name == "codes" for part in walk(node)):
+            raise ValueError("its file does not hold the levels' codes. Fit the model again")
+        return super().value(node)
+
     def excursion(self, index: pd.Index) -> Excursion:
         return _NativeExcursion(index)
 
@@ -126,10 +135,10 @@ def with_gaps(factor: Factor, table: pd.DataFrame, result: pd.DataFrame) -> pd.D
 
 
 def differs(old: pd.DataFrame, new: pd.DataFrame) -> bool:
-    """Whether a factor's values under the two meanings differ, where both have one."""
+    """Whether a factor's values under the two meanings differ, where it had one."""
     for j in range(min(old.shape[1], new.shape[1])):
-        both = old.iloc[:, j].notna().to_numpy() & new.iloc[:, j].notna().to_numpy()
-        a, b = old.iloc[both, j], new.iloc[both, j]
+        known = old.iloc[:, j].notna().to_numpy()
+        a, b = old.iloc[known, j], new.iloc[known, j]
         if {kind(a), kind(b)} & {"text", "category"}:
             if (texts(a) != texts(b)).any():
                 return True

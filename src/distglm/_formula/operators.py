@@ -1,6 +1,7 @@
 """Arithmetic in float64, comparisons, and R's logic of TRUE, FALSE and missing."""
 
 import operator
+import re
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -12,6 +13,7 @@ from distglm._formula.values import (
     LONGEST_VECTOR,
     Value,
     as_column,
+    as_stored_in,
     constants,
     elementwise,
     floats,
@@ -46,6 +48,7 @@ COMPARISON: dict[str, Callable[[Any, Any], Any]] = {
     ">": operator.gt,
     ">=": operator.ge,
 }
+_ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 ORDERINGS = ("<", "<=", ">", ">=")
 
 
@@ -111,7 +114,7 @@ def _on_lists(symbol: str, left: Value, right: Value) -> Value:
         return left + right
     items, times = (left, right) if type(left) in (list, tuple) else (right, left)
     if symbol == "*" and isinstance(times, int) and abs(times) * (len(items) + 1) < LONGEST_VECTOR:
-        return items * times
+        return type(items)(constants(items)) * times
     raise ValueError("a list takes no arithmetic. Write c(...) for a vector")
 
 
@@ -155,15 +158,19 @@ def _comparison(symbol: str, left: Value, right: Value) -> Value:
 
 
 def _like(value: Value, other: Value) -> Value:
-    """Quoted text as the date or the number that the column beside it holds."""
+    """A constant as the date or the number that the column beside it holds."""
+    if isinstance(value, float) and isinstance(other, pd.Series):
+        return as_stored_in(other, value)
     if not (isinstance(value, str) and isinstance(other, pd.Series)):
         return value
-    present = _plain(other).dropna()
+    present = _plain(other.dropna().iloc[:1]) if kind(other) != "text" else other
     found = kind(present)
     if found == "time":
         return _time(value, present)
     if found in ("number", "logical") and not _is_ordered(other):
-        return value if (number := meaning(value)) is None else number
+        if _ISO_DATE.fullmatch(value):  # As in `day + 30 > "2020-06-01"`, which is in days.
+            return _time(value, present)
+        return value if (number := meaning(value)) is None else _like(number, other)
     return value
 
 

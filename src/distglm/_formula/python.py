@@ -5,12 +5,26 @@ These get copies of the columns in their own types, and have to treat each row b
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import suppress
+from inspect import getattr_static
+from itertools import zip_longest
+from math import prod
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from distglm._formula.values import Combined, Value, floats, is_whole, kind, texts, varies, whole
+from distglm._formula.values import (
+    LONGEST_VECTOR,
+    MOST_COLUMNS,
+    Combined,
+    Value,
+    floats,
+    is_whole,
+    kind,
+    texts,
+    varies,
+    whole,
+)
 from distglm._typing import Mask
 
 #: These would give a plain TRUE, FALSE or bin for a missing number.
@@ -40,14 +54,14 @@ class OtherRowsError(ValueError):
         )
 
 
-def from_numpy(name: str) -> Any:
-    """What ``np.name`` is, or else None."""
+def from_numpy(name: str, is_called: bool = True) -> Any:
+    """What ``np.name`` is, or else None. Only a call may make NumPy import a part of itself."""
     root, *path = name.split(".")
     if root != "np" or not path or any(part.startswith("_") for part in path):
         return None
     found: Any = np
     for part in path:
-        found = getattr(found, part, None)
+        found = (getattr if is_called else getattr_static)(found, part, None)
     return found
 
 
@@ -58,6 +72,15 @@ def refuse_output(function: Any, arguments: Sequence[Any], keywords: dict[str, A
     if inputs is not None and (len(arguments) > inputs or "out" in keywords):
         advice = ". For a base write log(x, base)" if function is np.log else ""
         raise ValueError(f"np.{function.__name__}() has too many arguments{advice}")
+
+
+def refuse_expansion(function: Any, arguments: Sequence[Any], n_rows: int) -> None:
+    """Broadcasting a column against a row can make a matrix of any size from two short lists."""
+    if isinstance(function, np.ufunc) or any(function is f for f in (np.where, np.clip)):
+        shapes = [np.shape(value)[::-1] for value in arguments]
+        size = prod(max(lengths) for lengths in zip_longest(*shapes, fillvalue=1))
+        if size > max(LONGEST_VECTOR, MOST_COLUMNS * n_rows):
+            raise ValueError(f"it would have more than {MOST_COLUMNS:,} values for each row")
 
 
 class Excursion:
@@ -85,6 +108,8 @@ class Excursion:
 
     def _widened(self, column: pd.Series) -> pd.Series:
         dtype = column.dtype
+        if pd.api.types.is_object_dtype(dtype) and kind(column) == "number":
+            return pd.Series(floats(column), column.index, name=column.name)
         if not isinstance(dtype, np.dtype) or dtype.kind not in "iuf":
             return column
         fits = dtype.kind == "i" or (dtype.kind == "u" and (column < _LARGEST_INTEGER).all())
@@ -93,6 +118,7 @@ class Excursion:
     def call(self, function: Any, arguments: list[Any], keywords: dict[str, Any]) -> Any:
         """Call ``function``, in float64 where integers would give another answer."""
         refuse_output(function, arguments, keywords)
+        refuse_expansion(function, [*arguments, *keywords.values()], len(self._index))
         if getattr(function, "__name__", None) in _BLIND_TO_GAPS:
             for value in (getattr(function, "__self__", None), *arguments):
                 if isinstance(value, pd.Series) and len(value) == len(self._unknown):
@@ -181,6 +207,22 @@ def require_rowwise(
             _agree(alone.iloc[:, j], result.iloc[:, j], row) for j in range(result.shape[1])
         ):
             raise OtherRowsError
+    for label in columns[:_MOST_PROBES]:
+        if _fills_gaps_from_others(evaluate, table, label):
+            raise OtherRowsError
+
+
+def _fills_gaps_from_others(
+    evaluate: Callable[[pd.DataFrame], pd.DataFrame], table: pd.DataFrame, label: Hashable
+) -> bool:
+    """New rows may have gaps where the training rows have none. One is put between others."""
+    results = []
+    for row in dict.fromkeys(_telling_rows(table[label])):
+        trio = table.iloc[[row, 0, row]].copy()
+        trio[label] = trio[label].mask(np.array([False, True, False])).array
+        with suppress(ValueError):
+            results.append(evaluate(trio).iloc[[1, 1], 0])
+    return not all(_agree(result, results[0], 0) for result in results)
 
 
 def _telling_rows(column: pd.Series) -> Iterator[int]:

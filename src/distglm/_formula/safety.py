@@ -35,6 +35,7 @@ _NUMPY_FUNCTIONS = {
     for name, value in vars(np).items()
     if isinstance(value, np.ufunc) or name in ("where", "clip", "round", "digitize", "isin")
 }
+_NUMBER_TYPE = re.compile(r"(u?int|float|[fiu])[0-9]*|double|bool")
 _NUMPY_CONSTANTS = {"np.pi", "np.e", "np.inf", "np.nan"}
 #: Attributes that only read a column.
 _FIELDS = {
@@ -42,6 +43,11 @@ _FIELDS = {
     *("weekday", "dayofweek", "day_of_week", "dayofyear", "day_of_year", "days", "seconds"),
     *("days_in_month", "is_month_start", "is_month_end", "is_leap_year", "cat", "codes", "values"),
 }
+
+
+def is_safe(tree: Node, supplied: Names[str]) -> bool:
+    """Whether a bound ``tree`` can do no more than compute columns."""
+    return _unsafe_part(tree, supplied) is None
 
 
 def require_safe(tree: Node, supplied: Names[str]) -> None:
@@ -55,13 +61,13 @@ def require_safe(tree: Node, supplied: Names[str]) -> None:
 
 
 def _unsafe_part(node: Node, supplied: Names[str]) -> Node | None:
-    if not _is_safe(node, supplied):
+    if not _is_allowed(node, supplied):
         return node
     parts = list(children(node))[isinstance(node, Call) :]
     return next((bad for part in parts if (bad := _unsafe_part(part, supplied)) is not None), None)
 
 
-def _is_safe(node: Node, supplied: Names[str]) -> bool:
+def _is_allowed(node: Node, supplied: Names[str]) -> bool:
     match node:
         case Call():
             name = called(node) or ""
@@ -76,8 +82,8 @@ def _is_safe(node: Node, supplied: Names[str]) -> bool:
         case Attribute(_, name):
             return name in _FIELDS
         case Keyword("dtype", value):
-            # NumPy compiles the text of a compound type.
-            return isinstance(value, Literal) and str(value.value).isidentifier()
+            # NumPy compiles the text of a compound type, and objects' arithmetic has no bounds.
+            return isinstance(value, Literal) and bool(_NUMBER_TYPE.fullmatch(str(value.value)))
         case Keyword("tz", value):
             # pandas opens any path that follows "dateutil/".
             return isinstance(value, Literal) and "dateutil" not in str(value.value)

@@ -83,6 +83,7 @@ _EQUIVALENTS = {
     ("std", "stdev"): "Use sd(x).",
     ("range",): "Use min(x) and max(x).",
     ("IQR",): "Write quantile(x, 0.75) - quantile(x, 0.25).",
+    ("signif",): "Use round(x, digits).",
     ("ln",): "Use log(x).",
     ("logit",): "Use qlogis(p).",
     ("expit", "inv.logit", "invlogit"): "Use plogis(x).",

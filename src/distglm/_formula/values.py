@@ -22,6 +22,8 @@ Kind = Literal["number", "logical", "time", "text", "category"]
 _LARGEST_WHOLE = 2.0**53
 #: The most values in a constant vector, such as ``1:1e9`` would pass.
 LONGEST_VECTOR = 100_000
+#: Far more than any basis needs, and few enough that a mistyped ``df`` cannot fill the memory.
+MOST_COLUMNS = 1000
 
 
 class Combined(list[Any]):
@@ -84,6 +86,13 @@ def floats(value: Value) -> Vector:
     return numbers(column, finite=False)
 
 
+def as_stored_in(column: pd.Series, values: Any) -> Any:
+    """Constants as the column would hold them: in float32, 0.2 is a little above 0.2."""
+    dtype = getattr(column.dtype, "numpy_dtype", column.dtype)
+    is_short = isinstance(dtype, np.dtype) and dtype.kind == "f" and dtype.itemsize < 8
+    return np.asarray(values, dtype).astype(np.float64)[()] if is_short else values
+
+
 def is_whole(column: pd.Series) -> bool:
     """Whether the column's type holds only whole numbers."""
     return column.dtype.kind in "iub"
@@ -108,6 +117,8 @@ def logical(true: Mask, missing: Mask) -> Any:
 
 def texts(column: pd.Series) -> Any:
     """Each value as R would spell it, and None where missing."""
+    if pd.api.types.infer_dtype(column, skipna=True) == "string":
+        return column.to_numpy(dtype=object, na_value=None, copy=True)
     found, distinct = pd.factorize(column)
     return np.array([*map(spelling, distinct), None], dtype=object)[found]
 

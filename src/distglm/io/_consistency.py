@@ -20,6 +20,7 @@ from distglm.metrics._base import Rows
 from distglm.metrics._gower import _Variable
 from distglm.metrics._matrices import PAIRS
 from distglm.metrics._precomputed import Precomputed
+from distglm.metrics._scipy import lacks_scales
 from distglm.metrics._strings import STRING_DISTANCES
 from distglm.metrics._sum import Parts
 from distglm.models import DBPLS, GAM, Classifier
@@ -139,8 +140,9 @@ def _pairwise(metric: Pairwise) -> None:
         return
     require(hasattr(metric, "_levels") and hasattr(metric, "_empty"), "its metric has no levels")
     require(isinstance(metric.metric, str) and "out" not in metric._options, "unknown metric")
-    # SciPy knows best which names and options it takes.
-    metric._between(metric._training.points[:1], slice(1))
+    # SciPy knows best which names and options it takes. Without scales it needs rows to pool.
+    pooled = lacks_scales(metric._kind or "", metric._options)
+    metric._between(metric._training.points[:1], slice(None if pooled else 1))
 
 
 def _gower(metric: Gower) -> None:

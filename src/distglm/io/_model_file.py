@@ -18,9 +18,14 @@ from distglm.io._archive import Allowance, Archive, Refused, write_archive
 from distglm.io._atomic import replacing
 from distglm.io._classes import NAMES
 from distglm.io._conformity import conforms, require, shown
-from distglm.io._model_reader import Reader
-from distglm.io._model_writer import Writer
-from distglm.io._stored_formulas import lent_functions, require_safe_formulas, warn_of_mistakes
+from distglm.io._model_reader import Decoder
+from distglm.io._model_writer import Encoder
+from distglm.io._stored_formulas import (
+    lent_functions,
+    pin_columns,
+    require_safe_formulas,
+    warn_of_mistakes,
+)
 from distglm.metrics._numeric import Foreign
 from distglm.models import GAM, Classifier
 
@@ -62,13 +67,13 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     if not NAMES.get(type(model), "").startswith("model."):
         raise TypeError(f"save takes a distglm model, not {type(model).__name__}. Try joblib.")
     check_is_fitted(model)
-    write = Writer()
+    write = Encoder()
     try:
         root = write(model)
     except RecursionError:
         raise TypeError("A model file cannot hold a value that contains itself.") from None
     try:
-        require_safe_formulas([value for value, _ in write._seen.values()], write.supplied)
+        require_safe_formulas(write.written, write.supplied)
     except Refused as error:
         raise ValueError(str(error)) from None
     document = {
@@ -82,7 +87,7 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     # Reading it back is what shows that it will load, and how much it will expand.
     allowance = Allowance(math.inf)
     try:
-        _model(document, Reader(write.arrays.__getitem__, write.supplied, allowance))
+        _model(document, Decoder(write.arrays.__getitem__, write.supplied, allowance))
     except _DAMAGE as error:
         raise TypeError(f"A model file cannot hold this model: {error}. Use joblib.") from error
     text = json.dumps(document, allow_nan=False, separators=(",", ":")).encode()
@@ -122,6 +127,10 @@ def load(
     """
     limit = None if max_bytes is None else integer("max_bytes", max_bytes)
     with open(path, "rb") as stream:
+        if not stream.seekable():
+            raise ValueError(
+                f"Cannot load {os.fspath(path)!r}: a model must be a file, not a pipe."
+            )
         allowance = Allowance.of_file(os.fstat(stream.fileno()).st_size, limit)
         try:
             with zipfile.ZipFile(stream) as archive:
@@ -141,11 +150,12 @@ def _read(archive: Archive, functions: dict[str, Any], allowance: Allowance) -> 
         document = _version1.migrate_document(document)
     require(conforms(document.get("needs"), list[str]), "it does not list the functions it needs")
     supplied = lent_functions(document["needs"], functions)
-    read = Reader(archive.array, supplied, allowance)
+    read = Decoder(archive.array, supplied, allowance)
     model = _model(document, read)
     if is_version1:
         _version1.bind_factors(read.objects, supplied)
     require_safe_formulas(read.objects, supplied)
+    pin_columns(read.objects, supplied)
     for item in read.objects:
         if isinstance(item, Foreign) and item.__sklearn_is_fitted__():
             item._fit_own(item._training.points)
@@ -169,7 +179,7 @@ def _version(document: Any) -> int:
     return written
 
 
-def _model(document: dict[str, Any], read: Reader) -> Any:
+def _model(document: dict[str, Any], read: Decoder) -> Any:
     require(isinstance(document.get("objects"), list), "it holds no objects")
     for entry in document["objects"]:
         read.add(entry)

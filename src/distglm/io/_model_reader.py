@@ -29,7 +29,7 @@ class _Value:
     depth: int = 0
 
 
-class Reader:
+class Decoder:
     """Turns JSON into values."""
 
     def __init__(

@@ -21,7 +21,7 @@ from distglm.models._design import Design
 _WRITERS = _pandas_values.WRITERS + _values.WRITERS
 
 
-class Writer:
+class Encoder:
     """Turns values into JSON, and collects the objects and arrays that it refers to."""
 
     def __init__(self) -> None:
@@ -31,6 +31,11 @@ class Writer:
         # Holding each value keeps its id from being reused.
         self._seen: dict[int, tuple[Any, Any]] = {}
         self._is_printed = False
+
+    @property
+    def written(self) -> list[Any]:
+        """The objects, arrays and containers that have been met."""
+        return [value for value, _ in self._seen.values()]
 
     def __call__(self, value: Any) -> Any:
         if self._is_printed:
@@ -73,6 +78,9 @@ class Writer:
             return self(value.to_pandas())
         if isinstance(value, Metric) and value.__sklearn_is_fitted__():
             raise _unstorable(value, "Use joblib, or a metric that does not inherit from Metric.")
+        if any(base in NAMES for base in type(value).__mro__) and not callable(value):
+            if not hasattr(value, "squared_distances"):
+                raise _unstorable(value, "A subclass of your own can be saved only with joblib.")
         if not (callable(value) or hasattr(value, "squared_distances")):
             raise _unstorable(value, "Use text or numbers in its place, or save with joblib.")
         return self._left_out(getattr(value, "__name__", type(value).__name__), value)

@@ -17,7 +17,7 @@ from pandas.api.types import infer_dtype
 
 from distglm._typing import Indices, Mask
 from distglm.io._conformity import require, shown
-from distglm.io._values import Parts, Reader, Writers, object_array, range_bytes
+from distglm.io._values import Maker, Parts, Writers, object_array, range_bytes
 from distglm.io._zones import read_zone, zone_name
 
 _MASKED = {
@@ -36,17 +36,17 @@ _REPEATED_CHARACTERS = 8
 
 
 @dataclass(frozen=True)
-class _Column:
+class _Cells:
     """Marks the values of a Series or an Index, to be taken apart by `_column_parts`."""
 
     values: Any
 
 
-def _column_parts(column: _Column) -> Parts:
+def _column_parts(column: _Cells) -> Parts:
     dtype = column.values.dtype
     series = pd.Series(column.values.array, dtype=dtype, copy=False)
     if isinstance(dtype, pd.SparseDtype):
-        return _column_parts(_Column(pd.Series(np.asarray(series))))
+        return _column_parts(_Cells(pd.Series(np.asarray(series))))
     if isinstance(dtype, pd.CategoricalDtype):
         return "categorical", [series.cat.codes.to_numpy(), dtype.categories, bool(dtype.ordered)]
     if isinstance(dtype, pd.PeriodDtype):
@@ -98,13 +98,13 @@ def _timestamp_parts(value: pd.Timestamp) -> Parts:
 WRITERS: Writers = [
     (type(pd.NA), lambda v: ("missing", ["NA"])),
     (type(pd.NaT), lambda v: ("missing", ["NaT"])),
-    (_Column, _column_parts),
+    (_Cells, _column_parts),
     (pd.RangeIndex, lambda v: ("range index", [v.start, v.stop, v.step, v.name])),
     (pd.MultiIndex, lambda v: ("multi-index", [[v.get_level_values(j) for j in range(v.nlevels)]])),
-    (pd.Index, lambda v: ("index", [_Column(v), v.name])),
-    (pd.Series, lambda v: ("series", [_Column(v), v.index, v.name])),
-    (pd.DataFrame, lambda v: ("frame", [[_Column(c) for _, c in v.items()], v.index, v.columns])),
-    (ExtensionArray, lambda v: ("index", [_Column(pd.Series(v)), None])),
+    (pd.Index, lambda v: ("index", [_Cells(v), v.name])),
+    (pd.Series, lambda v: ("series", [_Cells(v), v.index, v.name])),
+    (pd.DataFrame, lambda v: ("frame", [[_Cells(c) for _, c in v.items()], v.index, v.columns])),
+    (ExtensionArray, lambda v: ("index", [_Cells(pd.Series(v)), None])),
     (pd.Interval, lambda v: ("interval", [v.left, v.right, v.closed])),
     (pd.Period, lambda v: ("numbered period", [v.ordinal, v.freqstr])),
     (pd.Timestamp, _timestamp_parts),
@@ -195,54 +195,54 @@ _VALUES: TypeAlias = np.ndarray | ExtensionArray | pd.Series
 _CLOSED: TypeAlias = Literal["left", "right", "both", "neither"]
 _NUMBER_OR_TIME: TypeAlias = float | pd.Timestamp | pd.Timedelta
 
-READERS: dict[str, Reader] = {
-    "missing": Reader(lambda name: pd.NA if name == "NA" else pd.NaT, tuple[Literal["NA", "NaT"]]),
-    "plain": Reader(_plain, tuple[np.ndarray]),
-    "masked": Reader(_masked, tuple[np.ndarray, Mask]),
-    "categorical": Reader(pd.Categorical.from_codes, tuple[Indices, pd.Index, bool]),
-    "zoned": Reader(_zoned, tuple[np.ndarray, str]),
-    "periods": Reader(
+READERS: dict[str, Maker] = {
+    "missing": Maker(lambda name: pd.NA if name == "NA" else pd.NaT, tuple[Literal["NA", "NaT"]]),
+    "plain": Maker(_plain, tuple[np.ndarray]),
+    "masked": Maker(_masked, tuple[np.ndarray, Mask]),
+    "categorical": Maker(pd.Categorical.from_codes, tuple[Indices, pd.Index, bool]),
+    "zoned": Maker(_zoned, tuple[np.ndarray, str]),
+    "periods": Maker(
         lambda ordinals, unit: pd.PeriodIndex.from_ordinals(ordinals, freq=_frequency(unit)).array,
         tuple[Indices, str],
     ),
-    "intervals": Reader(
+    "intervals": Maker(
         pd.arrays.IntervalArray.from_arrays,
         tuple[pd.Index, pd.Index, _CLOSED],
         allocates=lambda left, right, _: _pointers(left, right),
     ),
-    "cells": Reader(
+    "cells": Maker(
         _cells,
         tuple[Indices, list[Any], Literal["object", "str", "string"]],
         allocates=lambda codes, *_: _pointers(codes),
     ),
-    "range index": Reader(
+    "range index": Maker(
         lambda start, stop, step, name: pd.RangeIndex(start, stop, step, name=name),
         tuple[int, int, int, Hashable],
         stands_for=range_bytes,
     ),
-    "multi-index": Reader(
+    "multi-index": Maker(
         pd.MultiIndex.from_arrays,
         tuple[list[pd.Index]],
         allocates=lambda levels: _pointers(*levels),
     ),
-    "index": Reader(_index, tuple[_VALUES, Hashable]),
-    "series": Reader(_series, tuple[_VALUES, pd.Index, Hashable]),
-    "frame": Reader(_frame, tuple[list[_VALUES], pd.Index, pd.Index]),
-    "interval": Reader(pd.Interval, tuple[_NUMBER_OR_TIME, _NUMBER_OR_TIME, _CLOSED]),
-    "numbered period": Reader(
+    "index": Maker(_index, tuple[_VALUES, Hashable]),
+    "series": Maker(_series, tuple[_VALUES, pd.Index, Hashable]),
+    "frame": Maker(_frame, tuple[list[_VALUES], pd.Index, pd.Index]),
+    "interval": Maker(pd.Interval, tuple[_NUMBER_OR_TIME, _NUMBER_OR_TIME, _CLOSED]),
+    "numbered period": Maker(
         lambda ordinal, unit: pd.Period(ordinal=ordinal, freq=_frequency(unit)), tuple[int, str]
     ),
-    "instant": Reader(_instant, tuple[np.datetime64, str | None]),
-    "duration": Reader(pd.Timedelta, tuple[int | np.timedelta64]),
+    "instant": Maker(_instant, tuple[np.datetime64, str | None]),
+    "duration": Maker(pd.Timedelta, tuple[int | np.timedelta64]),
     # Only files of format 1 hold the rest.
-    "factorized": Reader(
+    "factorized": Maker(
         _factorized, tuple[Indices, list[Any]], allocates=lambda codes, _: _pointers(codes)
     ),
-    "period": Reader(
+    "period": Maker(
         lambda text, unit: pd.Period(_matching(_PERIOD, text, "a period"), _frequency(unit)),
         tuple[str, str],
     ),
-    "timestamp": Reader(
+    "timestamp": Maker(
         lambda text: (
             pd.NaT if text == "NaT" else pd.Timestamp(_matching(_TIMESTAMP, text, "a time"))
         ),

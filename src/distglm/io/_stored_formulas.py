@@ -12,7 +12,7 @@ import pandas as pd
 from distglm._formula import Evaluator, Factor
 from distglm._formula.factor import Binder
 from distglm._formula.parser import parse_formula
-from distglm._formula.safety import require_safe
+from distglm._formula.safety import is_safe, require_safe
 from distglm._formula.tree import Node
 from distglm._messages import listing, quote, warn
 from distglm._tables import Columns
@@ -22,6 +22,7 @@ from distglm.metrics import Pairwise
 from distglm.models import GAM
 from distglm.models._design import Design
 from distglm.terms import Term
+from distglm.terms._base import listed
 
 #: What a file may call if it is lent pandas as a whole, which can also read files and run code.
 _FROM_PANDAS = (
@@ -100,6 +101,25 @@ def _trees(objects: list[Any]) -> Iterator[Node]:
                 # Text that cannot be read cannot be evaluated either.
                 with suppress(ValueError):
                     yield (text if isinstance(text, Factor) else Factor.named(text, columns)).tree
+
+
+def pin_columns(objects: list[Any], supplied: Mapping[str, Any]) -> None:
+    """Keep a term's column from being run as an expression, by a new fit on data that lack it."""
+
+    def pinned(text: Any) -> Any:
+        with suppress(ValueError):
+            if isinstance(text, str) and not is_safe(Factor.named(text, ()).tree, supplied):
+                factor = Factor.named(text, columns)
+                return factor if factor.is_column else text
+        return text
+
+    columns = known_columns(objects)
+    for term in (item for item in objects if isinstance(item, Term)):
+        for name in vars(term).keys() & {"column", "columns", "second", "by"}:
+            given = listed(value := getattr(term, name))
+            if any(pinned(text) is not text for text in given):
+                is_one = given[0] is value
+                setattr(term, name, pinned(value) if is_one else list(map(pinned, given)))
 
 
 def warn_of_mistakes(objects: list[Any]) -> None:

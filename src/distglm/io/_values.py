@@ -34,7 +34,7 @@ _TWISTER_WORDS = 624
 _ITEM_SIZE = np.dtype(np.intp).itemsize
 
 
-class Reader(NamedTuple):
+class Maker(NamedTuple):
     """How to make a value of its parts."""
 
     make: Callable[..., Any]
@@ -204,35 +204,35 @@ def _twister(key: Any, position: int, has_spare: int, spare: float) -> np.random
 
 _TEXT = tuple[str]
 
-READERS: dict[str, Reader] = {
-    "float": Reader(float, tuple[Literal["nan", "inf", "-inf"]]),
-    "integer": Reader(lambda digits: int(digits, 16), _TEXT),
-    "text": Reader(lambda digits: bytes.fromhex(digits).decode("utf-8", "surrogatepass"), _TEXT),
-    "bytes": Reader(bytes.fromhex, _TEXT),
-    "scalar": Reader(_scalar, tuple[str, str]),
-    "complex": Reader(complex, tuple[float, float]),
-    "tuple": Reader(lambda *items: items, Any),
-    "dict": Reader(_dict, tuple[list[Hashable] | list[sparse.csr_array], list[Any]]),
-    "set": Reader(lambda *items: set(items), tuple[Hashable, ...]),
-    "frozen set": Reader(lambda *items: frozenset(items), tuple[Hashable, ...]),
-    "slice": Reader(slice, tuple[Hashable, Hashable, Hashable]),
-    "range": Reader(range, tuple[int, int, int], stands_for=range_bytes),
-    "objects": Reader(object_array, tuple[list[Any], tuple[int, ...]]),
-    "sparse": Reader(
+READERS: dict[str, Maker] = {
+    "float": Maker(float, tuple[Literal["nan", "inf", "-inf"]]),
+    "integer": Maker(lambda digits: int(digits, 16), _TEXT),
+    "text": Maker(lambda digits: bytes.fromhex(digits).decode("utf-8", "surrogatepass"), _TEXT),
+    "bytes": Maker(bytes.fromhex, _TEXT),
+    "scalar": Maker(_scalar, tuple[str, str]),
+    "complex": Maker(complex, tuple[float, float]),
+    "tuple": Maker(lambda *items: items, Any),
+    "dict": Maker(_dict, tuple[list[Hashable] | list[sparse.csr_array], list[Any]]),
+    "set": Maker(lambda *items: set(items), tuple[Hashable, ...]),
+    "frozen set": Maker(lambda *items: frozenset(items), tuple[Hashable, ...]),
+    "slice": Maker(slice, tuple[Hashable, Hashable, Hashable]),
+    "range": Maker(range, tuple[int, int, int], stands_for=range_bytes),
+    "objects": Maker(object_array, tuple[list[Any], tuple[int, ...]]),
+    "sparse": Maker(
         _sparse,
         tuple[np.ndarray, Indices, Indices, tuple[int] | tuple[int, int]],
         stands_for=lambda data, indices, starts, shape: range_bytes(0, shape[-1], 1),
     ),
-    "datetime": Reader(_datetime, tuple[str, str | None, int]),
-    "date": Reader(datetime.date.fromisoformat, _TEXT),
-    "time": Reader(datetime.time.fromisoformat, _TEXT),
-    "timedelta": Reader(datetime.timedelta, tuple[int, int, int]),
-    "decimal": Reader(_decimal, _TEXT),
-    "fraction": Reader(Fraction, tuple[int, int]),
-    "uuid": Reader(UUID, _TEXT),
+    "datetime": Maker(_datetime, tuple[str, str | None, int]),
+    "date": Maker(datetime.date.fromisoformat, _TEXT),
+    "time": Maker(datetime.time.fromisoformat, _TEXT),
+    "timedelta": Maker(datetime.timedelta, tuple[int, int, int]),
+    "decimal": Maker(_decimal, _TEXT),
+    "fraction": Maker(Fraction, tuple[int, int]),
+    "uuid": Maker(UUID, _TEXT),
     # Pure paths equal the ones that were saved, and have no method that opens them.
-    "windows path": Reader(PureWindowsPath, _TEXT),
-    "posix path": Reader(PurePosixPath, _TEXT),
-    "generator": Reader(_generator, tuple[int, int, int, int]),
-    "random state": Reader(_twister, tuple[Indices, int, int, float]),
+    "windows path": Maker(PureWindowsPath, _TEXT),
+    "posix path": Maker(PurePosixPath, _TEXT),
+    "generator": Maker(_generator, tuple[int, int, int, int]),
+    "random state": Maker(_twister, tuple[Indices, int, int, float]),
 }

@@ -195,7 +195,10 @@ def _mistakes(model: Model, evaluate: Evaluator, used: list[Factor]) -> Iterator
             # The evaluator compares the two meanings, and warns if they differ.
             with suppress(ValueError), silenced(), recording() as notes:
                 evaluate(factor, table)
-            yield from (note for note in notes if note == mistake(factor.text))
+            with silenced():
+                by_batch = evaluate.depends_on_batch(factor, table)
+            if by_batch or mistake(factor.text) in notes:
+                yield mistake(factor.text)
 
 
 def _misread(design: Design, table: pd.DataFrame) -> str | None:
@@ -211,7 +214,7 @@ def _misread(design: Design, table: pd.DataFrame) -> str | None:
         meant = Formula.parse(fitted.text, design.columns, reserved, binomial=binomial)
         removed = {label for factor in meant.removed for label in factor.wanted}
         if _meaning(meant) == _meaning(fitted) and removed <= set(design.columns):
-            if not _lacks_a_level(fitted, table):
+            if not _lacks_a_level(design, table):
                 return None
     products = [":".join(str(factor.text) for factor in term) for term in fitted.terms]
     right = " + ".join([*products, *(factor.text for factor in fitted.offsets)]) or "1"
@@ -232,20 +235,31 @@ def _meaning(formula: Formula) -> tuple[Any, ...]:
     )
 
 
-def _lacks_a_level(formula: Formula, table: pd.DataFrame) -> bool:
-    """Whether a boolean in an interaction had a coefficient for TRUE alone, but needed two."""
-    return any(
-        _is_logical(factor.tree, table) and not formula.has_margin(term, factor)
+def _lacks_a_level(design: Design, table: pd.DataFrame) -> bool:
+    """Whether a boolean had a coefficient for TRUE alone, but needed two."""
+    formula = design.formula
+
+    def kind(factor: Factor) -> str:
+        with suppress(ValueError):
+            values = (
+                table[[factor.text]] if factor.text in table else design.evaluate(factor, table)
+            )
+            return kind_of(values.iloc[:, 0])
+        return "boolean" if _is_test(factor.tree) else "numeric"
+
+    marginless = [
+        factor
         for term in formula.terms
         for factor in term
-        if len(term) > 1
-    )
+        if len(term) > 1 and not formula.has_margin(term, factor)
+    ]
+    lone = set() if formula.intercept else {kind(t[0]) for t in formula.terms if len(t) == 1}
+    lacks_intercept = "boolean" in lone and not lone & {"nominal", "ordinal"}
+    return lacks_intercept or "boolean" in map(kind, marginless)
 
 
-def _is_logical(node: Node, table: pd.DataFrame) -> bool:
+def _is_test(node: Node) -> bool:
     node = _inside_i(node)
-    if isinstance(node, Column):
-        return node.label in table and kind_of(table[node.label]) == "boolean"
     return isinstance(node, Infix) and node.level <= Level.COMPARISON
 
 
@@ -260,7 +274,7 @@ def _is_misread(factor: Factor) -> bool:
         if isinstance(node, Call) and called(node) in ONE_ARGUMENT and len(node.arguments) > 1:
             return True
         if isinstance(node, Infix) and node.operators[0] == "+":
-            if all(_is_logical(part, pd.DataFrame()) for part in node.operands[:2]):
+            if all(map(_is_test, node.operands[:2])):
                 return True
     try:
         return Binder(factor.columns)(parse_expression(factor.text)) != factor.tree

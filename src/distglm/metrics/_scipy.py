@@ -98,6 +98,7 @@ def distances(
 
     A distance on presences takes rows of 0 and 1. If ``verbatim``, only rounding is mended.
     """
+    _require_shapes(options, left.shape[1])
     kind = unaliased(name)
     called = name if name.lower().startswith(_REFERENCE_PREFIX) else kind
     with np.errstate(all="ignore"):
@@ -113,6 +114,16 @@ def distances(
     found[flawed(kind, left)] = np.nan
     found[:, flawed(kind, right)] = np.nan
     return found
+
+
+def _require_shapes(options: Mapping[str, Any], n_columns: int) -> None:
+    """SciPy's compiled loops read past the end of a matrix that is too small."""
+    for name, n_axes in (("w", 1), ("V", 1), ("VI", 2)):
+        if options.get(name) is not None and np.shape(options[name]) != (n_columns,) * n_axes:
+            raise ValueError(
+                f"The option {name} has shape {np.shape(options[name])}, but {n_columns:,} "
+                f"columns need {(n_columns,) * n_axes}."
+            )
 
 
 def _zero_rounding(kind: object, found: Matrix, n_columns: int) -> None:

@@ -19,12 +19,13 @@ def expressions_in(value: Any) -> Iterator[str]:
 
 
 def searched_values() -> Iterator[Any]:
-    """The grids of the scikit-learn searches that are cloning an estimator just now.
+    """The grids and fit parameters of the scikit-learn calls that are cloning an estimator now.
 
-    With several jobs a search sets a grid's formulas only in its workers, where the caller's
-    functions cannot be found any more.
+    With several jobs those reach the estimator only in the workers, where the caller's functions
+    cannot be found any more.
     """
     for frame in frames():
         if str(frame.f_globals.get("__name__")).startswith("sklearn."):
             owner = getattr(frame.f_locals.get("self"), "__dict__", {})
             yield from (owner.get(name) for name in ("param_grid", "param_distributions"))
+            yield from (frame.f_locals.get(name) for name in ("param_range", "params"))

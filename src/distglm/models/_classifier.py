@@ -9,11 +9,12 @@ from sklearn.utils import assert_all_finite, get_tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
-from distglm._formula import Formula
+from distglm._formula import Factor, Formula
+from distglm._formula.factor import Binder
 from distglm._formula.parser import parse_formula
 from distglm._formula.printer import printed
 from distglm._messages import quote
-from distglm._tables import as_table
+from distglm._tables import as_table, text_flags
 from distglm._typing import Data, Matrix, Vector
 from distglm.models._base import Model
 from distglm.models._design import Design, require_same_response
@@ -176,7 +177,8 @@ def _design_of(estimator: Model, X: Data) -> Design | None:
     text = getattr(estimator, "formula", None)
     if not isinstance(text, str) or parse_formula(text)[0] is None:
         return None
-    return Design(Formula.parse(text, as_table(X).columns))
+    table = as_table(X)
+    return Design(Formula.parse(text, table.columns), columns=text_flags(table))
 
 
 def _one_sided(
@@ -189,10 +191,12 @@ def _one_sided(
         raise ValueError(f"Classifier needs one column of labels, unlike {design.formula.text!r}.")
     if y is not None:
         require_same_response(design.formula, response, RowIndex(table.index).table("y", y))
-    right = printed(parse_formula(design.formula.text)[1])
+    right = parse_formula(design.formula.text)[1]
     # The dot must not take in the response.
     formula = design.formula
     named = {*design.needed, *(label for factor in formula.removed for label in factor.columns)}
     unused = [label for label in formula.response[0].columns if label not in named]
-    one_sided = clone(estimator).set_params(formula=f"~ {right}")
+    if set(unused) & set(Factor.of(Binder(table.columns)(right)).columns):
+        raise ValueError(f"In {formula.text!r}, the response cannot also be a term.")
+    one_sided = clone(estimator).set_params(formula=f"~ {printed(right)}")
     return one_sided, table.drop(columns=unused), response.iloc[:, 0]

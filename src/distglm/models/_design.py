@@ -55,8 +55,8 @@ class Design:
             return parts[0]
         groups = []
         products: dict[str, Any] = {"": 1.0}
-        for factor, part in zip(factors, parts, strict=True):
-            if self._is_group(factors, factor, part):
+        for is_group, part in zip(self._are_groups(factors, parts), parts, strict=True):
+            if is_group:
                 groups.append(part.iloc[:, 0])
             else:
                 products = {
@@ -80,11 +80,15 @@ class Design:
             }
         return pd.DataFrame(products, index=table.index)
 
-    def _is_group(self, term: tuple[Factor, ...], factor: Factor, values: pd.DataFrame) -> bool:
-        """Whether a factor of an interaction is a category. That is settled in training."""
-        if kind_of(values.iloc[:, 0]) == "boolean":
-            return is_whole_flag(factor, values, self.formula.has_margin(term, factor))
-        return is_category(values) or f"levels of {values.columns[0]}" in self.levels
+    def _are_groups(self, term: tuple[Factor, ...], parts: list[pd.DataFrame]) -> list[bool]:
+        """Which factors of an interaction are categories. New rows' types do not change that."""
+        if term[0].legacy:
+            return [f"levels of {part.columns[0]}" in self.levels for part in parts]
+        found = [
+            is_category(part) or is_whole_flag(factor, part, self.formula.has_margin(term, factor))
+            for factor, part in zip(term, parts, strict=True)
+        ]
+        return self.levels.setdefault(f"groups of {[factor.text for factor in term]}", found)
 
     def _spelt(self, column: pd.Series) -> pd.Series:
         """Each level as training spelt it: 1.0 in new data is the level 1."""

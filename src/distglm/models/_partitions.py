@@ -29,6 +29,8 @@ from distglm.terms._source import Source, complete, knot_positions
 
 #: The distinct values that one task sorts, at most and roughly.
 _BUCKET = 2_000_000
+#: The levels that occur in a partition, and the order that its type states, if any.
+Levels = tuple[list[Any], list[Any] | None]
 Predictors = Callable[[pd.DataFrame], pd.DataFrame]
 
 
@@ -63,13 +65,17 @@ def predictors_of(reader: Reader, columns: pd.Index, all_columns: bool) -> Desig
     return design
 
 
-def _labels(table: pd.DataFrame, reader: Reader) -> list[Any]:
+def _labels(table: pd.DataFrame, reader: Reader) -> Levels | None:
+    """A partition's labels, if the response has any. A category's two count even if unused."""
     y = reader(table)[0].inputs["y"] if len(table) else table.iloc[:, :0]
-    return (
-        levels_of(y.iloc[:, 0])
-        if y.shape[1] == 1 and kind_of(y.iloc[:, 0]) in ("nominal", "ordinal")
-        else []
-    )
+    if y.shape[1] != 1 or kind_of(y.iloc[:, 0]) not in ("nominal", "ordinal"):
+        return None
+    seen, stated = _levels(y.iloc[:, 0])
+    return stated if stated is not None and len(stated) == 2 else seen, stated
+
+
+def _levels(column: pd.Series) -> Levels:
+    return levels_of(column), list(column.cat.categories) if column.dtype == "category" else None
 
 
 def _prepare(table: pd.DataFrame, job: tuple[Reader, Family, list[Any] | None]) -> Partition:
@@ -109,7 +115,7 @@ def _on_table(part: Partition, function: Callable[..., Any], *arguments: Any) ->
     return function(pd.concat([table for table, _ in part.chunks]), *arguments)
 
 
-def _merged_levels(found: Sequence[tuple[list[Any], list[Any] | None]]) -> list[Any]:
+def _merged_levels(found: Sequence[Levels]) -> list[Any]:
     """In the categories' order if every partition states the same one, and otherwise sorted."""
     seen, order = {level for levels, _ in found for level in levels}, found[0][1]
     if order is not None and all(stated == order for _, stated in found):
@@ -136,10 +142,8 @@ class DaskSource(Source):
             found = dask.compute(
                 *(dask.delayed(_labels)(table, shared(reader)) for table in tables)
             )
-            self.labels = (
-                levels_of(pd.Series([label for part in found for label in part], dtype=object))
-                or None
-            )
+            stated = [part for part in found if part is not None]
+            self.labels = (_merged_levels(stated) or None) if stated else None
         job = shared((reader, family, self.labels))
         parts = dask.persist(*(dask.delayed(_prepare)(table, job) for table in tables))
         sizes, totals, dropped, culprits, offsets = zip(
@@ -235,11 +239,8 @@ class DaskSource(Source):
         return stand_in(nystrom, rows.sum(_moments), False)
 
 
-def _column_levels(
-    table: pd.DataFrame, job: tuple[Evaluator, Factor]
-) -> tuple[list[Any], list[Any] | None]:
-    column = complete(job[0](job[1], table).iloc[:, 0])
-    return levels_of(column), list(column.cat.categories) if column.dtype == "category" else None
+def _column_levels(table: pd.DataFrame, job: tuple[Evaluator, Factor]) -> Levels:
+    return _levels(complete(job[0](job[1], table).iloc[:, 0]))
 
 
 def _distinct(table: pd.DataFrame, job: tuple[Evaluator, Factor]) -> Vector:
