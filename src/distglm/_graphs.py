@@ -101,6 +101,9 @@ def _adjacency_edges(matrix: Any) -> pd.DataFrame:
 
 def as_node_column(X: Data) -> Data:
     """A flat collection of nodes as a Series. Anything else is left to be read as a table."""
+    # Other kinds of Set, such as a dictionary's keys and a graph's nodes, keep an order.
+    if isinstance(X, set | frozenset):
+        raise ValueError("A set has no order in which to pair its nodes with rows. Pass a list.")
     if isinstance(X, np.ndarray):
         flat = X.ndim == 1 and not X.dtype.names
     else:

@@ -119,6 +119,20 @@ def test_small_layouts(read, text, labels):
     assert list(getattr(found, "index", [])) == list(labels or [])
 
 
+def test_a_count_is_not_the_label_that_the_first_row_lacks(read):
+    with pytest.raises(ValueError, match="Give the first row a line with its label"):
+        read("4\nb 1\nc 2 3\nd 4 5 6\n")
+
+
+def test_numbers_label_new_rows_only_on_evidence(read):
+    with pytest.warns(DataWarning, match="first column for labels"):
+        assert list(read("101,1.5,2.5\n102,3.5,4\n", columns=2).index) == ["101", "102"]
+    assert list(read(",a,b\n1.5,1,2\n", columns=2).index) == ["1.5"]
+    for text in "0.5,1.5,2.5\n1.5,3.5,4\n", "1,2,3\n4,5,6\n":
+        with pytest.raises(ValueError, match="found 2 rows of 3 numbers"):
+            read(text, columns=2)
+
+
 def test_whole_distances_do_not_start_with_a_count(read):
     assert_array_equal(read("2\n7 5\n8 6 4\n"), squareform([2, 7, 8, 5, 6, 4]))
 

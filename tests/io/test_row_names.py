@@ -1,5 +1,6 @@
 """Row names on the command line: labels for distances, and never a predictor."""
 
+import csv
 import gzip
 import io
 
@@ -22,7 +23,6 @@ SITES = pd.DataFrame(RNG.normal(size=(14, 4)), columns=["a", "b", "y", "shift"])
 LABELS = {
     "words": [f"site{k}" for k in range(14)],
     "from one": list(range(1, 15)),
-    "from zero": list(range(14)),
     "subset": list(range(2, 44, 3)),
 }
 FIT = "--model", "dblm", "--eff-rank", 2, "--out", "m"
@@ -32,11 +32,15 @@ def write_table(frame, path):
     frame.to_csv(path, sep=" ", index_label=False)
 
 
+def write_csv(frame, path):
+    """As R does, with quotes round the row names."""
+    frame.rename(str).to_csv(path, quoting=csv.QUOTE_NONNUMERIC)
+
+
 WRITERS = [
     pd.DataFrame.to_csv,
     write_table,
     pd.DataFrame.to_parquet,
-    lambda frame, path: frame.rename_axis("site").to_parquet(path),
     lambda frame, path: frame.to_excel(path, engine="openpyxl"),
 ]
 
@@ -81,11 +85,11 @@ def test_fit_and_predict_match_rows_by_name(run, kind, write):
     assert_allclose(found.prediction, least_squares(old, expected) + expected["shift"])
 
 
-@pytest.mark.parametrize("kind", LABELS)
-def test_a_table_may_hold_some_of_the_rows(run, kind):
-    sites = SITES.set_axis(LABELS[kind])
+@pytest.mark.parametrize("labels", [*LABELS.values(), range(14)])
+def test_a_table_may_hold_some_of_the_rows(run, labels):
+    sites = SITES.set_axis(labels)
     part = sites.sort_values("a")[3:]
-    part.to_csv("t")
+    (write_csv if labels[0] == 1 else pd.DataFrame.to_csv)(part, "t")
     between(sites, sites[::-1]).to_csv("D")
     assert "Left out 3 rows" in run("fit", "t", "y ~ 1", "--distances", "D", *FIT)[1]
     found = pd.read_csv(io.StringIO(run("predict", "m", "D")[0]))
@@ -93,18 +97,107 @@ def test_a_table_may_hold_some_of_the_rows(run, kind):
 
 
 def test_a_reversed_range_in_parquet_is_a_label(run):
-    SITES[::-1].to_parquet("t")
-    between(SITES, SITES).to_csv("D")
+    sites = SITES.set_axis(pd.RangeIndex(1, 15))
+    sites[::-1].to_parquet("t")
+    between(sites, sites).to_csv("D")
     run("fit", "t", "y ~ 1", "--distances", "D", *FIT)
     assert_allclose(dg.load("m").y_, SITES.y)
 
 
-def test_row_names_win_over_a_column_that_counts(run):
+@pytest.mark.parametrize("counting", ["table's row names", "distances' labels"])
+def test_a_count_from_one_is_a_label_but_never_in_silence(run, counting):
     sites = SITES.set_axis(LABELS["from one"])
-    sites.sort_values("y").assign(rank=range(1, 15)).to_csv("t")
+    table, ordered = sites, sites.sort_values("y")
+    if counting == "distances' labels":
+        table, ordered = ordered, table
+    write_csv(table, "t")
+    write_csv(between(ordered, ordered), "D")
+    err = run("fit", "t", "y ~ 1", "--distances", "D", *FIT)[1]
+    assert f"by label, though the {counting} only count" in err
+    assert_allclose(dg.load("m").y_, ordered.y)
+    table.to_csv("t", index=False)  # The warning's remedy.
+    run("fit", "t", "y ~ 1", "--distances", "D", *FIT)
+    assert_allclose(dg.load("m").y_, table.y)
+
+
+@pytest.mark.parametrize("write", WRITERS)
+@pytest.mark.parametrize("renumbered", ["table", "matrix"])
+def test_a_count_from_zero_is_a_position_but_never_in_silence(run, write, renumbered):
+    ordered = SITES.sort_values("y")
+    afresh = ordered.reset_index(drop=True)
+    table, points = (afresh, ordered) if renumbered == "table" else (ordered, afresh)
+    write(table, "t.xlsx")
+    between(points, points).to_csv("D")
+    err = run("fit", "t.xlsx", "y ~ 1", "--distances", "D", *FIT)[1]
+    assert "by position, though" in err
+    assert_allclose(dg.load("m").fitted_values_, least_squares(ordered, ordered))
+
+
+@pytest.mark.parametrize("write", [pd.DataFrame.to_csv, pd.DataFrame.to_parquet])
+def test_a_named_index_is_a_label_though_it_counts_from_zero(run, write):
+    write(SITES.sort_values("y").rename_axis("id"), "t")
+    between(SITES, SITES).to_csv("D")
+    assert "position" not in run("fit", "t", "y ~ 1", "--distances", "D", *FIT)[1]
+    assert_allclose(dg.load("m").y_, SITES.y)
+
+
+def test_a_column_wins_over_row_numbers_that_a_sort_left(run):
+    sites = SITES.set_axis(LABELS["from one"])
+    ordered = sites.sort_values("y").assign(id=range(1, 15))
+    write_csv(ordered, "t")
+    between(*[ordered.set_index("id")] * 2).to_csv("D")
+    assert "also in the row names" in run("fit", "t", "y ~ 1", "--distances", "D", *FIT)[1]
+    assert_allclose(dg.load("m").y_, ordered.y)
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_a_subset_is_not_matched_off_by_one(run, step):
+    from_one, rows = SITES.set_axis(LABELS["from one"]), [2, 3, 5, 8, 9, 11]
+    SITES.iloc[rows].to_csv("pandas table")
+    write_csv(between(from_one[::step], from_one[::step]), "R matrix")
+    write_csv(from_one.iloc[rows], "R table")
+    between(SITES[::step], SITES[::step]).to_csv("pandas matrix")
+    for table, matrix in ("pandas table", "R matrix"), ("R table", "pandas matrix"):
+        assert "may count from" in run("fit", table, "y", "--distances", matrix, status=1)[1]
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.interval_range(0, 14),
+        pd.timedelta_range(0, periods=14),
+        pd.MultiIndex.from_product([["u", "v"], range(7)]),
+    ],
+)
+def test_an_index_that_makes_no_labels_is_passed_over(run, index):
+    SITES.set_axis(index).to_parquet("t")
+    between(SITES, SITES).to_csv("D", index=False, header=False)
+    run("fit", "t", "y ~ 1", "--distances", "D", *FIT)
+    assert_allclose(dg.load("m").y_, SITES.y)
+
+
+@pytest.mark.parametrize("header", [False, True])
+def test_a_column_too_many_is_no_label(run, header):
+    sites = SITES.set_axis(LABELS["words"])
+    sites.assign(y=sites.y.mask(sites.index == "site4")).to_csv("t")
     between(sites, sites).to_csv("D")
-    assert "also in column 'rank'" in run("fit", "t", "y ~ 1", "--distances", "D", *FIT)[1]
-    assert_allclose(dg.load("m").y_, sites.y)
+    run("fit", "t", "y ~ 1", "--distances", "D", *FIT)
+    between(sites[1:4], sites).add_prefix("V").to_csv("E", index=False, header=header)
+    assert "13 training rows, and found 3 rows of 14" in run("predict", "m", "E", status=1)[1]
+
+
+def test_labels_do_not_stand_in_for_a_dropped_row(run):
+    kept = SITES.drop(4)
+    SITES.assign(y=kept.y).to_csv("t", index=False)
+    between(SITES, SITES).to_csv("D", index=False, header=False)
+    run("fit", "t", "y ~ 1", "--distances", "D", *FIT)
+    new = SITES[:2].set_axis([101, 102])
+    between(new, kept).to_csv("E", header=False)
+    assert "could hold labels or distances" in run("predict", "m", "E", status=1)[1]
+    for rows, index in (new, True), (new, False), (new[:1], False):
+        between(rows, SITES).to_csv("E", header=False, index=index)
+        found = pd.read_csv(io.StringIO(run("predict", "m", "E")[0]))
+        assert_allclose(found.prediction, least_squares(kept, rows))
 
 
 def test_a_response_of_ranks_is_no_label(run):
@@ -147,11 +240,11 @@ def test_row_names_are_no_predictor(run, kind, write):
     assert_allclose(dg.load("m").fitted_values_, least_squares(SITES, SITES))
 
 
-def test_a_named_index_is_there_for_whoever_asks(run):
-    table = SITES.set_index("a")
-    table.to_parquet("t")
-    assert_frame_equal(read_table("t"), table)
-    run("fit", "t", "y ~ a + b", *FIT)
+def test_a_named_index_is_a_column(run):
+    table = SITES.drop(columns="shift")
+    table.set_index("a").to_parquet("t")
+    assert_frame_equal(read_table("t"), table[["b", "y", "a"]])
+    run("fit", "t", "y ~ .", *FIT)
     found = pd.read_csv(io.StringIO(run("predict", "m", "t")[0]))
     assert_allclose(found.prediction, least_squares(SITES, SITES))
 

@@ -56,8 +56,13 @@ def write_table(table, names, sep, quote, dec, na):
 def test_write_table(read, columns, sep, names):
     table = TABLE[columns.split()]
     for quote, dec, na in itertools.product([True, False], ".,", ["NA", ""]):
-        if dec != sep and (quote or "note" not in table):
-            text = write_table(table, names, sep, quote, dec, na)
+        text = write_table(table, names, sep, quote, dec, na)
+        if dec == sep or (not quote and "note" in table):
+            continue
+        if names and sep == "," and not quote:
+            with pytest.raises(ValueError, match="row names take an empty one"):
+                read(text)
+        else:
             assert_frame_equal(read(text), table, obj=text)
 
 
@@ -78,6 +83,12 @@ def test_a_backslash_may_end_a_cell_of_csv(read):
         ("town\nNew York\nLos Angeles\n", ["New York", "Los Angeles"]),
         ("town name\nNew York\nParis\nRome\n", ["New York", "Paris", "Rome"]),
         ("plot\nsite 1\nsite 2\n", ["site 1", "site 2"]),
+        ("month\nJan 2020\nFeb 2020\nMar 2020\n", ["Jan 2020", "Feb 2020", "Mar 2020"]),
+        ("sampling month\nDec 2019\nJan 2020\n", ["Dec 2019", "Jan 2020"]),
+        ("site name\nPlot 1\nPlot 2\nPlot 3\n", ["Plot 1", "Plot 2", "Plot 3"]),
+        ("site\nNorth 1\nSouth 2\n", ["North 1", "South 2"]),
+        ("dose\n1 mg\n2 mg\n", ["1 mg", "2 mg"]),
+        ("when\n2020-01-01 10:14:24\n", [pd.Timestamp("2020-01-01 10:14:24")]),
         ("mass\n7 kg\n9 kg\n", ["7 kg", "9 kg"]),
         ("cost\n1 234\n2 500\n", [1234, 2500]),
         ("date of birth\n2 Feb 2024\n", [pd.Timestamp("2024-02-02")]),
@@ -98,6 +109,37 @@ def test_one_column_or_two_is_said_and_can_be_chosen(read):
 def test_a_title_is_no_short_header(read, title):
     frame = read(f"{title}\ntown name,size\nNew York,3\nSan Jose,4\n")
     assert frame.to_dict("list") == {"town name": ["New York", "San Jose"], "size": [3, 4]}
+
+
+@pytest.mark.parametrize("sep", ",;\t")
+def test_a_year_may_head_a_column_below_a_title(read, sep):
+    frame = read("Sales\ncountry,2019\nFR,1\nDE,3\n".replace(",", sep))
+    assert frame.to_dict("list") == {"country": ["FR", "DE"], "2019": [1, 3]}
+
+
+def test_a_sorted_column_may_start_with_one_word(read):
+    assert read("g n\n" + "u 1\nu 2\n" * 40 + "v 3\n").shape == (81, 2)
+
+
+@pytest.mark.parametrize("columns", ["when y", "g when", "y when g", "when until"])
+@pytest.mark.parametrize("names", ROW_NAMES[:4])
+@pytest.mark.parametrize("quote", [True, False])
+def test_write_table_leaves_times_unquoted(read, columns, names, quote):
+    times = pd.Series(pd.date_range("2020-01-01 10:14:24", periods=4, freq="25h"))
+    table = TABLE.assign(when=times, until=times + pd.Timedelta("1h"))[columns.split()]
+    found = read(write_table(table, names, " ", quote, ".", "NA"))
+    assert found.to_dict("list") == table.to_dict("list")
+
+
+@pytest.mark.parametrize("name", ["", '"A" '])
+def test_a_time_may_be_the_only_column(read, name):
+    frame = read(f'"when"\n{name}2020-01-01 10:14:24\n')
+    assert frame.to_dict("list") == {"when": [pd.Timestamp("2020-01-01 10:14:24")]}
+
+
+def test_a_date_and_a_time_may_have_a_heading_each(read):
+    frame = read("day time y\n2020-01-01 10:14:24 1.5\n2020-01-02 11:00:00 2.5\n")
+    assert frame["time"].tolist() == ["10:14:24", "11:00:00"]
 
 
 def test_bars_in_the_header_and_the_labels_do_not_separate(read):
@@ -144,17 +186,28 @@ def test_comments_need_no_row_of_types(read):
     assert read("#SampleID\ty\n#about\tthis\nA\t1\n#B\t2\nC\t3\n")["y"].tolist() == [1, 3]
 
 
-@pytest.mark.parametrize("name", ["id", "colour"])
-def test_a_hash_starts_data_in_other_tables(read, name):
-    assert read(f"{name},y\n#1,1\n#2,2\nx,3\n")["y"].tolist() == [1, 2, 3]
+@pytest.mark.parametrize("name", ["id", "colour", "sample_name", "Sample ID", "SampleID"])
+@pytest.mark.parametrize("sep", ",\t")
+def test_a_hash_starts_data_in_other_tables(read, name, sep):
+    text = f"{name},y,z\n#1,1,5\n#2,,6\n#N/A,3,7\nx,4,8\n".replace(",", sep)
+    assert read(text)["z"].tolist() == [5, 6, 7, 8]
+
+
+def test_a_short_row_is_a_comment_below_any_of_qiimes_headers(read):
+    assert read("sample-id\ty\n#lost\nA\t1\n#2\t2\nC\t3\n")["y"].tolist() == [1, 2, 3]
 
 
 @pytest.mark.parametrize(
     ("text", "complaint"),
     [
         ("y g\n1.5 u\n2.5 New York\n3 v\n", "Line 3 has 3 cells separated by spaces.*Quote"),
-        ("a,b\n1,2,5\n2,5,5\n", "row names, start the header with a comma"),
-        ("name,x\nLee, Jo,1.5\nRay, Al,2.5\n", "if a cell holds a comma, quote it"),
+        ("a,b\n1,2,5\n2,5,5\n", "row names take an empty one"),
+        ("name,y\nSmith,John,1.5\nDoe,Jane,2.5\n", "quote the cells that hold the separator"),
+        ("name,price,rate\nA,1,200,0.5\nB,2,300,0.7\n", "Line 2 has 4 cells"),
+        ("name,price\nA,1,200.50\nB,2,300.25\n", "Line 2 has 3 cells"),
+        ("a,b,c\n1,2.5,3,\n4,5.5,6,check\n7,8.5,9,\n", "Line 2 has 4 cells"),
+        ("a\tb\tc\n1\t2.5\t3\t\n4\t5.5\t6\tcheck\n7\t8.5\t9\t\n", "Line 2 has 4 cells"),
+        ('"when" "y"\n01/02/2020 10:14 1.5\n13/02/2020 11:15 2.5\n', "Line 2 has 3 cells"),
         ("id\ty\n#q2:types\tnumber\nA\t1\n", "Line 2 gives column 'y' the type 'number'"),
         ("id\ty\n#q2:types\tnumeric\nA\tlow\nB\thigh\n", "line 3: 'low'.*declared numeric"),
         ("id\ty\n#q2:types\tnumeric\nA\t1\t2\n", "Line 3 has 3 cells"),

@@ -184,12 +184,31 @@ def test_a_part_that_understates_its_size(refuse):
     [
         (lambda xml: xml + b" " * 40 * LIMIT, "limit of"),
         (lambda xml: xml.replace(b'<row r="2"', b'<row r="2000000000"'), "limit of"),
-        (lambda xml: b'<!DOCTYPE a [<!ENTITY b "c">]>' + xml, "XML entities"),
+        (lambda xml: b'<!DOCTYPE a [<!ENTITY b "c">]>' + xml, "DOCTYPE"),
+        (lambda xml: b'<!DOCTYPE a [<!ATTLIST c b CDATA "d">]>' + xml, "DOCTYPE"),
+        (lambda xml: (" " * 70_000 + "<!DOCTYPE a>").encode("utf-16") + xml, "DOCTYPE"),
+        (lambda xml: xml.replace(b"<sheetData>", b"<xf/>" * 180_000 + b"<sheetData>"), "limit of"),
+        (lambda xml: xml.replace(b"</row>", b"<c/>" * 100_000 + b"</row>"), "limit of"),
+        (lambda xml: b"<?xml" + b" " * 1100 + b'encoding="cp866"?>' + xml, "not in UTF-8"),
+        (lambda xml: b"<?xml" + b" " * 70_000 + b'encoding="cp866"?>' + xml, "does not end"),
         (lambda xml: b'<?xml version="1.0" encoding="koi8-r"?>' + xml, "not in UTF-8"),
     ],
 )
 def test_a_forged_sheet(refuse, edit, message):
     refuse(workbook([["a"], [1]], edit), message)
+
+
+def with_media(content):
+    with zipfile.ZipFile(stream := io.BytesIO(workbook([["a"], [1]])), "a") as archive:
+        archive.writestr("xl/media/image1.png", content)
+    return stream.getvalue()
+
+
+def test_a_part_is_known_by_its_contents_and_not_its_folder(refuse, tmp_path):
+    refuse(with_media(b"<!DOCTYPE a><a/>"), "DOCTYPE")
+    refuse(with_media(b'<?xml version="1.0" encoding="koi8_u"?><a/>'), "not in UTF-8")
+    picture = with_media(b"\x89PNG<!DOCTYPE a>" + b"<" * 50_000)
+    assert read_table(write(tmp_path / "t", picture), max_bytes=LIMIT)["a"].tolist() == [1]
 
 
 def test_a_compression_that_cannot_be_measured(refuse):

@@ -42,6 +42,12 @@ def test_a_path_is_a_line_whatever_its_nodes(nodes, container):
         close(model.predict(container(nodes[3:])), [7])
 
 
+@pytest.mark.parametrize("container", [set, frozenset])
+def test_a_set_has_no_order(container):
+    with pytest.raises(ValueError, match="A set has no order"):
+        ShortestPath(nx.path_graph("abc")).fit(container("abc"))
+
+
 def test_a_grid_with_its_own_views():
     grid = nx.grid_2d_graph(2, 3)
     steps = np.abs(np.array(grid.nodes)[:, None] - np.array(grid.nodes)).sum(axis=2)

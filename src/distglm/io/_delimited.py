@@ -9,7 +9,7 @@ import io
 import re
 import warnings
 from itertools import chain, islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from distglm.io._columns import MISSING
 from distglm.io._layout import (
     Body,
     Request,
+    as_row_names,
     could_be_row_names,
     has_row_names,
     report_dropped,
@@ -28,7 +29,7 @@ from distglm.io._layout import (
 )
 from distglm.io._numbers import DecimalMark, has_fraction, is_number, shown_mark
 from distglm.io._qiime import may_be_metadata, read_metadata
-from distglm.io._r_text import double_quotes, is_spaced, mark_spaces
+from distglm.io._r_text import double_quotes, is_spaced, join_times, mark_spaces
 from distglm.io._text import (
     SAMPLE_ROWS,
     SPACES,
@@ -44,21 +45,31 @@ from distglm.io._text import (
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 _EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 _CACHE_BYTES = 1 << 17
+_YEAR = re.compile("(?:19|20)[0-9]{2}")
+
+
+class _Quoted(NamedTuple):
+    """Whether the header, and the rows below it, start with a quotation mark."""
+
+    header: bool
+    rows: bool
 
 
 def read_delimited(text: str, separator: str | None, decimal: str | None, request: Request) -> Body:
     """Return the needed columns of decoded text."""
     text, separator = _with_separator(text, separator)
-    if may_be_metadata(text):
+    if may_be_metadata(text, separator):
         if body := read_metadata(split_rows(text, separator), decimal, request):
             return body
     sample = list(islice(split_rows(text, separator), SAMPLE_ROWS))
-    header, first_rows = split_header(sample, short_allowed=True)
+    header, first_rows = split_header(sample, short_allowed=not _has_title(sample, text))
 
     start = first_rows[0].line
-    text = text[sum(map(len, islice(lines_of(text), start - 1))) :]
+    above = list(islice(lines_of(text), start - 1))
+    text = text[sum(map(len, above)) :]
+    quoted = _Quoted(header=above[header.line - 1].startswith('"'), rows=text.startswith('"'))
     data, lines, widths, empty = _measure(text, separator, start)
-    header = _align(header, first_rows, text, separator)
+    header = _align(header, first_rows, quoted, separator)
     width = _common_width(header, lines, widths, separator)
 
     shown = shown_mark(chain.from_iterable(row.cells for row in first_rows))
@@ -80,7 +91,8 @@ def read_delimited(text: str, separator: str | None, decimal: str | None, reques
 
     columns = {name: found[position] for name, position in positions.items()}
     last_row = _last_row(text, separator, start, lines[-1])
-    return Body(columns, lines, first_rows, last_row, mark, found[0] if named else None)
+    names = as_row_names(found[0], are_text=quoted.rows) if named else None
+    return Body(columns, lines, first_rows, last_row, mark, names)
 
 
 def _with_separator(text: str, given: str | None) -> tuple[str, str]:
@@ -94,7 +106,21 @@ def _with_separator(text: str, given: str | None) -> tuple[str, str]:
         separator = SPACES
     if separator is None:
         separator = "\t" if _is_one_column_of_numbers(text) else find_separator(text)
-    return mark_spaces(text) if separator == SPACES else text, separator
+    if separator != SPACES:
+        return text, separator
+    if (joined := join_times(text)) != text:
+        warn("Took each date and the time after it for one cell.", DataWarning)
+    return mark_spaces(joined), separator
+
+
+def _has_title(rows: list[Row], text: str) -> bool:
+    """Whether a lone word stands over a header such as ``country,2019``, not over row names."""
+    if text.startswith('"') or [len(row.cells) for row in rows[:2]] != [1, 2]:
+        return False
+    name, heading = rows[1].cells
+    if is_number(name) or not _YEAR.fullmatch(heading):
+        return False
+    return not all(_YEAR.fullmatch(row.cells[-1]) for row in rows[2:])
 
 
 def _is_one_column_of_numbers(text: str) -> bool:
@@ -146,34 +172,25 @@ def _measure_quoted(text: str, separator: str, start: int) -> tuple[Indices, Ind
     return np.array(offsets[:-1]), np.array(widths)
 
 
-def _align(header: Row, first_rows: list[Row], text: str, separator: str) -> Row:
+def _align(header: Row, first_rows: list[Row], quoted: _Quoted, separator: str) -> Row:
     """R's ``write.table`` puts a name before each row, and nothing above the names."""
-    longer = all(len(row.cells) == len(header.cells) + 1 for row in first_rows)
-    # Otherwise the extra cell is only a separator at the end of the rows.
-    filled = any(row.cells[-1] for row in first_rows) or (
-        not header.cells[-1] and any(any(row.cells[-2:]) for row in first_rows)
-    )
-    if not (longer and filled and could_be_row_names(first_rows)):
+    if any(len(row.cells) != len(header.cells) + 1 for row in first_rows):
         return header
-    if separator == "," and not text.startswith('"') and _may_be_split(first_rows, text):
+    # The header and the rows may all end with a spare separator.
+    is_spare = not header.cells[-1] and not any(row.cells[-1] for row in first_rows)
+    filled = [bool(row.cells[-2 if is_spare else -1]) for row in first_rows]
+    if not (any(filled) and could_be_row_names(first_rows)):
+        return header
+    # R quotes the row names if it quotes the header. Without quotes, the extra cell may as well
+    # come from the comma in "1,200" or "Lee,Jo", or be a note beside some of the rows.
+    if not quoted.rows and (quoted.header or separator == "," or not all(filled)):
         raise ValueError(
-            f"Line {first_rows[0].line} has {len(header.cells) + 1} cells separated by ',', but "
-            f"the header on line {header.line} has {len(header.cells)}. If the first column "
-            "holds row names, start the header with a comma; if a cell holds a comma, quote it."
+            f"Line {first_rows[0].line} has {len(header.cells) + 1} cells separated by "
+            f"{_spelled(separator)}, but the header on line {header.line} has "
+            f"{len(header.cells)}. Give each column a heading (row names take an empty one, "
+            '""), or quote the cells that hold the separator.'
         )
     return Row(header.line, ["", *header.cells])
-
-
-def _may_be_split(rows: list[Row], text: str) -> bool:
-    """Whether the extra cell may come from a comma in ``1,5`` or ``Smith, Jo``."""
-    if ", " in next(lines_of(text)):
-        return True
-    if shown_mark(cell for row in rows for cell in row.cells) == ".":
-        return False
-    return any(
-        all(row.cells[at].lstrip("-").isdecimal() and row.cells[at + 1].isdecimal() for row in rows)
-        for at in range(len(rows[0].cells) - 1)
-    )
 
 
 def _common_width(header: Row, lines: Indices, widths: Indices, separator: str) -> int:
@@ -187,12 +204,15 @@ def _common_width(header: Row, lines: Indices, widths: Indices, separator: str) 
 
 
 def _ragged(header: Row, line: int, width: int, separator: str) -> ValueError:
-    between = "spaces" if separator == SPACES else repr(separator)
     remedy = "Quote the cells that hold spaces" if separator == SPACES else "Correct the line"
     return ValueError(
-        f"Line {line} has {count(width, 'cell')} separated by {between}, but the header on "
-        f"line {header.line} has {len(header.cells)}. {remedy}, or give --separator."
+        f"Line {line} has {count(width, 'cell')} separated by {_spelled(separator)}, but the "
+        f"header on line {header.line} has {len(header.cells)}. {remedy}, or give --separator."
     )
+
+
+def _spelled(separator: str) -> str:
+    return "spaces" if separator == SPACES else repr(separator)
 
 
 def _last_row(text: str, separator: str, start: int, line: int) -> Row:

@@ -1,14 +1,11 @@
 """Distances in NumPy's ``.npy`` format."""
 
 import io
-import math
-import os
-import re
 
 import numpy as np
 
 from distglm.io._bytes import damaged
-from distglm.io._npy import _MAX_HEADER, _entries, _split, plain_dtype, read_npy
+from distglm.io._npy import map_npy, read_npy
 
 
 def load_array(data: bytes) -> np.ndarray:
@@ -24,18 +21,11 @@ def load_array(data: bytes) -> np.ndarray:
 def map_array(file: io.BufferedReader) -> np.ndarray:
     """Return the array in a file on disk, without reading its values."""
     try:
-        header, start = _split(file.read(2 * _MAX_HEADER))
-        entries = _entries(header)
-        dtype = plain_dtype(entries["descr"])
+        values = map_npy(file)
     except ValueError as error:
         raise damaged("npy", error) from error
-    shape = tuple(map(int, re.findall("[0-9]+", entries["shape"])))
-    _check(dtype, shape)
-    needed, present = math.prod(shape) * dtype.itemsize, os.fstat(file.fileno()).st_size - start
-    if needed > present:
-        raise damaged("npy", f"shape {shape} takes {needed:,} bytes, but {present:,} follow")
-    by_columns = entries["fortran_order"] == "True"
-    return np.memmap(file, dtype, "r", start, shape, "F" if by_columns else "C")
+    _check(values.dtype, values.shape)
+    return values
 
 
 def _check(dtype: np.dtype, shape: tuple[int, ...]) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from distglm._messages import count, warn
-from distglm._typing import Vector
+from distglm._typing import Matrix, Vector
 from distglm.exceptions import DataWarning
 from distglm.io._distance_cells import BLANK, is_text, numbers_of
 from distglm.io._numbers import is_number
@@ -137,11 +137,14 @@ class Grid:
             widths = {len(line) for line in reading.lines}
             if len(widths) != 1 or (above := reading.headings(width := widths.pop())) is None:
                 continue
-            if width and (names <= set(above) if has_header else width == size):
-                values = np.array(reading.lines)
-                if above or reading.left:
-                    return pd.DataFrame(values, reading.left or None, above or None)
-                return values
+            if not (width and (names <= set(above) if has_header else width == size)):
+                continue
+            values = np.array(reading.lines)
+            if not has_header:
+                _check_first_column(reading, values, is_named=bool(names))
+            if above or reading.left:
+                return pd.DataFrame(values, reading.left or None, above or None)
+            return values
         raise self._complaint(f"a column for each of the {size:,} training rows")
 
     def _complaint(self, wanted: str) -> ValueError:
@@ -179,6 +182,36 @@ class Grid:
         return np.concatenate([numbers_of([first], self._mark, line, 1), rest])
 
 
+def look_like_labels(edge: Vector, inside: Vector | Matrix) -> bool:
+    """Whether the numbers of ``edge`` are whole and distinct, while most of the rest are not."""
+    are_whole = np.isfinite(edge).all() and (edge == np.rint(edge)).all()
+    if not are_whole or len(set(edge)) < len(edge):
+        return False
+    return bool(2 * (inside > np.floor(inside)).sum() > inside.size)
+
+
+def _check_first_column(reading: _Reading, values: Matrix, is_named: bool) -> None:
+    """The width alone does not show what numbers are: a file may have a column too many or few."""
+    rows, width = values.shape
+    if not reading.left:
+        if rows > 1 and look_like_labels(values[:, 0], values[:, 1:]):
+            warn("Took the first column for distances, though only it is whole.", DataWarning)
+        return
+    has_no_heading = bool(reading.above) and (len(reading.above) == width or not reading.above[0])
+    if has_no_heading or any(map(is_text, reading.left)):
+        return
+    edge = np.array([float(cell) if cell.isdecimal() else np.nan for cell in reading.left])
+    if not look_like_labels(edge, values):
+        remedy = "head the columns with the training rows' labels" if is_named else "delete it"
+        raise ValueError(
+            f"Expected a column for each of the {width:,} training rows, and found "
+            f"{count(rows, 'row')} of {width + 1:,} numbers. If the first column holds labels, "
+            "add a header that starts with an empty cell; if a column is for a row that the "
+            f"model does not have, {remedy}."
+        )
+    warn("Took the first column for labels, since only its numbers are whole.", DataWarning)
+
+
 def _labelled_instead(plain: _Reading, others: Iterator[tuple[_Reading, Any]], matrix: Any) -> Any:
     """Choose between a triangle without labels and another that has numbers for them."""
     for reading, labelled in others:
@@ -188,7 +221,7 @@ def _labelled_instead(plain: _Reading, others: Iterator[tuple[_Reading, Any]], m
         inside = inside[~np.isnan(inside)]
         if not (np.isfinite(edge).all() and (edge == np.rint(edge)).all()):
             continue
-        if len(set(edge)) == len(edge) and 2 * (inside > np.floor(inside)).sum() > len(inside):
+        if look_like_labels(edge, inside):
             warn(
                 f"Took the first {side} for labels, since only its numbers are whole.", DataWarning
             )

@@ -102,6 +102,7 @@ def _read_text(
     separator = given or _find_separator(text)
     rows = split_rows(mark_spaces(text, _blanks(text)) if separator == SPACES else text, separator)
     titles, rows = _titles(rows)
+    is_counted = bool(size and titles)
     head = list(islice(rows, SAMPLE_ROWS))
     if not head:
         raise ValueError("The file holds no distances.")
@@ -112,6 +113,9 @@ def _read_text(
         if size and columns is None:
             raise misfit(size, str(error)) from None
         raise
+    # The count has been taken for the label that the first row lacks.
+    if is_counted and not titles and len(matrix) == size:
+        raise misfit(size, "Give the first row a line with its label, though it has no distance.")
     # The top of a triangle is a triangle too, so only the count shows that a file was cut short.
     if size and titles and columns is None and len(matrix) != size and grid.is_ragged:
         raise misfit(size, f"The file has {len(matrix):,}.")

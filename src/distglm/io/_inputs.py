@@ -30,13 +30,12 @@ def read_beside(
 ) -> pd.DataFrame:
     """The ``label`` column, or else all the others, as text; and then the needed columns.
 
-    The file's row names, if it has any, are the index.
+    The file's row names, if it has any, are the index: integers if it writes them as numbers.
     """
     file = TableFile(read_bytes(path, MAX_BYTES), **reading)
     header = _header_of(file)
     numeric = {name.casefold() for name in needed(header)} - {str(label).casefold()}
-    names = [*header, *file.index_names()]
-    text = [label] if label else [name for name in names if name.casefold() not in numeric]
+    text = [label] if label else [name for name in header if name.casefold() not in numeric]
     table = _read(file, lambda names: needed(names) + text, text, row_names=True)
     return table[[*text, *table.columns.difference(text)]]
 
@@ -48,22 +47,21 @@ def _read(
     row_names: bool = False,
 ) -> pd.DataFrame:
     renamed: dict[str, str] = {}
-    index_names = file.index_names()
 
     def choose(header: list[str]) -> list[str]:
-        known = [*header, *index_names]
+        known = set(header)
         for name in needed(header):
             if name not in known:
-                renamed[_same_but_for_case(name, known)] = name
+                renamed[_same_but_for_case(name, header)] = name
         wanted = set(needed([renamed.get(name, name) for name in header]))
-        return [name for name in known if renamed.get(name, name) in wanted]
+        return [name for name in header if renamed.get(name, name) in wanted]
 
     table = file.read(Request(choose, text, row_names))
     if respelt := [name for name, asked in renamed.items() if asked in text]:
         table = file.read(Request(choose, [*text, *respelt], row_names))
     if renamed:
         warn(f"Took column {listing(renamed)} for {listing(renamed.values())}.", DataWarning)
-    return (table if row_names else table.reset_index(drop=True)).rename(columns=renamed)
+    return table.rename(columns=renamed)
 
 
 def _header_of(file: TableFile) -> list[str]:

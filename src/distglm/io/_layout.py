@@ -1,5 +1,6 @@
 """Where the table lies among a file's rows: its header, its columns and its end."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
@@ -13,9 +14,12 @@ import pandas as pd
 from distglm._messages import count, suggestion, warn
 from distglm._typing import Indices
 from distglm.exceptions import DataWarning
-from distglm.io._columns import MISSING, TOTAL
+from distglm.io._columns import MISSING, TOTAL, is_date
 from distglm.io._numbers import DecimalMark, is_number
 from distglm.io._text import Row, clean
+
+#: A whole number that fits 64 bits, and is spelled the same when written again.
+_ROW_NUMBER = re.compile("0|[1-9][0-9]{0,17}")
 
 
 @dataclass(frozen=True)
@@ -27,14 +31,10 @@ class Request:
     #: Whether the file's row names are wanted, as the frame's index.
     row_names: bool = False
 
-    def positions(self, header: list[str], index: Collection[str] = ()) -> dict[str, int]:
-        """Where each needed column is, in the file's order.
-
-        The names in ``index`` are not offered, but may be asked for.
-        """
+    def positions(self, header: list[str]) -> dict[str, int]:
+        """Where each needed column is, in the file's order."""
         names = Counter(filter(None, header))
-        offered = [name for name in names if name not in index]
-        needed = dict.fromkeys(offered if self.columns is None else self.columns(offered))
+        needed = dict.fromkeys(names if self.columns is None else self.columns(list(names)))
         for name in needed:
             if name not in names:
                 raise ValueError(f"The file has no column {name!r}. {suggestion(name, names)}")
@@ -52,8 +52,8 @@ class Body:
     first_rows: list[Row]
     last_row: Row
     decimal: DecimalMark
-    #: A string for each row, if the file has row names and they were requested.
-    row_names: Any = None
+    #: If the file has row names and they were requested.
+    row_names: pd.Index | None = None
     #: Whether a column holds numbers, for those of which the file says so.
     declared: dict[str, bool] = field(default_factory=dict)
 
@@ -98,14 +98,19 @@ def _short_header_index(rows: list[Row]) -> int | None:
     elif others and all(is_number(row.cells[0]) for row in others):
         is_data = False
     else:
-        # Under a title comes the header, whose cells are neither numbers nor repeated below.
+        # Under a title comes the header, whose cells are neither values nor repeated below.
         is_data = any(
-            is_number(cell) or (cell and cell in {*MISSING, *(row.cells[at] for row in others)})
+            is_value(cell) or (cell and cell in {*MISSING, *(row.cells[at] for row in others)})
             for at, cell in enumerate(first.cells[1:], 1)
         )
     # One name over two cells is more often a title, and R's names have no spaces.
     is_name = width > 2 or (index == 0 and " " not in rows[index].cells[0])
     return index if is_data and is_name else None
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell is a number or a date with its time, which seldom name anything."""
+    return is_number(cell) or (":" in cell and is_date(cell))
 
 
 def could_be_row_names(rows: list[Row]) -> bool:
@@ -116,6 +121,14 @@ def could_be_row_names(rows: list[Row]) -> bool:
 def has_row_names(header: Row, first_rows: list[Row]) -> bool:
     """Whether the first column has values but no name."""
     return not header.cells[0] and any(row.cells[0] for row in first_rows)
+
+
+def as_row_names(cells: Iterable[str], are_text: bool) -> pd.Index:
+    """Integers if they are written as numbers, as pandas does and R does not; or else strings."""
+    names = list(map(clean, cells))
+    if not are_text and all(map(_ROW_NUMBER.fullmatch, names)):
+        return pd.Index(list(map(int, names)))
+    return pd.Index(names)
 
 
 def _header_index(rows: list[Row]) -> int:

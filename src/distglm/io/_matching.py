@@ -1,5 +1,6 @@
 """Matching a table's rows to those of a distance matrix: by label, or else by position."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -47,6 +48,11 @@ def matrix_rows(index: pd.Index, table: pd.DataFrame, label_column: str | None) 
 
     candidates = _candidates(table, label_column)
     if fitting := [each for each in candidates if each.fits(labels)]:
+        if fitting[0].is_index and len(table) < len(labels):
+            _check_origin(labels, table.index)
+        elif fitting[0].is_index and _first_number(labels) == 0:
+            # pandas gives these labels to any array, whether it was made before a sort or after.
+            return _by_position(index, table)
         return _by_label(labels, fitting)
     # A matrix saved without names is numbered from the start, whatever the table's rows are called.
     renumbered = _is_numbering(labels) and len(labels) == len(table)
@@ -99,7 +105,9 @@ def _candidates(table: pd.DataFrame, label_column: str | None) -> list[_Candidat
     if _is_numbering(names):
         # R and pandas write these for a table that has no row names, or has lost them.
         return [*found, _Candidate("the row numbers", names, telling=False, is_index=True)]
-    return [_Candidate("the row names", names, telling=True, is_index=True), *found]
+    row_names = _Candidate("the row names", names, telling=True, is_index=True)
+    # Numbers may be left over from a sort, while a column was made on purpose.
+    return [*found, row_names] if all(map(str.isdecimal, names)) else [row_names, *found]
 
 
 def _as_labels(cells: pd.Series | pd.Index) -> pd.Index:
@@ -107,14 +115,36 @@ def _as_labels(cells: pd.Series | pd.Index) -> pd.Index:
     return pd.Index(["NA" if pd.isna(cell) else str(cell) for cell in cells], dtype=object)
 
 
-def _is_numbering(names: pd.Index) -> bool:
-    """Whether they count the rows, from 0 as pandas does or from 1 as R does."""
+def _first_number(names: Iterable[object]) -> int | None:
+    """0 if they count the rows as pandas does, 1 if as R does, and otherwise None."""
     cells = list(map(str, names))
-    return any(cells == list(map(str, range(first, first + len(cells)))) for first in (0, 1))
+    for first in (0, 1):
+        if cells == list(map(str, range(first, first + len(cells)))):
+            return first
+    return None
+
+
+def _is_numbering(names: pd.Index) -> bool:
+    return _first_number(names) is not None
+
+
+def _check_origin(labels: pd.Index, names: pd.Index) -> None:
+    """Refuse some of the numbers that count a matrix's rows, if they may be off by one."""
+    # pandas writes its row numbers as numbers, and R as text.
+    origin = 0 if pd.api.types.is_integer_dtype(names) else 1
+    ascending = sorted(map(str, labels), key=lambda label: (len(label), label))
+    first = _first_number(ascending)
+    if first not in (None, origin):
+        raise ValueError(
+            f"The data have {len(names):,} rows, but the distances have {len(labels):,}, numbered "
+            f"from {first}, and the table's row names may count from {origin}. Put the "
+            "distances' labels in a column, and name it in the formula."
+        )
 
 
 def _by_label(labels: pd.Index, fitting: list[_Candidate]) -> Indices:
     chosen = fitting[0]
+    unused = len(labels) - len(chosen.cells)
     if rivals := [each for each in fitting if not each.cells.equals(chosen.cells)]:
         warn(
             f"Matched the distances to {chosen.title}, but their labels are also in "
@@ -122,13 +152,14 @@ def _by_label(labels: pd.Index, fitting: list[_Candidate]) -> Indices:
             "in the formula or delete the other.",
             DataWarning,
         )
-    elif chosen.is_index and _is_numbering(labels) and not _is_numbering(chosen.cells):
+    elif chosen.is_index and not unused and _is_numbering(labels) != _is_numbering(chosen.cells):
+        counting = "distances' labels" if _is_numbering(labels) else "table's row names"
         warn(
-            "Matched the table's row names to the numbers that label the distances. If those "
-            "only count the table's rows as they stand, save it without row names.",
+            f"Matched rows by label, though the {counting} only count the rows, and may have "
+            "been given after a sort. To match by position, save the table without row names.",
             DataWarning,
         )
-    if unused := len(labels) - len(chosen.cells):
+    if unused:
         warn(
             f"Left out {count(unused, 'row')} of the distances that the table does not have: "
             f"{listing(labels[~labels.isin(chosen.cells)])}.",
@@ -143,7 +174,16 @@ def _by_position(index: pd.Index, table: pd.DataFrame) -> Indices:
             f"The data have {len(table):,} rows, but the distances have {len(index):,}, and no "
             "labels say which belong together."
         )
-    if labels_of(index) is not None:
+    names, labels = _as_labels(table.index), _as_labels(index)
+    if names.equals(labels):
+        return np.arange(len(table))
+    if labels_of(index) is not None and set(names) == set(labels):
+        warn(
+            "Matched rows by position, though the two files number them from 0 in different "
+            "orders. To match by label, save the table's index as a column: index_label='id'.",
+            DataWarning,
+        )
+    elif labels_of(index) is not None:
         warn("No column holds the distances' labels, so rows are matched by position.", DataWarning)
     elif not _is_numbering(table.index):
         warn(

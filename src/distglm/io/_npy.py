@@ -4,15 +4,20 @@
 strings. Here the header must match a pattern, and only the plain codes reach `numpy.dtype`.
 """
 
+import io
 import math
+import os
 import re
 import sys
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 MAGIC = b"\x93NUMPY"
 #: By the format's major version, the bytes that state the length of the header.
 _LENGTH_BYTES = {1: 2, 2: 4, 3: 4}
+#: Before the header stand the magic string, two bytes of version, and that length.
+_MAX_PREFIX = len(MAGIC) + 2 + max(_LENGTH_BYTES.values())
 #: NumPy's own limit. The header of a plain array takes about a hundred bytes.
 _MAX_HEADER = 10_000
 #: The most axes that every supported NumPy allows.
@@ -30,6 +35,26 @@ _ENTRY = re.compile(
     rf"""|shape['"] *: *(?P<shape>{_SHAPE})) *(?:, *|\Z)"""
 )
 _NOT_PLAIN = "the array holds Python objects or records, not plain numbers, dates or text"
+
+
+class _Header(NamedTuple):
+    """What a file says of its array."""
+
+    dtype: np.dtype
+    shape: tuple[int, ...]
+    order: Literal["C", "F"]
+    #: Where the values start.
+    start: int
+
+    @property
+    def size(self) -> int:
+        """The bytes that the values take."""
+        return math.prod(self.shape) * self.dtype.itemsize
+
+    def misfit(self, present: int) -> ValueError:
+        return ValueError(
+            f"an array of shape {self.shape} takes {self.size:,} bytes, but {present:,} follow"
+        )
 
 
 def plain_dtype(code: str) -> np.dtype:
@@ -50,20 +75,38 @@ def read_npy(data: bytes) -> np.ndarray:
     ValueError
         If the header is not that of a plain array, or does not agree with the length of the data.
     """
-    header, start = _split(data)
-    entries = _entries(header)
+    header = _read_header(data)
+    if header.size != (present := len(data) - header.start):
+        raise header.misfit(present)
+    values = np.frombuffer(data, header.dtype, offset=header.start).copy()
+    _check_values(values)
+    return values.reshape(header.shape, order=header.order)
+
+
+def map_npy(file: io.BufferedReader) -> np.ndarray:
+    """The array in a .npy file on disk, read-only. Its values are neither read nor checked.
+
+    Raises
+    ------
+    ValueError
+        If the header is not that of a plain array, or the file is too short for it.
+    """
+    header = _read_header(file.read(_MAX_PREFIX + _MAX_HEADER))
+    if header.size > (present := os.fstat(file.fileno()).st_size - header.start):
+        raise header.misfit(present)
+    if not header.size:  # An empty range cannot be mapped.
+        return np.empty(header.shape, header.dtype)
+    return np.memmap(file, header.dtype, "r", header.start, header.shape, header.order)
+
+
+def _read_header(data: bytes) -> _Header:
+    text, start = _split(data)
+    entries = _entries(text)
     dtype = plain_dtype(entries["descr"])
     shape = tuple(int(length) for length in re.findall("[0-9]+", entries["shape"]))
     if len(shape) > _MAX_AXES:
         raise ValueError(f"the array has {len(shape)} axes")
-    needed = math.prod(shape) * dtype.itemsize
-    if needed != len(data) - start:
-        raise ValueError(
-            f"an array of shape {shape} takes {needed:,} bytes, but {len(data) - start:,} follow"
-        )
-    values = np.frombuffer(data, dtype, offset=start).copy()
-    _check_values(values)
-    return values.reshape(shape, order="F" if entries["fortran_order"] == "True" else "C")
+    return _Header(dtype, shape, "F" if entries["fortran_order"] == "True" else "C", start)
 
 
 def _split(data: bytes) -> tuple[str, int]:

@@ -22,18 +22,16 @@ def read_parquet(data: bytes, request: Request, max_bytes: int) -> pd.DataFrame:
     with reading():
         reader = LimitedReader(data, max_bytes)
         schema = reader.schema
-        header, levels = list(map(_shown, schema.names)), _index_levels(schema)
-        positions = request.positions(header, index=list(map(_shown, levels)))
-        needed = {name: schema.names[position] for name, position in positions.items()}
-        if not request.row_names:
-            # A named index is data that the whole table should not lose.
-            levels = list(filter(_shown, levels)) if request.columns is None else []
-        stored = dict.fromkeys([*needed.values(), *levels])
+        stored = schema.names
+        positions = request.positions(list(map(_shown, stored)))
+        needed = {name: stored[position] for name, position in positions.items()}
+        wanted = set(needed.values())
         for field in schema:
-            if field.name in stored:
+            if field.name in wanted:
                 _check_type(field.name, field.type)
+        level = _row_names_field(schema) if request.row_names else None
 
-        reader.measure(stored)
+        reader.measure([*needed.values(), *([] if level is None else [level.name])])
         if not reader.rows:
             raise ValueError("The file has no rows of data.")
 
@@ -42,20 +40,10 @@ def read_parquet(data: bytes, request: Request, max_bytes: int) -> pd.DataFrame:
 
         columns = {name: read(needed[name], name in request.text) for name in needed}
         frame = pd.DataFrame(columns, index=pd.RangeIndex(reader.rows))
-        if not request.row_names:
-            index = [read(name, as_text=False).rename(_shown(name)) for name in levels]
-            return frame.set_index(index) if index else frame
-        # A named level is a column for whoever asks, and several levels make no one label.
-        if len(levels) == 1 and levels[0] not in needed.values():
-            return frame.set_axis(pd.Index(read(levels[0], as_text=True)))
-        return frame.set_axis(_range_index(schema, reader.rows))
-
-
-def index_names(data: bytes, max_bytes: int) -> list[str]:
-    """Return the names of the columns that hold a data frame's index."""
-    with reading():
-        levels = _index_levels(LimitedReader(data, max_bytes).schema)
-    return list(filter(None, map(_shown, levels)))
+        if level is not None:
+            names = read(level.name, as_text=not pa.types.is_integer(level.type))
+            return frame.set_axis(pd.Index(names))
+        return frame.set_axis(_range_index(schema, reader.rows)) if request.row_names else frame
 
 
 def _shown(stored: str) -> str:
@@ -71,9 +59,17 @@ def _recorded_index(schema: Any) -> list[Any]:
     return levels if isinstance(levels, list) else []
 
 
-def _index_levels(schema: Any) -> list[str]:
-    recorded = _recorded_index(schema)
-    return [name for name in schema.names if name in recorded or _UNNAMED.fullmatch(name)]
+def _row_names_field(schema: Any) -> Any:
+    """The index that has no name, if it can label rows: intervals or several levels cannot."""
+    unnamed = [field for field in schema if _UNNAMED.fullmatch(field.name)]
+    if len(unnamed) != 1 or len(_recorded_index(schema)) > 1:
+        return None
+    kind = unnamed[0].type
+    if pa.types.is_dictionary(kind):
+        kind = kind.value_type
+    is_text = pa.types.is_string(kind) or pa.types.is_large_string(kind)
+    is_number = pa.types.is_integer(kind) or pa.types.is_float64(kind)
+    return unnamed[0] if is_text or is_number or pa.types.is_date(kind) else None
 
 
 def _range_index(schema: Any, rows: int) -> pd.RangeIndex:

@@ -10,8 +10,9 @@ import pandas as pd
 from distglm._formula import Evaluator, Factor
 from distglm._messages import count, listing, warn
 from distglm._tables import require_columns
-from distglm._typing import Mask, Vector
+from distglm._typing import Mask, Matrix, Vector
 from distglm.exceptions import DataWarning
+from distglm.io._distance_grid import look_like_labels
 from distglm.io._distances import read_distances
 from distglm.io._inputs import READING, read_beside, read_columns
 from distglm.io._matching import matrix_rows
@@ -103,11 +104,26 @@ def _distances(model: Any, path: str, reading: dict[str, Any]) -> pd.DataFrame:
     labels, dropped = model.metric_._labels, list(getattr(model, "dropped_rows_", ()))
     columns = model.n_features_in_ + len(dropped) if labels is None else list(labels)
     matrix = read_distances(path, columns=columns, **{key: reading[key] for key in READING[:3]})
+    is_array_file = isinstance(matrix, np.memmap)
     if not isinstance(matrix, pd.DataFrame):
         matrix = pd.DataFrame(np.atleast_2d(matrix), copy=False)
     if labels is None and dropped and matrix.shape[1] == columns:
+        if len(dropped) == 1 and labels_of(matrix.index) is None and not is_array_file:
+            _refuse_labels_as_distances(matrix.to_numpy())
         return pd.DataFrame(np.delete(matrix.to_numpy(), dropped, axis=1), matrix.index)
     return matrix
+
+
+def _refuse_labels_as_distances(values: Matrix) -> None:
+    """Labels and the kept rows' columns are as wide as those and one dropped row's."""
+    first = values[:, 0]
+    # A lone zero is the first training row's distance to itself.
+    if first.any() and look_like_labels(first, values[:, 1:]):
+        raise ValueError(
+            "The first column could hold labels or distances, since only its numbers are whole. "
+            f"Give each row a label and then all {values.shape[1]:,} distances, with that to the "
+            "row which the fit dropped."
+        )
 
 
 def _matrix_rows(

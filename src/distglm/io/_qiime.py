@@ -9,7 +9,7 @@ from distglm._messages import count, warn
 from distglm.exceptions import DataWarning
 from distglm.io._layout import Body, Request, report_dropped
 from distglm.io._numbers import DecimalMark, shown_mark
-from distglm.io._text import SAMPLE_ROWS, Row, clean
+from distglm.io._text import SAMPLE_ROWS, Row, clean, sample_rows
 
 #: What QIIME 2 allows above the identifiers. Other tables start with a plain "id" too.
 _ID = r"#Sample ?ID|#OTU ?ID|sample_name|(?i:(?:sample|feature)[- ]?id|id)"
@@ -17,11 +17,21 @@ _TYPES = "#q2:types"
 _IS_NUMERIC = {"numeric": True, "categorical": False}
 
 
-def may_be_metadata(text: str) -> bool:
-    """A quick look at the starts of lines, which spares other files the slower reader."""
-    if not (text.startswith(("#", '"#')) or "\n#" in text or '\n"#' in text):
+def may_be_metadata(text: str, separator: str) -> bool:
+    """A quick look at the lines that start with ``#``, to spare other files the slower reader."""
+    if "#" not in text:
         return False
-    return bool(re.search(rf'(?m)^"?(?:{_TYPES}|{_ID})\b', text))
+    marked = re.findall(r'\n("?#.*)', "\n" + text)
+    if any(line.lstrip('"').startswith(_TYPES) for line in marked):
+        return True
+    if not marked or separator != "\t":
+        return False
+    top = sample_rows(text, separator)
+    if not top or (header := _header(top, None)) is None:
+        return bool(top) and all(map(_is_marked, top))
+    if _is_marked(top[0]):
+        return True
+    return any(_is_remark(Row(0, line.split(separator)), header) for line in marked)
 
 
 def read_metadata(rows: Iterable[Row], decimal: str | None, request: Request) -> Body | None:
@@ -32,12 +42,12 @@ def read_metadata(rows: Iterable[Row], decimal: str | None, request: Request) ->
     if header is None:
         return None
     below = [row for row in rows if row.line > header.line]
-    marked = [row for row in below if _is_comment(row)]
-    if types is None and header.cells[0].lower() == "id":
-        # Nothing says that this is QIIME's, so "#12" with its values may well be a row of data.
-        if all(len(row.cells) == len(header.cells) and any(row.cells[1:]) for row in marked):
+    marked = [row for row in below if _is_marked(row)]
+    if types is None and not _is_marked(header):
+        # Nothing says that this is QIIME's, so "#12" or "#N/A" may well start a row of data.
+        marked = [row for row in marked if _is_remark(row, header)]
+        if not marked and header is rows[0]:
             return None
-        marked = [row for row in marked if len(row.cells) < len(header.cells) or not row.cells[1]]
     skipped = {row.line for row in marked}
     data = [_padded(row, header) for row in below if row.line not in skipped]
     if not data:
@@ -61,8 +71,13 @@ def read_metadata(rows: Iterable[Row], decimal: str | None, request: Request) ->
     return Body(columns, lines, first_rows, data[-1], mark, declared=declared)
 
 
-def _is_comment(row: Row) -> bool:
+def _is_marked(row: Row) -> bool:
     return row.cells[0].startswith("#")
+
+
+def _is_remark(row: Row, header: Row) -> bool:
+    """Whether a marked row is too short for data, or is a phrase that a spreadsheet has padded."""
+    return len(row.cells) < len(header.cells) or (" " in row.cells[0] and not any(row.cells[1:]))
 
 
 def _header(rows: list[Row], types: Row | None) -> Row | None:
@@ -71,11 +86,11 @@ def _header(rows: list[Row], types: Row | None) -> Row | None:
     for row in above:
         if re.fullmatch(_ID, row.cells[0]) and len(row.cells) > 1:
             return row
-        if types is None and not _is_comment(row):
+        if types is None and not _is_marked(row):
             return None
     if types is None:
         return None
-    if not (plain := [row for row in above if not _is_comment(row)] or above):
+    if not (plain := [row for row in above if not _is_marked(row)] or above):
         raise ValueError(f"Line {types.line} gives the columns' types, but no header is above it.")
     return plain[-1]
 

@@ -15,7 +15,7 @@ from distglm.io._columns import DECIMAL_COMMA, Column, as_declared_numbers, as_t
 from distglm.io._delimited import read_delimited
 from distglm.io._layout import Body, Request, check_totals
 from distglm.io._numbers import check_decimal, has_fraction, narrowed
-from distglm.io._text import clean, decode
+from distglm.io._text import decode
 
 _PARQUET = b"PAR1\x15"
 
@@ -37,8 +37,8 @@ def read_table(
     open is guessed with a warning if the evidence is good, and is an error otherwise.
 
     Text may be CSV, any form of R's ``write.table``, or QIIME 2 metadata, whose comments are
-    skipped and whose ``#q2:types`` are honoured. Row names are not among the columns: those of a
-    text file or workbook are dropped, and a named index in Parquet becomes the frame's index.
+    skipped and whose ``#q2:types`` are honoured. Row names are dropped: a first column without
+    a heading, or a Parquet file's index without a name. A named index is a column like any other.
 
     Parameters
     ----------
@@ -55,8 +55,7 @@ def read_table(
         The name of a workbook's sheet. By default the only one that holds a table.
     columns : callable, optional
         Takes the header's names and returns those that are needed. Only these are converted,
-        checked and returned, in the file's order. It may also return the name of a Parquet
-        file's index, which is then a column.
+        checked and returned, in the file's order.
     text : collection of str, optional
         Columns to keep as text, whatever they look like.
     max_bytes : int, default 500 million
@@ -114,15 +113,6 @@ class TableFile:
         check_totals(body, frame)
         return frame
 
-    def index_names(self) -> list[str]:
-        """Return the names of a Parquet file's index, which is read only if asked for by name."""
-        if not self.data.startswith(_PARQUET):
-            return []
-        _require("Parquet", "pyarrow")
-        from distglm.io._parquet import index_names
-
-        return index_names(self.data, self.max_bytes)
-
     def _body(self, request: Request) -> Body:
         if self.data.startswith(b"\xd0\xcf\x11\xe0"):
             raise ValueError(
@@ -169,4 +159,4 @@ def _to_frame(body: Body, text: Collection[str]) -> pd.DataFrame:
     for note, names in noted.items():
         warn(f"{note} in {listing(names, 4)}.", DataWarning)
     frame = pd.DataFrame(columns, index=pd.RangeIndex(len(body.lines)))
-    return frame if body.row_names is None else frame.set_axis(list(map(clean, body.row_names)))
+    return frame if body.row_names is None else frame.set_axis(body.row_names)

@@ -13,9 +13,16 @@ import openpyxl
 from distglm._messages import count, listing, suggestion, warn
 from distglm.exceptions import DataWarning
 from distglm.io._bytes import check_size, damaged
-from distglm.io._layout import Body, Request, has_row_names, report_dropped, split_header
+from distglm.io._layout import (
+    Body,
+    Request,
+    as_row_names,
+    has_row_names,
+    report_dropped,
+    split_header,
+)
 from distglm.io._numbers import TWO_READINGS, DecimalMark, shown_mark
-from distglm.io._qiime import may_be_metadata, read_metadata
+from distglm.io._qiime import read_metadata
 from distglm.io._text import SAMPLE_ROWS, Row, clean
 from distglm.io._workbook_archive import check_archive
 
@@ -40,7 +47,7 @@ def read_workbook(
     def row(line: int) -> Row:
         return Row(line, list(map(_as_text, values[line])))
 
-    if may_be_metadata("".join(f"{_as_text(cells[0])}\n" for cells in values.values())):
+    if any(_as_text(cells[0]).startswith("#") for cells in values.values()):
         if body := read_metadata(map(row, values), decimal or ".", request):
             return body
     header, first_rows = split_header(list(map(row, islice(values, SAMPLE_ROWS))))
@@ -61,7 +68,8 @@ def read_workbook(
     typed = (cell for line in lines[:SAMPLE_ROWS] for cell in values[line] if isinstance(cell, str))
     mark = DecimalMark(decimal, shown_mark(typed))
     named = request.row_names and has_row_names(header, first_rows)
-    names = [_as_text(values[line][0]) for line in lines] if named else None
+    firsts = [values[line][0] for line in lines]
+    names = as_row_names(map(_as_text, firsts), isinstance(firsts[0], str)) if named else None
     return Body(columns, np.array(lines), first_rows, row(lines[-1]), mark, names)
 
 
