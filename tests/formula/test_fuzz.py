@@ -16,6 +16,7 @@ import pytest
 import distglm as dg
 from distglm._formula.functions import FUNCTIONS
 from tests.audit import watched
+from tests.io.forgery import Forgery
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -79,11 +80,18 @@ def formula(rng):
 
 
 def use(text):
-    """What went wrong in a way that it must not, and whether the formula fitted."""
-    faulthandler.dump_traceback_later(PATIENCE, exit=True, file=sys.__stderr__)
-    try:
+    def fit_and_predict():
         model = dg.GAM(text, max_iter=5).fit(DATA)
         model.predict(DATA.drop(model.dropped_rows_)[:2])
+
+    return attempt(fit_and_predict, text)
+
+
+def attempt(action, text):
+    """What went wrong in a way that it must not, and whether all went well."""
+    faulthandler.dump_traceback_later(PATIENCE, exit=True, file=sys.__stderr__)
+    try:
+        action()
     except ValueError as error:
         trace = error.__traceback__
         while trace.tb_next:
@@ -112,3 +120,31 @@ def test_drawn_and_damaged_formulas(seed):
             failures.append(f"{text!r}: {problem!r} {seen[:2]}")
     assert not failures, "\n".join(failures)
     assert CASES / 10 < fitted < CASES * 0.9
+
+
+@pytest.mark.parametrize("legacy", [False, True])
+@pytest.mark.parametrize("fit", [lambda text, data: dg.GAM(text).fit(data), dg.dblm])
+def test_drawn_expressions_in_a_model_file(fit, legacy, tmp_path):
+    rng, path, failures, predicted = random.Random(legacy), tmp_path / "model", [], 0
+    data, honest = DATA.dropna(), "I(a + m + k + u + (g == o) + day)"
+    dg.save(fit(f"y ~ {honest}", data), path)
+    forgery = Forgery(path)
+    states = [entry["state"] for entry in forgery.document["objects"]]
+    factors = [state for state in states if state.get("text", "").startswith("I(")]
+
+    def predict():
+        dg.load(path).predict(data)
+
+    for _ in range(CASES // 10):
+        text = f"I({expression(rng, 2)})"
+        for state in factors:
+            state.update(text=text, legacy=legacy)
+        forgery.write(path)
+        problem, works = attempt(predict, text)
+        with watched() as seen:
+            attempt(predict, text)
+        predicted += works
+        if problem or [event.name for event in seen] != ["open"]:
+            failures.append(f"{text!r}: {problem!r} {seen[:3]}")
+    assert not failures, "\n".join(failures)
+    assert predicted or fit is dg.dblm  # Its metric looks for the honest text.

@@ -82,17 +82,17 @@ class LegacyInterpreter(Interpreter):
 
     def prefix(self, symbol: str, value: Value) -> Value:
         if symbol in _PREFIX and varies(value) and _is_numeric(value):
-            return _PREFIX[symbol](value)
+            return _natively(_PREFIX, symbol, value)
         return super().prefix(symbol, value)
 
     def infix(self, symbol: str, left: Value, right: Value) -> Value:
         series = isinstance(left, pd.Series) or isinstance(right, pd.Series)
         tables = isinstance(left, pd.DataFrame) or isinstance(right, pd.DataFrame)
         if symbol in _INFIX and series and not tables and _is_numeric(left) and _is_numeric(right):
-            return _INFIX[symbol](left, right)
+            return _natively(_INFIX, symbol, left, right)
         if symbol in ("==", "!=") and series and _is_text(left) != _is_text(right):
             if _is_numeric(left) or _is_numeric(right):
-                return _INFIX[symbol](left, right)  # Text never equalled a number.
+                return _natively(_INFIX, symbol, left, right)  # Text never equalled a number.
         return super().infix(symbol, left, right)
 
     def call(self, node: Call, arguments: list[Value], keywords: dict[str, Value]) -> Value:
@@ -120,6 +120,13 @@ class LegacyInterpreter(Interpreter):
 
     def excursion(self, index: pd.Index) -> Excursion:
         return _NativeExcursion(index)
+
+
+def _natively(table: dict[str, Callable[..., Any]], symbol: str, *values: Value) -> Value:
+    try:
+        return table[symbol](*values)
+    except (TypeError, NotImplementedError):
+        raise ValueError(f"under distglm 0.1, {symbol} had no meaning for these types") from None
 
 
 def _is_text(value: Value) -> bool:

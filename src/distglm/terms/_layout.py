@@ -23,6 +23,7 @@ from distglm.terms._parametric import CategoryBlock
 _LARGE_CATEGORY = 200
 #: A column is aliased if this little of its length is left beside the earlier ones.
 _DEPENDENT = 1e-11
+_OTHER_WIDTH = "A term gives these rows another number of columns than it was fitted with."
 
 
 def _triangle(columns: Any) -> Any:
@@ -94,6 +95,8 @@ class Layout:
         read, n = partial(self.evaluate, table=table), len(table)
         encoded: list[Any] = [block.encode(read, lenient) for block in self.blocks]
         dense = np.hstack([np.ones((n, int(self.intercept))), *(encoded[j] for j in self._dense)])
+        if dense.shape[1] != self.d:
+            raise ValueError(_OTHER_WIDTH)
         raw, expand = self._stacked(self._sparse, encoded, n)
         return DesignMatrix(dense, raw, expand, self._stacked(self._large, encoded, n)[0])
 
@@ -107,7 +110,7 @@ class Layout:
         ]
         if any(p.slots.max(initial=0) >= e.shape[0] for p, e in zip(parts, expands, strict=True)):
             # Compiled code trusts the indices.
-            raise ValueError("A term has more columns for these rows than it was fitted with.")
+            raise ValueError(_OTHER_WIDTH)
         starts = np.cumsum([0] + [expand.shape[0] for expand in expands])
         slots = np.hstack(
             [
