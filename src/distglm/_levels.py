@@ -14,7 +14,7 @@ from distglm._typing import Indices
 
 MISSING, UNSEEN = -1, -2
 
-_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_NUMBER = re.compile(r"[+-]?([0-9]++\.?[0-9]*+|\.[0-9]++)([eE][+-]?[0-9]++)?")
 _TRUTHS = {"TRUE": True, "True": True, "true": True, "FALSE": False, "False": False, "false": False}
 #: Longer whole numbers may not fit in 64 bits, and a reader would have made floats of them.
 _MOST_DIGITS = 18
@@ -73,11 +73,7 @@ def codes(column: pd.Series, levels: Sequence[Any]) -> Indices:
         spelt = _by_meaning(levels)
         for j, value in enumerate(distinct):
             if found[j] == UNSEEN and isinstance(value, str):
-                found[j] = (
-                    position.get(number, UNSEEN)
-                    if (number := meaning(value)) is not None
-                    else UNSEEN
-                )
+                found[j] = position.get(meaning(value), UNSEEN)
             elif found[j] == UNSEEN and value in spelt and (local == j).any():
                 found[j] = position[_only(spelt[value], value, column)]
     result: Indices = np.array([*found, MISSING], dtype=np.intp)[local]

@@ -264,6 +264,13 @@ def test_a_category_keeps_its_order_when_it_comes_back_as_text():
         assert values("size.cat.codes", TABLE, rows).tolist() == [2, 0]
 
 
+@pytest.mark.parametrize("text", ["g.str.len()", "g > 'x'", "as.numeric(k)", "k.pow(2)"])
+def test_a_plain_column_may_come_back_as_a_category(text):
+    old = TABLE[["g", "k"]].dropna()
+    new = old.astype({"g": pd.CategoricalDtype(["y", "x"], ordered=True), "k": "category"})
+    assert_allclose(values(text, old, new), values(text, old))
+
+
 def test_a_constant_beside_a_float32_column_is_what_the_column_would_hold():
     table = pd.DataFrame({"p": np.array([0.1, 0.2, 0.3], "float32")})
     assert values("p > 0.2", table).tolist() == [0, 0, 1]

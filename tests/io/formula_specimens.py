@@ -34,7 +34,7 @@ def rows(start, stop):
     return table.assign(y=(table.a - 3) ** 2 + table.k + np.sin(i**2))
 
 
-OLD, NEW = rows(0, 30), rows(0, 30)[::3].assign(b=lambda table: table.b / 2)
+OLD, NEW = rows(0, 30), rows(0, 30)[:10].assign(b=lambda table: table.b / 2)
 
 
 def tenths(values):

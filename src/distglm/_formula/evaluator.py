@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -102,7 +103,7 @@ class Evaluator:
         self.check(factor, empty)
         try:
             with silenced():
-                self._evaluated(factor, empty, {}, Sight.PART)
+                self._evaluated(factor, empty, {}, Sight.TYPES)
         except ValueError as error:
             # Any other fault may be one of having no rows; if it is not, the partitions raise it.
             if isinstance(cause := error.__cause__, UnlearntError):
@@ -181,7 +182,8 @@ class Evaluator:
         differs = False
         # What cannot be evaluated under today's meaning cannot be compared with it.
         with suppress(Exception), silenced():
-            interpreter = Interpreter(table, self.functions, state, Sight.PART)
+            # Version 1 kept no levels, so those of these rows serve, in a copy of the state.
+            interpreter = Interpreter(table, self.functions, deepcopy(state), Sight.LEVELS)
             differs = legacy.differs(result, _columns(factor, interpreter, table))
         if differs:
             warn(mistake(factor.text), DataWarning)

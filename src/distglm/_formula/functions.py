@@ -25,6 +25,7 @@ from distglm._formula.values import (
     is_whole,
     kind,
     logical,
+    plain,
     texts,
     truth,
     varies,
@@ -194,9 +195,10 @@ def _as_numeric(x: Value, *, memory: Memory) -> Value:
     """As in R, a category gives its levels' positions, from 1."""
 
     def convert(column: pd.Series) -> Vector:
-        if "levels" in memory.state or kind(column) == "category":
+        if memory.is_category("levels", column):
             levels = memory.recall("levels", lambda: list(column.cat.categories), Sight.LEVELS)
             return positions(column, levels) + 1
+        column = plain(column)
         if kind(column) != "text":
             return floats(column)
         found, distinct = pd.factorize(column)

@@ -28,7 +28,7 @@ from distglm._formula.tree import (
     Slice,
     called,
 )
-from distglm._formula.values import LONGEST_VECTOR, Value, constants, is_vector, kind, varies
+from distglm._formula.values import LONGEST_VECTOR, Value, constants, is_vector, plain, varies
 from distglm._levels import codes
 
 #: A few characters make a long vector, so one expression may make only so many values.
@@ -142,9 +142,9 @@ class Interpreter:
     def in_order(self, node: Node) -> Value:
         """An operand of ``<``. A category keeps its training order, even if it is now text."""
         value, memory = self.value(node), self._memory(node)
-        if not isinstance(value, pd.Series):
-            return value
-        if "order" not in memory.state and not (kind(value) == "category" and value.cat.ordered):
+        if not memory.is_category("order", value):
+            return plain(value)
+        if not (memory.state.get("order") or value.cat.ordered):
             return value
         order = memory.recall("order", lambda: list(value.cat.categories), Sight.LEVELS)
         self._keep(node, memory)
@@ -154,9 +154,8 @@ class Interpreter:
     def with_levels(self, node: Node, value: Value) -> Value:
         """A category for Python, with its levels of training whatever rows these are."""
         memory = self._memory(node)
-        is_category = isinstance(value, pd.Series) and kind(value) == "category"
-        if not (is_category or "categories" in memory.state):
-            return value
+        if not memory.is_category("categories", value):
+            return plain(value)
         known = memory.recall("categories", lambda: list(value.cat.categories), Sight.LEVELS)
         ordered = memory.recall("ordered", lambda: bool(value.cat.ordered), Sight.LEVELS)
         self._keep(node, memory)

@@ -5,12 +5,16 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, TypeVar
 
+import pandas as pd
+
 Learnt = TypeVar("Learnt")
 
 
 class Sight(IntEnum):
     """How much of the training data an evaluation sees, and so what it may learn."""
 
+    #: No rows: a trial that shows what there is to learn.
+    TYPES = -1
     #: New rows, or one partition of a Dask frame.
     PART = 0
     #: Each distinct row once: enough for a category's levels, but not for a mean.
@@ -32,6 +36,12 @@ class Memory:
 
     state: dict[str, Any]
     sight: Sight
+
+    def is_category(self, key: str, column: Any) -> bool:
+        """Whether ``column`` was a category in training, whose levels are then under ``key``."""
+        if key in self.state or self.sight == Sight.PART:
+            return key in self.state
+        return isinstance(getattr(column, "dtype", None), pd.CategoricalDtype)
 
     def recall(self, key: str, learn: Callable[[], Learnt], needs: Sight = Sight.ALL) -> Learnt:
         """What ``learn`` gave on the training rows."""

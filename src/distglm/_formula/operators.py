@@ -21,6 +21,7 @@ from distglm._formula.values import (
     is_whole,
     kind,
     logical,
+    plain,
     texts,
     truth,
     varies,
@@ -163,7 +164,7 @@ def _like(value: Value, other: Value) -> Value:
         return as_stored_in(other, value)
     if not (isinstance(value, str) and isinstance(other, pd.Series)):
         return value
-    present = _plain(other.dropna().iloc[:1]) if kind(other) != "text" else other
+    present = plain(other.dropna().iloc[:1]) if kind(other) != "text" else other
     found = kind(present)
     if found == "time":
         return _time(value, present)
@@ -190,11 +191,6 @@ def _is_ordered(column: pd.Series) -> bool:
     return isinstance(column.dtype, pd.CategoricalDtype) and bool(column.dtype.ordered)
 
 
-def _plain(column: pd.Series) -> pd.Series:
-    """A category as its values."""
-    return column.astype(object).infer_objects() if kind(column) == "category" else column
-
-
 def _compare(symbol: str, left: pd.Series, right: pd.Series) -> Any:
     missing: Mask = left.isna().to_numpy() | right.isna().to_numpy()
     a: Any
@@ -203,7 +199,7 @@ def _compare(symbol: str, left: pd.Series, right: pd.Series) -> Any:
         a, b = _positions(left, right)
     else:
         present = (column[~missing] if missing.any() else column for column in (left, right))
-        a, b = _comparable(symbol, *map(_plain, present))
+        a, b = _comparable(symbol, *map(plain, present))
     true = np.zeros(len(missing), dtype=bool)
     true[slice(None) if len(a) == len(missing) else ~missing] = COMPARISON[symbol](a, b)
     return logical(true, missing)
@@ -241,7 +237,7 @@ def positions(column: pd.Series, levels: list[Any]) -> Vector:
 def _among(options: list[Any], column: pd.Series) -> Mask:
     """``%in%``, which is never missing: a gap matches only NA."""
     found, distinct = pd.factorize(column)
-    values = _plain(pd.Series(distinct))
+    values = plain(pd.Series(distinct))
     present = [_like(option, values[:1]) for option in options if not pd.isna(option)]
     if kind(values) == "text":
         matches = pd.Series(texts(values)).isin({spelling(option) for option in present})

@@ -71,6 +71,12 @@ def kind(column: pd.Series) -> Kind:
     return "logical" if found == "boolean" else "text"
 
 
+def plain(value: Value) -> Value:
+    """A category as its values, and anything else as it is."""
+    is_category = isinstance(getattr(value, "dtype", None), pd.CategoricalDtype)
+    return pd.Series(np.asarray(value), value.index, name=value.name) if is_category else value
+
+
 def floats(value: Value) -> Vector:
     """Numbers in float64, NaN where missing. TRUE is 1, and dates and durations are days."""
     column = as_column(value)
