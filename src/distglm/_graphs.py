@@ -37,7 +37,7 @@ class Graph:
 
     def find(self, column: pd.Series) -> Indices:
         """Each value's position among the nodes, or -1. The text "12" finds the node 12."""
-        values = pd.Index(column.astype(object))
+        values = pd.Index(column.astype(object), dtype=object)
         found = self.nodes.astype(object).get_indexer(values)
         if (found < 0).any() and (names := self.nodes.astype(str)).is_unique:
             found = np.where(found < 0, names.get_indexer(values.astype(str)), found)
