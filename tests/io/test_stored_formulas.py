@@ -152,3 +152,11 @@ def test_no_stored_text_is_run(code, place, version, path):
     with watched() as seen, pytest.raises(ValueError, match="listed functions|If you trust it"):
         dg.load(path, functions)
     assert [(event.name, os.fspath(event.subject)) for event in seen] == [("open", str(path))]
+
+
+@pytest.mark.parametrize("formula", ["y ~ .", "y ~ log(`900`) + b"])
+def test_a_distance_model_of_columns_labelled_by_numbers_is_saved(formula, path):
+    data = OLD[["a", "b", "y"]].rename(columns={"a": 900})
+    model = dg.dblm(formula, data, eff_rank=2)
+    dg.save(model, path)
+    assert_allclose(dg.load(path).predict(data), model.fitted_values_)

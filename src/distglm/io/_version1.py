@@ -159,9 +159,7 @@ def _by_call(factor: Factor, learnt: dict[str, dict[Any, Any]]) -> dict[str, dic
 
 def _migrate_distance_model(model: DistanceModel) -> None:
     if model._design is not None:
-        model._note_columns(model._design.needed)
-        if not hasattr(model, "feature_names_in_"):
-            model._fitted_names = tuple(set(model._fitted_names) - {"feature_names_in_"})
+        model._take_design(model._design)
     if "_file_offsets" in vars(model):
         states: dict[str, Any] = {factor.text: {} for factor in model._file_offsets}
         model._file_evaluator = Evaluator(states=states, restricted=True)

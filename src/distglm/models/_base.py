@@ -305,7 +305,8 @@ class Model(InferenceMethods, RegressorMixin, BaseEstimator, ABC):  # type: igno
     def _take_design(self, design: Design) -> None:
         self._design = design
         self._note_columns(design.needed)
-        self._fitted_names = tuple({*self._fitted_names, "feature_names_in_"})
+        # Columns that are labelled by numbers have no feature names.
+        self._fitted_names = tuple({*self._fitted_names, "feature_names_in_"} & vars(self).keys())
 
     def _note_columns(self, names: tuple[Any, ...]) -> None:
         self.n_features_in_ = len(names)
