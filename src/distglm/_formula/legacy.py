@@ -20,7 +20,7 @@ from distglm._formula.interpreter import Interpreter
 from distglm._formula.operators import ARITHMETIC, COMPARISON
 from distglm._formula.python import Excursion, refuse_expansion
 from distglm._formula.tree import Attribute, Call, Infix, Level, Node, called, walk
-from distglm._formula.values import Value, floats, kind, texts, varies
+from distglm._formula.values import Value, agree, kind, varies
 from distglm._typing import Matrix, Vector
 
 _INFIX = ARITHMETIC | COMPARISON | {"&": operator.and_, "|": operator.or_}
@@ -146,13 +146,6 @@ def differs(old: pd.DataFrame, new: pd.DataFrame) -> bool:
     for j in range(min(old.shape[1], new.shape[1])):
         known = old.iloc[:, j].notna().to_numpy()
         a, b = old.iloc[known, j], new.iloc[known, j]
-        if {kind(a), kind(b)} & {"text", "category"}:
-            if (texts(a) != texts(b)).any():
-                return True
-        elif not np.allclose(floats(a), floats(b), rtol=_AGREEMENT, atol=_noise(floats(b))):
+        if not agree(a, b, _AGREEMENT, among=b):
             return True
     return False
-
-
-def _noise(values: Any) -> float:
-    return float(_AGREEMENT**2 * np.abs(values[np.isfinite(values)]).max(initial=0.0))

@@ -18,10 +18,10 @@ from distglm._formula.values import (
     MOST_COLUMNS,
     Combined,
     Value,
+    agree,
     floats,
     is_whole,
     kind,
-    texts,
     varies,
     whole,
 )
@@ -243,9 +243,4 @@ def _telling_rows(column: pd.Series) -> Iterator[int]:
 
 
 def _agree(alone: pd.Series, together: pd.Series, row: int) -> bool:
-    expected = together.iloc[[row, row]]
-    if {kind(alone), kind(expected)} & {"text", "category"}:
-        return bool((texts(alone) == texts(expected)).all())
-    values = floats(together)
-    noise = _AGREEMENT**2 * np.abs(values[np.isfinite(values)]).max(initial=0.0)
-    return bool(np.allclose(floats(alone), floats(expected), _AGREEMENT, noise, equal_nan=True))
+    return agree(alone, together.iloc[[row, row]], _AGREEMENT, among=together)

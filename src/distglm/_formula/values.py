@@ -129,6 +129,18 @@ def texts(column: pd.Series) -> Any:
     return np.array([*map(spelling, distinct), None], dtype=object)[found]
 
 
+def agree(found: pd.Series, expected: pd.Series, share: float, among: pd.Series) -> bool:
+    """Whether two columns are equal, numbers to within ``share`` of their size.
+
+    Near zero, the squared share of the largest number in ``among`` is allowed for rounding.
+    """
+    if {kind(found), kind(expected)} & {"text", "category"}:
+        return bool((texts(found) == texts(expected)).all())
+    sizes = np.abs(floats(among))
+    rounding = share**2 * sizes[np.isfinite(sizes)].max(initial=0.0)
+    return bool(np.allclose(floats(found), floats(expected), share, rounding, equal_nan=True))
+
+
 def elementwise(function: Callable[..., Any], *values: Value) -> Value:
     """``function`` of Series of one length, applied to any mix of columns and constants."""
     if tables := [value for value in values if isinstance(value, pd.DataFrame)]:

@@ -63,7 +63,7 @@ class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: i
         -------
         self
         """
-        if not isinstance(self.estimator, Model) or self.estimator._family()._bounds[1] != 1:
+        if not isinstance(self.estimator, Model) or not self.estimator._is_binomial:
             raise ValueError(
                 f"Classifier needs a model with family='binomial': {self.estimator!r}."
             )
