@@ -11,6 +11,13 @@ FOLDER = Path(__file__).with_name("reference")
 MODULES = ["metrics", "families", "terms", "penalties", "inference", "plots", "io", "exceptions"]
 #: Sections whose unindented lines each start an entry.
 LISTS = {"Parameters", "Attributes", "Returns", "Yields", "Raises", "Warns", "See Also"}
+#: The public members of the parts of a model. Their others are what one package asks of another.
+PARTS = {
+    dg.families.Family: {"unit_deviance", "variance"},
+    dg.metrics.Metric: {"fit", "squared_distances"},
+    dg.penalties.Penalty: set(),
+    dg.terms.Term: set(),
+}
 
 
 def markdown(docstring):
@@ -39,7 +46,8 @@ def signature(name, item):
 
 def members(kind):
     """The public methods and properties that distglm defines."""
-    for name in sorted(dir(kind)):
+    public = next((names for base, names in PARTS.items() if issubclass(kind, base)), dir(kind))
+    for name in sorted(public):
         owner = next((base for base in kind.__mro__ if name in vars(base)), object)
         item = getattr(kind, name, None)
         ours = owner.__module__.startswith("distglm") and not re.match(r"_|set_\w+_request", name)

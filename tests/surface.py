@@ -9,6 +9,7 @@ import inspect
 import io
 import json
 import re
+import runpy
 from pathlib import Path
 
 import distglm as dg
@@ -16,6 +17,7 @@ from distglm.cli import main
 from tests.io.specimens import SPECIMENS, fit
 
 FOLDER = Path(__file__).with_name("surfaces")
+REFERENCE = runpy.run_path(str(Path(__file__).parents[1] / "docs" / "build_reference.py"))
 
 
 def arguments(function):
@@ -38,11 +40,8 @@ def public_items():
 
 
 def own_members(kind):
-    """Those that distglm defines, as scikit-learn's change with its versions."""
-    for name in dir(kind):
-        owner = next(base for base in kind.__mro__ if name in vars(base))
-        if owner.__module__.startswith("distglm") and not re.match(r"_|set_\w+_request", name):
-            yield name, getattr(kind, name)
+    """Those that the reference lists. scikit-learn's change with its versions."""
+    return REFERENCE["members"](kind)
 
 
 def flags(command):

@@ -7,7 +7,7 @@ import shutil
 import numba
 import pytest
 
-from distglm._compiled import compiled
+from distglm._core.compiled import compiled
 
 
 @pytest.fixture

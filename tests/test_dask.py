@@ -77,7 +77,7 @@ def test_dasks_own_scheduler_serves_and_rows_are_dropped():
 
 
 def test_newton_on_a_cluster(client, monkeypatch):
-    monkeypatch.setattr("distglm.models._partitions._BUCKET", 500)
+    monkeypatch.setattr("distglm._inputs.partitions._BUCKET", 500)
     frame = partitioned(DATA)
     remote, local = (
         dg.GAM(FORMULA, family="poisson").fit(d, sample_weight="w") for d in (frame, DATA)

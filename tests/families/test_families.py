@@ -99,7 +99,7 @@ def test_tweedie_matches_statsmodels(power):
 def test_tweedie_density_has_unit_mass_and_the_right_mean():
     def density(y):
         response = Response(np.array([y]), np.ones(1), np.zeros(1))
-        return np.exp(dg.families.Tweedie(1.4)._log_density(response, np.array([2.0]), 1.5))
+        return np.exp(dg.families.Tweedie(1.4).log_likelihood(response, np.array([2.0]), 1.5))
 
     close(density(0.0) + integrate.quad(density, 0, 80)[0], 1.0, 1e-6)
     close(integrate.quad(lambda y: y * density(y), 0, 80)[0], 2.0, 1e-6)

@@ -22,7 +22,7 @@ from sklearn import config_context
 
 import distglm as dg
 from distglm.cli import main
-from distglm.io._model_file import VERSION
+from distglm.io.model_file._file import VERSION
 
 FOLDER = Path(__file__).with_name("model_files")
 M, F, T, P = dg.metrics, dg.families, dg.terms, dg.penalties

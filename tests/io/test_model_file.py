@@ -16,8 +16,8 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 import distglm as dg
-from distglm.io._classes import CLASSES
-from distglm.io._model_file import VERSION
+from distglm.io.model_file._classes import CLASSES
+from distglm.io.model_file._file import VERSION
 from tests import samples
 from tests.io import formula_specimens
 from tests.io.forgery import Forgery

@@ -11,7 +11,7 @@ from numpy.testing import assert_array_equal
 from sklearn.base import clone
 
 import distglm as dg
-from distglm.io import _archive
+from distglm.io.model_file import _archive
 from tests.audit import watched
 from tests.io.forgery import Forgery, node
 from tests.io.specimens import FOLDER, OLD

@@ -165,12 +165,12 @@ def as_in_format_1(name, X):
 def test_an_old_state_keeps_its_meaning_and_knows_its_mistake(name, X, mistake):
     metric, new = as_in_format_1(name, X), X[:2, ::-1]
     close(metric.squared_distances(new), distance.cdist(new, X, name) ** 2)
-    assert (mistake in metric._stored_mistake()) if mistake else not metric._stored_mistake()
+    assert (mistake in metric.stored_mistake()) if mistake else not metric.stored_mistake()
 
 
 @pytest.mark.parametrize("name", ["dice", "mahal", "SEuclidean"])
 def test_a_new_fit_has_no_mistake(name):
-    assert as_in_format_1(name, COUNTS).fit(COUNTS)._stored_mistake() is None
+    assert as_in_format_1(name, COUNTS).fit(COUNTS).stored_mistake() is None
 
 
 def test_an_old_dice_state_warns_of_new_counts():

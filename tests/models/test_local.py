@@ -10,7 +10,7 @@ from scipy.stats import nbinom
 
 import distglm as dg
 from distglm.exceptions import ConvergenceWarning, DataWarning, SelectionWarning
-from distglm.solvers._neighbours import distance_quantiles
+from distglm.solvers.local._neighbours import distance_quantiles
 from tests import literal, samples
 from tests.checks import close
 
@@ -226,7 +226,8 @@ def test_a_tolerance_that_cannot_be_met():
 
 def test_the_arguments_of_r():
     data = pd.DataFrame({"x": X[:, 0], "y": np.exp(Y)})
-    model = dg.ldbglm("y ~ x", data, family="Gamma", kind_of_kernel=4, method_h="user.h", k_knn=5)
+    window = {"kind_of_kernel": 4, "method_h": "user.h", "k_knn": 5}
+    model = dg.ldbglm("y ~ x", data, family="Gamma", link="log", **window)
     close(model.bandwidth_, np.quantile(pdist(X) ** 2, 0.25) ** 0.5)
     assert (model.kernel, model.min_neighbors) == ("normal", 5)
     for options, message in [

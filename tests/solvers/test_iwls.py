@@ -1,5 +1,6 @@
 import warnings
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
@@ -21,8 +22,17 @@ def test_the_axes_follow_the_working_weights():
     once = sm.add_constant(literal.Step.of(squared, np.ones(120), rank=6).vectors)
     assert abs(sm.GLM(y, once, sm.families.Poisson()).fit().deviance - model.deviance_) > 0.1
     expected = literal.dbglm(squared, y, "poisson", rank=6)
-    assert (model.n_iter_, model.convergence_criterion_) == (expected.n_iter, "DevStat")
+    assert model.convergence_criterion_ == "DevStat"
     close(model.working_weights_, expected.mu, 1e-6)
+
+
+@pytest.mark.parametrize("rank", [1, 2, 3])
+def test_a_fit_that_goes_well_takes_the_papers_steps(rank):
+    y, squared = samples.response(TABLE, "poisson"), literal.gower(TABLE)
+    expected = literal.dbglm(squared, y, "poisson", rank=rank, max_iter=4)
+    with pytest.warns(ConvergenceWarning, match="4 steps"):
+        model = dg.DBGLM("poisson", metric="gower", eff_rank=rank, max_iter=4).fit(TABLE, y)
+    close(model.fitted_values_, expected.mu, 1e-6)
 
 
 @pytest.mark.parametrize("scale", [1e-12, 1e9])
@@ -64,13 +74,40 @@ def test_a_step_that_leaves_the_domain_is_shortened():
         model.predict([[0.5], [5.0]])
 
 
-def test_an_optimum_outside_the_domain_advises_another_link():
+EVERY_ROUTE = [
+    lambda family, link: dg.DBGLM(family, link=link),
+    lambda family, link: dg.LocalDBGLM(family, link=link, kernel="uniform", bandwidth=1e3),
+    lambda family, link: dg.GAM("~ x", family=family, link=link),
+]
+
+
+@pytest.mark.parametrize("model", EVERY_ROUTE)
+def test_a_maximum_on_the_edge_is_found_and_another_link_advised(model):
     x = np.linspace(0, 1, 30)
     y = np.r_[np.zeros(20), np.arange(10) * 5]
-    with pytest.warns(ConvergenceWarning, match="link='log'"):
-        model = dg.DBGLM("poisson", link="identity").fit(x[:, None], y)
-    assert not model.converged_
+    with pytest.warns(ConvergenceWarning, match="on the edge.*link='log'"):
+        model = model("poisson", "identity").fit(pd.DataFrame({"x": x}), y)
+    assert model.converged_
     assert model.fitted_values_.min() > 0
+    close(model.fitted_values_, x * y.sum() / x.sum(), 1e-6)
+
+
+@pytest.mark.parametrize("model", EVERY_ROUTE)
+def test_token_amounts_among_thousands(model):
+    y = [0.01, 900, 0.01, 2500, 1200, 0.01, 4000, 0.01]
+    model = model("gamma", "log").fit(pd.DataFrame({"x": np.arange(1.0, 9)}), y)
+    # R: glm(y ~ x, Gamma("log"), mustart = rep(mean(y), 8))
+    assert model.deviance_ == pytest.approx(86.75977, rel=1e-6)
+    close(model.fitted_values_[[0, -1]], [387.333, 2399.838], 1e-3)
+
+
+@pytest.mark.parametrize("max_iter", [1, 2, 5])
+def test_a_fit_that_is_cut_short_is_no_worse_than_the_null_model(max_iter):
+    y = [0.01, 900, 0.01, 2500, 1200, 0.01, 4000, 0.01]
+    with pytest.warns(ConvergenceWarning, match="did not converge"):
+        model = dg.DBGLM("gamma", link="log", max_iter=max_iter).fit(np.arange(8.0)[:, None], y)
+    assert model.n_iter_ <= max_iter
+    assert model.deviance_ <= model.null_deviance_ * (1 + 1e-12)
 
 
 def test_an_overshooting_step_is_shortened():
@@ -115,15 +152,22 @@ def test_a_tolerance_that_cannot_be_met():
     assert model.convergence_criterion_ == "muStat"
 
 
-def test_a_cycle_gives_the_papers_last_step_and_more_steps_damp_it():
+@pytest.mark.parametrize("route", ["memory", "dask", "local"])
+def test_a_cycle_is_damped_to_the_fixed_point(route):
     table = samples.mixed_table(60, 0)
     y, squared = samples.response(table, "poisson"), literal.gower(table)
     fits = (literal.dbglm(squared, y, "poisson", rank=k) for k in range(1, 25))
     cycling = next(fit for fit in fits if not fit.converged)
-    model = dg.DBGLM("poisson", metric="gower", eff_rank=cycling.rank)
-    with pytest.warns(ConvergenceWarning, match="damps"):
-        close(model.fit(table, y).fitted_values_, cycling.mu, 1e-6)
-    mu = model.set_params(max_iter=300).fit(table, y).fitted_values_
+    options = {"metric": "gower", "eff_rank": cycling.rank}
+    if route == "dask":
+        frame = dd.from_pandas(table.assign(y=y), npartitions=2)
+        model = dg.DBGLM("poisson", landmarks=60, **options).fit(frame, "y")
+    elif route == "local":
+        model = dg.LocalDBGLM("poisson", kernel="uniform", bandwidth=9, **options).fit(table, y)
+    else:
+        model = dg.DBGLM("poisson", **options).fit(table, y)
+    assert model.converged_
+    mu = model.predict(table)
     step = literal.Step.of(squared, mu, rank=cycling.rank)
     close(step.fitted(np.log(mu) + y / mu - 1), np.log(mu), 1e-6)
 
@@ -132,7 +176,7 @@ def test_axes_that_never_settle_are_held():
     table = samples.mixed_table(60, 0)
     y, model = (
         samples.response(table, "binomial"),
-        dg.DBGLM("binomial", metric="gower", max_iter=200),
+        dg.DBGLM("binomial", metric="gower"),
     )
     with pytest.warns(ApproximationWarning, match="held"):
         model.set_params(eff_rank=12).fit(table, y)

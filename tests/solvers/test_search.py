@@ -9,7 +9,7 @@ import statsmodels.api as sm
 
 import distglm as dg
 from distglm.exceptions import SelectionWarning, SeparationWarning
-from distglm.solvers._search import _Ranks
+from distglm.solvers.axes._search import _Ranks
 from tests import literal, samples
 from tests.checks import close
 
@@ -117,7 +117,7 @@ def test_a_long_search_shows_progress_only_on_a_terminal(monkeypatch):
             return True
 
     table = samples.mixed_table(40)
-    monkeypatch.setattr("distglm._messages._PROGRESS_DELAY_SECONDS", 0)
+    monkeypatch.setattr("distglm._core.messages._PROGRESS_DELAY_SECONDS", 0)
     for stream in (Terminal(), io.StringIO()):
         monkeypatch.setattr(sys, "stderr", stream)
         dg.DBLM().fit(table, samples.response(table, "gaussian"))
@@ -146,11 +146,11 @@ def test_contradictions_are_errors(options, message):
 
 
 @pytest.mark.parametrize(("n", "expected"), [(1000, [1, 2]), (100_000, [1])])
-def test_on_many_rows_a_restless_rank_is_not_refitted_on_a_chance(n, expected):
+def test_on_many_rows_an_oscillating_rank_is_not_refitted_on_a_chance(n, expected):
     class Scripted:
         """Rank 2 scores worse than rank 1, but by less than it swings."""
 
-        family, null_deviance, total_weight = dg.families.Poisson(), 2.0 * n, n
+        family, total_weight = dg.families.Poisson(), n
 
         def __init__(self):
             self.n, self.refits = n, []
@@ -160,9 +160,9 @@ def test_on_many_rows_a_restless_rank_is_not_refitted_on_a_chance(n, expected):
 
         def trial(self, rank, family):
             state = {"tied": False, "held": False, "n_separated": 0, "converged": rank == 1}
-            point, swing = SimpleNamespace(deviance=n), 50.0 * (rank - 1)
+            swing = 50.0 * (rank - 1)
             return SimpleNamespace(
-                **state, family=family, point=point, swing=swing, axes=range(rank)
+                **state, family=family, deviance=n, swing=swing, axes=range(rank)
             ), False
 
         def at_rank(self, rank, family):

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import BSpline, CubicSpline
 
-from distglm._arguments import flag, integer, number
+from distglm._core.arguments import flag, integer, number
+from distglm._core.messages import choice, count, warn
+from distglm._core.typing import Matrix, Vector
 from distglm._formula.memory import Memory
 from distglm._formula.values import MOST_COLUMNS, Value, as_column, floats, is_vector
-from distglm._messages import choice, count, warn
-from distglm._typing import Matrix, Vector
 from distglm.exceptions import DataWarning
 
 #: Beyond this degree, float64 keeps no digit of a polynomial's coefficients.

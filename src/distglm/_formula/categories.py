@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from distglm._arguments import flag, integer
+from distglm._core.arguments import flag, integer
+from distglm._core.messages import count, listing, quote, warn
+from distglm._data.levels import UNSEEN, codes, levels_of, spelling
 from distglm._formula.memory import Memory, Sight
 from distglm._formula.operators import positions
 from distglm._formula.values import (
@@ -21,8 +23,6 @@ from distglm._formula.values import (
     kind,
     varies,
 )
-from distglm._levels import UNSEEN, codes, levels_of, spelling
-from distglm._messages import count, listing, quote, warn
 from distglm.exceptions import DataWarning
 
 #: R's ``cut`` widens its outer intervals by this share of the range.

@@ -9,6 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from distglm._core.messages import listing, quote, silenced, warn
+from distglm._core.typing import Vector
+from distglm._data.tables import numbers, require_columns
 from distglm._formula import legacy
 from distglm._formula.callers import from_caller
 from distglm._formula.factor import Factor, unknown_names
@@ -21,9 +24,6 @@ from distglm._formula.safety import require_safe
 from distglm._formula.spellings import CONTRASTS, advice_on_function
 from distglm._formula.tree import Column, Infix, Literal, Name, Node, called, walk
 from distglm._formula.values import Combined, Value, varies
-from distglm._messages import listing, quote, silenced, warn
-from distglm._tables import numbers, require_columns
-from distglm._typing import Vector
 from distglm.exceptions import DataWarning
 
 

@@ -11,7 +11,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from distglm._arguments import flag, integer
+from distglm._core.arguments import flag, integer
+from distglm._core.messages import listing, quote
+from distglm._core.typing import Vector
+from distglm._data.levels import meaning
 from distglm._formula import bases, categories
 from distglm._formula.memory import Memory, Sight
 from distglm._formula.operators import infix, positions, sequence
@@ -32,9 +35,6 @@ from distglm._formula.values import (
     vector,
     whole,
 )
-from distglm._levels import meaning
-from distglm._messages import listing, quote
-from distglm._typing import Vector
 
 #: float64 has no digits beyond this many on either side of the point.
 _MOST_DECIMALS = 308

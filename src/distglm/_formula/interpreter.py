@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from distglm._data.levels import codes
 from distglm._formula import operators
 from distglm._formula.categories import with_unseen
 from distglm._formula.factor import CONSTANTS
@@ -29,7 +30,6 @@ from distglm._formula.tree import (
     called,
 )
 from distglm._formula.values import LONGEST_VECTOR, Value, constants, is_vector, plain, varies
-from distglm._levels import codes
 
 #: A few characters make a long vector, so one expression may make only so many values.
 _MOST_CONSTANTS = 5 * LONGEST_VECTOR

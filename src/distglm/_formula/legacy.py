@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from distglm._core.typing import Matrix, Vector
 from distglm._formula import bases
 from distglm._formula.factor import Factor
 from distglm._formula.functions import FUNCTIONS, Function
@@ -21,7 +22,6 @@ from distglm._formula.operators import ARITHMETIC, COMPARISON
 from distglm._formula.python import Excursion, refuse_expansion
 from distglm._formula.tree import Attribute, Call, Infix, Level, Node, called, walk
 from distglm._formula.values import Value, agree, kind, varies
-from distglm._typing import Matrix, Vector
 
 _INFIX = ARITHMETIC | COMPARISON | {"&": operator.and_, "|": operator.or_}
 _PREFIX: dict[str, Callable[[Any], Any]] = {"-": operator.neg, "+": operator.pos, "~": operator.inv}

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NoReturn
 
+from distglm._core.messages import excerpt, listing, warn
 from distglm._formula.factor import Binder, Factor, unknown_names
 from distglm._formula.parser import parse_formula
 from distglm._formula.printer import printed
@@ -23,7 +24,6 @@ from distglm._formula.tree import (
     children,
     walk,
 )
-from distglm._messages import excerpt, listing, warn
 from distglm.exceptions import DataWarning
 
 Term = tuple[Factor, ...]

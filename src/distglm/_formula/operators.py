@@ -9,6 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from distglm._core.messages import listing, quote
+from distglm._core.typing import Mask, Vector
+from distglm._data.levels import UNSEEN, codes, meaning, spelling
 from distglm._formula.values import (
     LONGEST_VECTOR,
     Value,
@@ -28,9 +31,6 @@ from distglm._formula.values import (
     vector,
     whole,
 )
-from distglm._levels import UNSEEN, codes, meaning, spelling
-from distglm._messages import listing, quote
-from distglm._typing import Mask, Vector
 
 ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = {
     "+": operator.add,

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NoReturn, TypeVar
 
+from distglm._core.messages import excerpt
 from distglm._formula.spellings import SYMBOLS
 from distglm._formula.tokens import Token, number_of, text_of, tokens, unquoted
 from distglm._formula.tree import (
@@ -25,7 +26,6 @@ from distglm._formula.tree import (
     Slice,
     children,
 )
-from distglm._messages import excerpt
 
 Item = TypeVar("Item")
 

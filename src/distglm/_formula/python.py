@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from distglm._core.typing import Mask
 from distglm._formula.values import (
     LONGEST_VECTOR,
     MOST_COLUMNS,
@@ -25,7 +26,6 @@ from distglm._formula.values import (
     varies,
     whole,
 )
-from distglm._typing import Mask
 
 #: These would give a plain TRUE, FALSE or bin for a missing number.
 _BLIND_TO_GAPS = frozenset(

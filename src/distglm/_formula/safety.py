@@ -9,6 +9,7 @@ from collections.abc import Collection as Names
 
 import numpy as np
 
+from distglm._core.messages import excerpt
 from distglm._formula.factor import CONSTANTS
 from distglm._formula.functions import FUNCTIONS, TERM_FUNCTIONS
 from distglm._formula.printer import printed
@@ -25,7 +26,6 @@ from distglm._formula.tree import (
     called,
     children,
 )
-from distglm._messages import excerpt
 
 PENALTIES = ("Ridge", "Lasso", "Huber", "GroupLasso", "FusedLasso", "NetworkLasso", "NetworkRidge")
 #: As in ``Ridge``, ``P.Ridge`` or ``dg.penalties.Ridge``.

@@ -10,10 +10,10 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from distglm._levels import spelling
-from distglm._messages import quote
-from distglm._tables import holds_times, kind_of, numbers
-from distglm._typing import Mask, Vector
+from distglm._core.messages import quote
+from distglm._core.typing import Mask, Vector
+from distglm._data.levels import spelling
+from distglm._data.tables import holds_times, kind_of, numbers
 
 Value = Any
 Kind = Literal["number", "logical", "time", "text", "category"]

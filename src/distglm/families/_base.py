@@ -9,10 +9,18 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from distglm._typing import Indices, Mask, Vector
+from distglm._core.typing import Indices, Mask, Vector
 from distglm.families._links import Link, as_link
 
 _POWER_LINKS = ("identity", "inverse", "inverse_squared", "sqrt")
+#: The cube root of machine epsilon balances a central difference's rounding and truncation.
+_CENTRAL_DIFFERENCE = 1e-5
+#: A row on a straight part of its loss keeps this share of Fisher's curvature.
+_LEAST_CURVATURE = 1e-6
+#: ADMM starts each proximal step from the last one, so a few Newton steps are enough.
+_PROX_STEPS = 4
+#: An exponential is far from its quadratic model beyond a move of this much in ``eta``.
+_LONGEST_MOVE = 2.0
 
 
 @dataclass(frozen=True)
@@ -30,10 +38,7 @@ class Response:
         trials = None if self.trials is None else self.trials[rows]
         return Response(self.y[rows], self.weights[rows], self.offset[rows], trials)
 
-    @property
-    def mean(self) -> float:
-        """The weighted mean of ``y``."""
-        return float(self.weights @ self.y / self.weights.sum())
+    __getitem__ = take
 
 
 class Family(ABC):
@@ -54,15 +59,22 @@ class Family(ABC):
     """
 
     name: ClassVar[str]
+    link: Link
     _default_link: ClassVar[str]
-    #: The open interval of the mean, and whether the response may lie on its ends.
-    _bounds: tuple[float, float] = (0.0, np.inf)
-    _closed: bool = False
-    _unit_dispersion: ClassVar[bool] = False
+    _link_given: bool
+    #: The open interval of the mean.
+    mean_range: ClassVar[tuple[float, float]] = (0.0, np.inf)
+    #: Whether the response may lie on the ends of that interval, as a count of zero does.
+    includes_ends: bool = False
+    #: Whether the response is a share of successes.
+    is_binomial: ClassVar[bool] = False
+    has_unit_dispersion: ClassVar[bool] = False
     #: Parameters that AIC counts beside those of the mean.
-    _n_extra: int = 1
-    _is_exponential: ClassVar[bool] = True
-    _is_smooth: ClassVar[bool] = True
+    n_extra_parameters: int = 1
+    #: False for a loss, such as Huber's, that is no (quasi-)likelihood of an exponential family.
+    is_exponential: ClassVar[bool] = True
+    #: Whether the loss has a derivative everywhere.
+    is_smooth: ClassVar[bool] = True
 
     def __init__(self, link: str | Link | None = None) -> None:
         self._link_given = link is not None
@@ -76,45 +88,48 @@ class Family(ABC):
     def unit_deviance(self, y: Vector, mu: Vector) -> Vector:
         """Each row's deviance, before weighting."""
 
-    def _log_density(self, response: Response, mu: Vector, dispersion: float) -> float:
+    def log_likelihood(self, response: Response, mu: Vector, dispersion: float) -> float:
         """The log-likelihood as in R's ``glm``, a sum over rows; NaN where there is none."""
         return np.nan
 
-    def _likely_dispersion(self, deviance: float, n: int, total_weight: float) -> float:
+    def likelihood_dispersion(self, deviance: float, n: int, total_weight: float) -> float:
         """The dispersion at which R's AIC evaluates the likelihood."""
         return np.float64(deviance) / total_weight
 
-    def _saturated_count(self, response: Response, dispersion: float) -> float:
+    def saturated_count(self, response: Response, dispersion: float) -> float:
         """``-2`` times the saturated log-likelihood's slope in the log of the dispersion."""
         return len(response.y)
 
-    def _require_likelihood(self, criterion: object) -> None:
+    def require_likelihood(self, criterion: object) -> None:
+        """Refuse AIC or BIC as a ``criterion`` if there is no likelihood."""
         probe = Response(*np.array([[0.4, 0.6], [1.0, 1.0], [0.0, 0.0]]))
-        if criterion in ("aic", "bic") and np.isnan(self._log_density(probe, probe.y, 1.0)):
+        if criterion in ("aic", "bic") and np.isnan(self.log_likelihood(probe, probe.y, 1.0)):
             raise ValueError(
                 f"{self!r} has no likelihood, so {criterion!r} is undefined. Use 'gcv'."
             )
 
-    def _start(self, response: Response) -> Vector:
+    def starting_means(self, response: Response) -> Vector:
+        """R's ``mustart``: the response, moved off the ends of the range."""
         return response.y
 
-    def _adapted(self, response: Response, mu: Vector) -> Self:
+    def adapted(self, response: Response, mu: Vector) -> Self:
         """The family with any shape parameter that it estimates updated for ``mu``."""
-        return self._adapted_by(lambda function: function(response, mu))
+        return self.adapted_by(lambda function: function(response, mu))
 
-    def _adapted_by(self, total: Callable[[Callable[[Response, Vector], float]], float]) -> Self:
+    def adapted_by(self, total: Callable[[Callable[[Response, Vector], float]], float]) -> Self:
         """The same, where ``total`` sums a function of the response and the mean over the rows."""
         return self
 
-    def _frozen(self) -> Self:
+    def frozen(self) -> Self:
         """The family with its shape parameters held where they are."""
         return self
 
-    def _caveat(self) -> str | None:
+    def caveat(self) -> str | None:
         """What a user should know about the estimated shape."""
         return None
 
-    def _parameters(self) -> dict[str, object]:
+    def shape_parameters(self) -> dict[str, object]:
+        """The family's own arguments by name, such as a Tweedie power."""
         return {}
 
     def _with_link(self, link: str | Link) -> Self:
@@ -122,109 +137,137 @@ class Family(ABC):
         if self._link_given and wanted != self.link:
             raise ValueError(f"link={wanted.name!r} contradicts family={self!r}. Give it once.")
         family = copy.copy(self)
-        family.__dict__.pop("_shape", None)
+        for name, member in vars(Family).items():
+            if isinstance(member, cached_property):
+                vars(family).pop(name, None)
         family.link, family._link_given = wanted, True
         return family
 
-    def _deviance(self, response: Response, mu: Vector) -> float:
+    def deviance(self, response: Response, mu: Vector) -> float:
+        """``Σ weights * unit_deviance``."""
         return float(response.weights @ self.unit_deviance(response.y, mu))
 
-    def _working(self, response: Response, eta: Vector, mu: Vector) -> tuple[Vector, Vector]:
-        """Fisher scoring's weights and residuals: equations (9) and (10) of Boj et al."""
+    def working(self, response: Response, eta: Vector, mu: Vector) -> tuple[Vector, Vector]:
+        """Fisher scoring's weights and residuals: equations (9) and (10) of Boj et al. (2016).
+
+        They are ``w μ'² / V(μ)`` and ``(y - μ) / μ'``, where ``μ'`` is the slope in ``eta``.
+        """
         slope = self.link.slope(eta)
-        return response.weights * (slope / np.sqrt(self.variance(mu))) ** 2, (
-            response.y - mu
-        ) / slope
+        weights = response.weights * (slope / np.sqrt(self.variance(mu))) ** 2
+        return weights, (response.y - mu) / slope
 
     def _gain(self, eta: Vector) -> Vector:
         """What multiplies ``mu - y`` in the loss's gradient; constant for a canonical link."""
         return self.link.slope(eta) / self.variance(self.link.inverse(eta))
 
-    def _nudge(self, eta: Vector, size: float) -> Vector | float:
+    def difference_step(self, eta: Vector, size: float) -> Vector | float:
         """A step for finite differences that stays in the domain."""
         return size * np.abs(eta) + 1e-300 if self.link.name in _POWER_LINKS else size
 
-    def _derivatives(self, y: Vector, eta: Vector, mu: Vector) -> tuple[Vector, Vector]:
+    def derivatives(self, y: Vector, eta: Vector, mu: Vector) -> tuple[Vector, Vector]:
         """Half the unit deviance's slope in ``eta``, and its curvature (Fisher's if not convex)."""
-        canonical, convex = self._shape
-        if canonical:
+        if self.is_canonical:
             constant = float(self._gain(self.link(np.array([0.5])))[0])
             return (mu - y) * constant, self.variance(mu) * constant**2
         slope = self.link.slope(eta)
         gain = slope / self.variance(mu)
         curvature = gain * slope
-        if convex:
-            step = self._nudge(eta, 1e-5)
-            bend = (self._gain(eta + step) - self._gain(eta - step)) / (2 * step)
-            curvature = np.maximum(curvature + (mu - y) * bend, 1e-6 * curvature)
+        if self.is_convex:
+            observed = curvature + self.excess_curvature(y, eta, mu)
+            curvature = np.maximum(observed, _LEAST_CURVATURE * curvature)
         return (mu - y) * gain, curvature
 
-    def _prox(self, y: Vector, point: Vector, step: Vector, start: Vector) -> Vector:
+    def excess_curvature(self, y: Vector, eta: Vector, mu: Vector) -> Vector:
+        """The observed curvature less Fisher's: ``(μ - y) d(μ' / V) / dη``."""
+        step = self.difference_step(eta, _CENTRAL_DIFFERENCE)
+        return (mu - y) * (self._gain(eta + step) - self._gain(eta - step)) / (2 * step)
+
+    def prox(self, y: Vector, point: Vector, step: Vector, start: Vector) -> Vector:
         """Minimise the loss plus ``(eta - point)² / (2 step)`` in each row, by Newton's method."""
         eta = start
-        for _ in range(4):
-            gradient, curvature = self._derivatives(y, eta, self.link.inverse(eta))
+        for _ in range(_PROX_STEPS):
+            gradient, curvature = self.derivatives(y, eta, self.link.inverse(eta))
             move = -(step * gradient + eta - point) / (step * curvature + 1)
             if self.link.name not in _POWER_LINKS:
-                move = np.clip(move, -2.0, 2.0)
+                move = np.clip(move, -_LONGEST_MOVE, _LONGEST_MOVE)
             for _ in range(60):
                 with np.errstate(all="ignore"):
                     trial = (eta + move)[:, None]
-                    outside = ~self._admits(trial, self.link.inverse(trial))
+                    outside = ~self.admits(trial, self.link.inverse(trial))
                 if not outside.any():
                     break
                 move[outside] /= 2
             eta = np.where(outside, eta, eta + move)
         return eta
 
-    def _softened(self, width: float) -> "Family":
+    def softened(self, width: float) -> "Family":
         """A smooth loss within about ``width`` of this one."""
         return self
 
     @cached_property
-    def _shape(self) -> tuple[bool, bool]:
-        """Whether the link is canonical, and whether the loss is convex in ``eta``, on a grid."""
-        high = (
-            0.999
-            if np.isfinite(self._bounds[1]) or self.link.name not in (*_POWER_LINKS, "log")
-            else 1e3
-        )
-        mu = np.geomspace(1e-3, high, 60)
-        eta, y = self.link(mu), np.array([[1e-9], [high]])
-        gain = self._gain(eta)
-        slopes = np.diff((mu - y) * gain, axis=1) / np.diff(eta)
-        return bool(np.ptp(gain) <= 1e-9 * np.abs(gain).max()), bool(
-            (slopes >= -1e-9 * np.abs(gain[1:] * np.diff(mu) / np.diff(eta))).all()
-        )
+    def _grid(self) -> Vector:
+        """Means over most of their range, on which to examine the loss."""
+        is_share = self.is_binomial or self.link.name not in (*_POWER_LINKS, "log")
+        return np.geomspace(1e-3, 0.999 if is_share else 1e3, 60)
 
-    def _mean(self, eta: Vector) -> Vector | None:
+    @cached_property
+    def is_canonical(self) -> bool:
+        """Whether ``μ' / V(μ)`` is constant, so that Fisher scoring is Newton's method."""
+        gain = self._gain(self.link(self._grid))
+        return bool(np.ptp(gain) <= 1e-9 * np.abs(gain).max())
+
+    @cached_property
+    def is_convex(self) -> bool:
+        """Whether the loss is convex in ``eta``, for the least and the greatest response."""
+        mu, eta = self._grid, self.link(self._grid)
+        gain = self._gain(eta)
+        curvature = np.diff((mu - np.array([[1e-9], [mu[-1]]])) * gain, axis=1) / np.diff(eta)
+        return bool((curvature >= -1e-9 * np.abs(gain[1:] * np.diff(mu) / np.diff(eta))).all())
+
+    @cached_property
+    def eta_range(self) -> tuple[float, float]:
+        """The open interval of the linear predictors that give a mean."""
+        if self.link.name in ("identity", "inverse") and np.isinf(self.mean_range[0]):
+            return -np.inf, np.inf
+        with np.errstate(all="ignore"):
+            ends = self.link(np.clip(self.mean_range, 0.0, self.link.greatest_mean))
+        return float(ends.min()), float(ends.max())
+
+    @property
+    def safe_link(self) -> str:
+        """A link under which every linear predictor is valid."""
+        return "logit" if self.is_binomial else "log"
+
+    def mean_at(self, eta: Vector) -> Vector | None:
         """The mean at ``eta``, or None if that is outside the link's or the family's domain."""
         with np.errstate(all="ignore"):
             mu = self.link.inverse(eta)
-        return mu if self._admits(eta, mu) else None
+        return mu if self.admits(eta, mu) else None
 
-    @property
-    def _has_constant_weights(self) -> bool:
+    @cached_property
+    def has_constant_weights(self) -> bool:
         """Whether the working weights are the prior ones, up to a factor, whatever the mean."""
         mu, ones = np.array([0.2, 0.5, 0.7]), np.ones(3)
-        weights, _ = self._working(Response(mu, ones, 0 * ones), self.link(mu), mu)
+        weights, _ = self.working(Response(mu, ones, 0 * ones), self.link(mu), mu)
         return bool(np.ptp(weights) <= 1e-13 * weights[0])
 
-    def _admits(self, eta: Vector, mu: Vector) -> Mask:
+    def admits(self, eta: Vector, mu: Vector) -> Mask:
         """Whether every value along the last axis is in the domain."""
-        low, high = self._bounds
+        low, high = self.mean_range
         inside = (low < mu.min(axis=-1)) & (mu.max(axis=-1) < high)
-        return np.asarray(inside & (eta.min(axis=-1) > self.link._floor))
+        return np.asarray(inside & (eta.min(axis=-1) > self.link.floor))
 
-    def _outside(self, y: Vector) -> Mask:
-        low, high = self._bounds
-        return (y < low) | (y > high) if self._closed else (y <= low) | (y >= high)
+    def excludes(self, y: Vector) -> Mask:
+        """Which responses the family cannot have."""
+        low, high = self.mean_range
+        return (y < low) | (y > high) if self.includes_ends else (y <= low) | (y >= high)
 
-    def _range_text(self) -> str:
-        low, high = self._bounds
+    def range_text(self) -> str:
+        """The responses that it can have, in words."""
+        low, high = self.mean_range
         if np.isfinite(high):
             return f"between {low:g} and {high:g}"
-        return "zero or positive" if self._closed else "positive"
+        return "zero or positive" if self.includes_ends else "positive"
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and repr(other) == repr(self)
@@ -233,7 +276,7 @@ class Family(ABC):
         return hash(repr(self))
 
     def __repr__(self) -> str:
-        arguments = {**self._parameters(), "link": self.link.name}
+        arguments = {**self.shape_parameters(), "link": self.link.name}
         return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in arguments.items())})"
 
 

@@ -5,7 +5,7 @@ from numbers import Real
 import numpy as np
 from scipy import special
 
-from distglm._typing import Vector
+from distglm._core.typing import Vector
 from distglm.families._base import Family, Response, start_above_zero
 from distglm.families._counts import Poisson
 from distglm.families._links import Link
@@ -16,7 +16,7 @@ class Gaussian(Family):
 
     name = "gaussian"
     _default_link = "identity"
-    _bounds = (-np.inf, np.inf)
+    mean_range = (-np.inf, np.inf)
 
     def variance(self, mu: Vector) -> Vector:
         return np.ones_like(mu)
@@ -24,11 +24,11 @@ class Gaussian(Family):
     def unit_deviance(self, y: Vector, mu: Vector) -> Vector:
         return (y - mu) ** 2
 
-    def _log_density(self, response: Response, mu: Vector, dispersion: float) -> float:
+    def log_likelihood(self, response: Response, mu: Vector, dispersion: float) -> float:
         level = np.log(response.weights / (2 * np.pi * dispersion)).sum()
-        return float(0.5 * (level - np.float64(self._deviance(response, mu)) / dispersion))
+        return float(0.5 * (level - np.float64(self.deviance(response, mu)) / dispersion))
 
-    def _likely_dispersion(self, deviance: float, n: int, total_weight: float) -> float:
+    def likelihood_dispersion(self, deviance: float, n: int, total_weight: float) -> float:
         return np.float64(deviance) / n
 
 
@@ -45,7 +45,7 @@ class Gamma(Family):
         ratio = y / mu
         return 2.0 * (ratio - 1.0 - np.log(ratio))
 
-    def _log_density(self, response: Response, mu: Vector, dispersion: float) -> float:
+    def log_likelihood(self, response: Response, mu: Vector, dispersion: float) -> float:
         y, weights = response.y, response.weights
         shape = 1 / dispersion
         scaled = shape * y / mu
@@ -53,7 +53,7 @@ class Gamma(Family):
             weights @ (shape * np.log(scaled) - scaled - np.log(y) - special.gammaln(shape))
         )
 
-    def _saturated_count(self, response: Response, dispersion: float) -> float:
+    def saturated_count(self, response: Response, dispersion: float) -> float:
         shape = np.minimum(response.weights / dispersion, 1e6)
         return float(2 * shape @ (np.log(shape) - special.digamma(shape)))
 
@@ -70,9 +70,9 @@ class InverseGaussian(Family):
     def unit_deviance(self, y: Vector, mu: Vector) -> Vector:
         return (y / mu - 1.0) ** 2 / y
 
-    def _log_density(self, response: Response, mu: Vector, dispersion: float) -> float:
+    def log_likelihood(self, response: Response, mu: Vector, dispersion: float) -> float:
         level = response.weights @ np.log(2 * np.pi * dispersion * response.y**3)
-        return float(-0.5 * (level + np.float64(self._deviance(response, mu)) / dispersion))
+        return float(-0.5 * (level + np.float64(self.deviance(response, mu)) / dispersion))
 
 
 class Tweedie(Family):
@@ -96,7 +96,7 @@ class Tweedie(Family):
             raise ValueError(f"The Tweedie power must be a number of at least 1, not {power!r}.")
         super().__init__(link)
         self.power: float = float(power)
-        self._closed = self.power < 2
+        self.includes_ends = self.power < 2
 
     def variance(self, mu: Vector) -> Vector:
         return mu**self.power
@@ -107,10 +107,10 @@ class Tweedie(Family):
         one, two = 1.0 - self.power, 2.0 - self.power
         return 2.0 * (y**two / (one * two) - y * mu**one / one + mu**two / two)
 
-    def _log_density(self, response: Response, mu: Vector, dispersion: float) -> float:
+    def log_likelihood(self, response: Response, mu: Vector, dispersion: float) -> float:
         if self.power in (2, 3):
             named = Gamma() if self.power == 2 else InverseGaussian()
-            return named._log_density(response, mu, dispersion)
+            return named.log_likelihood(response, mu, dispersion)
         if not 1 < self.power < 2:
             return np.nan
         y, weights = response.y, response.weights
@@ -123,8 +123,8 @@ class Tweedie(Family):
         density[positive] += series - np.log(y[positive])
         return float(weights @ density)
 
-    def _start(self, response: Response) -> Vector:
+    def starting_means(self, response: Response) -> Vector:
         return np.where(response.y == 0, start_above_zero(response, 0.1), response.y)
 
-    def _parameters(self) -> dict[str, object]:
+    def shape_parameters(self) -> dict[str, object]:
         return {"power": self.power}

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from distglm._typing import Vector
+from distglm._core.typing import Vector
 from distglm.families._base import Family, Response, start_above_zero
 from distglm.families._links import Link
 
@@ -28,7 +28,7 @@ class QuasiPoisson(Family):
 
     name = "quasipoisson"
     _default_link = "log"
-    _closed = True
+    includes_ends = True
 
     def variance(self, mu: Vector) -> Vector:
         return mu
@@ -36,7 +36,7 @@ class QuasiPoisson(Family):
     def unit_deviance(self, y: Vector, mu: Vector) -> Vector:
         return 2.0 * (y * _log_ratio(y, mu) - (y - mu))
 
-    def _start(self, response: Response) -> Vector:
+    def starting_means(self, response: Response) -> Vector:
         return response.y + start_above_zero(response, 0.1)
 
 
@@ -44,10 +44,10 @@ class Poisson(QuasiPoisson):
     """Counts with variance equal to the mean. The default link is the log."""
 
     name = "poisson"
-    _unit_dispersion = True
-    _n_extra = 0
+    has_unit_dispersion = True
+    n_extra_parameters = 0
 
-    def _log_density(self, response: Response, mu: Vector, dispersion: float) -> float:
+    def log_likelihood(self, response: Response, mu: Vector, dispersion: float) -> float:
         y = response.y
         return float(response.weights @ (y * np.log(mu) - mu - special.gammaln(y + 1)))
 
@@ -57,8 +57,9 @@ class QuasiBinomial(Family):
 
     name = "quasibinomial"
     _default_link = "logit"
-    _bounds = (0.0, 1.0)
-    _closed = True
+    mean_range = (0.0, 1.0)
+    is_binomial = True
+    includes_ends = True
 
     def variance(self, mu: Vector) -> Vector:
         return mu * (1.0 - mu)
@@ -66,7 +67,7 @@ class QuasiBinomial(Family):
     def unit_deviance(self, y: Vector, mu: Vector) -> Vector:
         return 2.0 * (y * _log_ratio(y, mu) + (1.0 - y) * _log_ratio(1.0 - y, 1.0 - mu))
 
-    def _start(self, response: Response) -> Vector:
+    def starting_means(self, response: Response) -> Vector:
         trials = response.weights if response.trials is None else response.trials
         return (trials * response.y + 0.5) / (trials + 1.0)
 
@@ -80,10 +81,10 @@ class Binomial(QuasiBinomial):
     """
 
     name = "binomial"
-    _unit_dispersion = True
-    _n_extra = 0
+    has_unit_dispersion = True
+    n_extra_parameters = 0
 
-    def _log_density(self, response: Response, mu: Vector, dispersion: float) -> float:
+    def log_likelihood(self, response: Response, mu: Vector, dispersion: float) -> float:
         trials = response.weights if response.trials is None else response.trials
         hits, misses = trials * response.y, trials * (1.0 - response.y)
         ways = special.gammaln(trials + 1) - special.gammaln(hits + 1) - special.gammaln(misses + 1)
@@ -104,8 +105,10 @@ class NegativeBinomial(Family):
 
     name = "negative_binomial"
     _default_link = "log"
-    _closed = True
-    _unit_dispersion = True
+    includes_ends = True
+    has_unit_dispersion = True
+    # Whether these hold changes with theta, so they are not examined.
+    is_canonical = has_constant_weights = False
 
     def __init__(self, theta: float | None = None, link: str | Link | None = None) -> None:
         if theta is not None and (not isinstance(theta, Real) or not 0 < theta < np.inf):
@@ -113,7 +116,7 @@ class NegativeBinomial(Family):
         super().__init__(link)
         self.theta: float | None = None if theta is None else float(theta)
         self._estimating = theta is None
-        self._n_extra = int(self._estimating)
+        self.n_extra_parameters = int(self._estimating)
 
     @property
     def _size(self) -> float:
@@ -127,17 +130,17 @@ class NegativeBinomial(Family):
         size = self._size
         return 2.0 * (y * _log_ratio(y, mu) - (y + size) * _log_ratio(y + size, mu + size))
 
-    def _log_density(self, response: Response, mu: Vector, dispersion: float) -> float:
+    def log_likelihood(self, response: Response, mu: Vector, dispersion: float) -> float:
         y, size = response.y, self._size
         ways = -special.betaln(y + 1, size) - np.log(y + size)
         return float(
             response.weights @ (ways - size * np.log1p(mu / size) - y * np.log1p(size / mu))
         )
 
-    def _start(self, response: Response) -> Vector:
+    def starting_means(self, response: Response) -> Vector:
         return np.where(response.y == 0, 1 / 6, response.y)
 
-    def _adapted_by(self, total: Callable[[Callable[[Response, Vector], float]], float]) -> Self:
+    def adapted_by(self, total: Callable[[Callable[[Response, Vector], float]], float]) -> Self:
         if not self._estimating:
             return self
         family = copy.copy(self)
@@ -146,20 +149,20 @@ class NegativeBinomial(Family):
         )
         return family
 
-    def _frozen(self) -> Self:
+    def frozen(self) -> Self:
         family = copy.copy(self)
         family._estimating = False
         return family
 
-    def _caveat(self) -> str | None:
-        if self._n_extra and self._size == _THETA_RANGE[1]:
+    def caveat(self) -> str | None:
+        if self.n_extra_parameters and self._size == _THETA_RANGE[1]:
             return (
                 f"The counts are not overdispersed: theta stopped at its limit of "
                 f"{_THETA_RANGE[1]:g}, which is in effect family='poisson'."
             )
         return None
 
-    def _parameters(self) -> dict[str, object]:
+    def shape_parameters(self) -> dict[str, object]:
         return {"theta": self.theta}
 
 

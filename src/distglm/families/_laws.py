@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from distglm._typing import Matrix, Vector
+from distglm._core.typing import Matrix, Vector
 from distglm.families._base import Family
 from distglm.families._continuous import Gamma, Gaussian, InverseGaussian, Tweedie
 from distglm.families._counts import Binomial, NegativeBinomial, QuasiBinomial, QuasiPoisson
@@ -88,8 +88,8 @@ def law_of(
     power, spread = _power(family), dispersion / weights
     if (
         seen is not None
-        and family._unit_dispersion
-        and family._bounds[1] != 1
+        and family.has_unit_dispersion
+        and not family.is_binomial
         and (seen % 1 == 0).all()
     ):
         weights = spread = np.ones(len(weights))
@@ -102,7 +102,7 @@ def law_of(
         )
     if power == 0:
         return _Continuous(stats.norm(mu, np.sqrt(spread)))
-    if power == 1 and (family._unit_dispersion or dispersion <= 1):
+    if power == 1 and (family.has_unit_dispersion or dispersion <= 1):
         return _Counted(stats.poisson(mu / spread), 1 / spread)
     if power == 1:
         # The counts whose variance is the dispersion times their mean.

@@ -7,8 +7,8 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from distglm._messages import choice
-from distglm._typing import Vector
+from distglm._core.messages import choice
+from distglm._core.typing import Vector
 
 _EPS = float(np.finfo(np.float64).eps)
 # exp(±200) can still be cubed. R floors the mean at machine epsilon, which would tie a fit
@@ -22,7 +22,9 @@ class Link(ABC):
 
     name: ClassVar[str]
     #: The linear predictor must exceed this.
-    _floor: ClassVar[float] = -np.inf
+    floor: ClassVar[float] = -np.inf
+    #: No linear predictor gives more.
+    greatest_mean: ClassVar[float] = np.inf
 
     @abstractmethod
     def __call__(self, mu: Vector) -> Vector:
@@ -105,7 +107,7 @@ class Sqrt(Link):
     """``eta = sqrt(mu)``."""
 
     name = "sqrt"
-    _floor = 0.0
+    floor = 0.0
 
     def __call__(self, mu: Vector) -> Vector:
         return np.sqrt(mu)
@@ -119,6 +121,8 @@ class Sqrt(Link):
 
 class _Probability(Link):
     """The quantile function of a distribution. Means stay one rounding error inside (0, 1)."""
+
+    greatest_mean = 1.0
 
     @abstractmethod
     def _cdf(self, eta: Vector) -> Vector: ...
@@ -186,7 +190,9 @@ class Cauchit(_Probability):
     name = "cauchit"
 
     def __call__(self, mu: Vector) -> Vector:
-        return np.tan(np.pi * (mu - 0.5))
+        # The tangent of a rounded right angle is finite.
+        ends = (mu == 0) | (mu == 1)
+        return np.where(ends, np.copysign(np.inf, mu - 0.5), np.tan(np.pi * (mu - 0.5)))
 
     def _cdf(self, eta: Vector) -> Vector:
         return np.arctan2(1.0, -eta) / np.pi

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from distglm._messages import choice
+from distglm._core.messages import choice
 from distglm.families._base import Family
 from distglm.families._continuous import Gamma, Gaussian, InverseGaussian, Tweedie
 from distglm.families._counts import (

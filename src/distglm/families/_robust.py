@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from distglm._arguments import number
-from distglm._typing import Vector
+from distglm._core.arguments import number
+from distglm._core.typing import Vector
 from distglm.families._base import Family, Response
 
 
@@ -11,8 +11,8 @@ class Loss(Family):
     """A convex function of the residual. Its "deviance" is twice the loss."""
 
     _default_link = "identity"
-    _bounds = (-np.inf, np.inf)
-    _is_exponential = False
+    mean_range = (-np.inf, np.inf)
+    is_exponential = False
 
     def __init__(self) -> None:
         super().__init__("identity")
@@ -21,7 +21,7 @@ class Loss(Family):
         return np.ones_like(mu)
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({', '.join(map(repr, self._parameters().values()))})"
+        return f"{type(self).__name__}({', '.join(map(repr, self.shape_parameters().values()))})"
 
 
 class Quantile(Loss):
@@ -34,8 +34,8 @@ class Quantile(Loss):
     """
 
     name = "quantile"
-    _is_smooth = False
-    _n_extra = 0
+    is_smooth = False
+    n_extra_parameters = 0
 
     def __init__(self, tau: float = 0.5) -> None:
         super().__init__()
@@ -46,19 +46,19 @@ class Quantile(Loss):
     def unit_deviance(self, y: Vector, mu: Vector) -> Vector:
         return np.asarray(2 * (y - mu) * (self.tau - (y < mu)))
 
-    def _log_density(self, response: Response, mu: Vector, dispersion: float) -> float:
+    def log_likelihood(self, response: Response, mu: Vector, dispersion: float) -> float:
         # The asymmetric Laplace law, as in R's quantreg; its scale is the mean loss.
         scale = dispersion / 2
         level = np.log(self.tau * (1 - self.tau) / scale) * response.weights.sum()
-        return float(level - self._deviance(response, mu) / dispersion)
+        return float(level - self.deviance(response, mu) / dispersion)
 
-    def _prox(self, y: Vector, point: Vector, step: Vector, start: Vector) -> Vector:
+    def prox(self, y: Vector, point: Vector, step: Vector, start: Vector) -> Vector:
         return np.asarray(point + np.clip(y - point, (self.tau - 1) * step, self.tau * step))
 
-    def _softened(self, width: float) -> "Family":
+    def softened(self, width: float) -> "Family":
         return _SoftQuantile(self.tau, width)
 
-    def _parameters(self) -> dict[str, object]:
+    def shape_parameters(self) -> dict[str, object]:
         return {"tau": self.tau}
 
 
@@ -79,12 +79,12 @@ class _SoftQuantile(Loss):
             rounded + (2 * self.tau - 1) * (y - mu) - width * np.log(2 * self.tau * (1 - self.tau))
         )
 
-    def _derivatives(self, y: Vector, eta: Vector, mu: Vector) -> tuple[Vector, Vector]:
+    def derivatives(self, y: Vector, eta: Vector, mu: Vector) -> tuple[Vector, Vector]:
         radius = np.hypot(y - eta, self.width)
         share = 0.5 / (self.width + radius)
         return 0.5 - self.tau - (y - eta) * share, self.width * share / radius
 
-    def _parameters(self) -> dict[str, object]:
+    def shape_parameters(self) -> dict[str, object]:
         return {"tau": self.tau, "width": self.width}
 
 
@@ -107,7 +107,7 @@ class Huber(Loss):
         inner = np.clip(y - mu, -self.delta, self.delta)
         return np.asarray(inner * (2 * (y - mu) - inner))
 
-    def _derivatives(self, y: Vector, eta: Vector, mu: Vector) -> tuple[Vector, Vector]:
+    def derivatives(self, y: Vector, eta: Vector, mu: Vector) -> tuple[Vector, Vector]:
         size = np.abs(y - eta)
         # Beyond delta there is no curvature; a trace of it keeps Newton's system solvable.
         curvature = np.where(
@@ -115,8 +115,8 @@ class Huber(Loss):
         )
         return np.clip(eta - y, -self.delta, self.delta), curvature
 
-    def _prox(self, y: Vector, point: Vector, step: Vector, start: Vector) -> Vector:
+    def prox(self, y: Vector, point: Vector, step: Vector, start: Vector) -> Vector:
         return np.asarray(point + step * np.clip((y - point) / (1 + step), -self.delta, self.delta))
 
-    def _parameters(self) -> dict[str, object]:
+    def shape_parameters(self) -> dict[str, object]:
         return {"delta": self.delta}

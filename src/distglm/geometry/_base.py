@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distglm._typing import Indices, Matrix, Vector
+from distglm._core.blocks import row_blocks
+from distglm._core.typing import Indices, Matrix, Vector
 from distglm.geometry._placement import Placement
-from distglm.metrics._base import row_blocks
 
 #: The relative residual at which an eigenpair counts as exact.
 EXACT = 1e-9

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from distglm._typing import Indices, Vector
+from distglm._core.typing import Indices, Vector
 from distglm.geometry._base import Axes, Geometry, Variability
 from distglm.geometry._placement import Placement
 

@@ -6,11 +6,11 @@ from typing import Self
 import numpy as np
 from scipy import linalg
 
-from distglm._typing import Matrix, Vector
+from distglm._core.blocks import row_blocks
+from distglm._core.typing import Matrix, Vector
 from distglm.geometry._base import Axes, Geometry, Variability, subspace_size
 from distglm.geometry._placement import Placement
 from distglm.metrics import Metric
-from distglm.metrics._base import row_blocks
 
 #: Eigenvalues above this share of the largest keep ten digits in a cross-product matrix.
 WELL_SCALED = 1e-6
@@ -40,7 +40,7 @@ class Coordinates(Geometry):
     @classmethod
     def of_metric(cls, metric: Metric) -> Self:
         """A metric's own coordinates, rotated to their principal axes and cut to their rank."""
-        points = metric._training.points
+        points = metric.training.points
         # A row, unlike the mean, turns a constant column into exact zeros.
         shifted = points - points[0]
         uniform = np.full(len(points), 1 / len(points))
@@ -80,7 +80,7 @@ class Coordinates(Geometry):
         scores, metric = axes.scores(), through_coordinates.metric
         dual = scores * axes.weights[:, None] / axes.eigenvalues
         direct = replace(through_coordinates, matrix=dual, constant=np.zeros(len(axes)))
-        return replace(direct, constant=scores[0] - direct(metric._training[:1])[0])
+        return replace(direct, constant=scores[0] - direct(metric.training[:1])[0])
 
     def variability(self, weights: Vector) -> Variability:
         if self.signs is None:
@@ -92,6 +92,18 @@ class Coordinates(Geometry):
 
         size = min(subspace_size(count), self.dimension)
         return Screen(self._remembered(weights, size, 0.0).first(size), self.clip)
+
+
+def under_weights(axes: Axes, weights: Vector) -> Axes:
+    """The principal axes, under other ``weights``, of the space that ``axes`` span."""
+    lengths = np.sqrt(np.abs(axes.eigenvalues))
+    inner = Coordinates.of_axes(replace(axes, source=None)).leading(weights, len(axes))
+    summed = weights if axes.rows is None else np.bincount(axes.rows, weights, axes.basis.shape[0])
+    loadings = axes.loadings * lengths @ inner.loadings
+    centre = summed @ axes.basis
+    return replace(
+        axes, eigenvalues=inner.eigenvalues, weights=weights, centre=centre, loadings=loadings
+    )
 
 
 def principal_axes(

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from distglm._memory import require_memory
-from distglm._typing import Matrix, Vector
+from distglm._core.memory import require_memory
+from distglm._core.typing import Matrix, Vector
 from distglm.metrics import Metric
 
 CORRECTIONS = ("clip", "sqrt", "lingoes", "cailliez")
@@ -34,12 +34,12 @@ class Correction:
 
 def learn_correction(name: str | None, metric: Metric) -> Correction | None:
     """None where the distances stay as they are; ``"clip"`` acts on eigenvalues instead."""
-    if name in (None, "clip") or (name != "sqrt" and metric._is_euclidean):
+    if name in (None, "clip") or (name != "sqrt" and metric.is_euclidean):
         return None
-    zero = 1e-14 * float(metric._squared(metric._training[:1]).max())
+    zero = 1e-14 * float(metric.squared(metric.training[:1]).max())
     if name == "sqrt":
         return Correction(name, zero=zero)
-    n = len(metric._training)
+    n = len(metric.training)
     require_memory(5 * n * n, f"The {name} constant of {n:,} rows", "Use correction='clip'.")
     squared = metric.squared_distances()
     distinct = np.flatnonzero((squared <= zero).argmax(axis=1) == np.arange(n))

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from distglm._typing import Indices, Matrix, Vector
+from distglm._core.typing import Indices, Matrix, Vector
 from distglm.metrics import Gower
-from distglm.metrics._base import Rows
+from distglm.metrics._base import Encoded
 from distglm.metrics._gower import GowerLayout
 
 #: Below this many rows a dense product is as quick, and nothing has to be compiled.
@@ -23,10 +23,10 @@ _MOST_PATTERNS = 256
 
 def is_structured(metric: Gower, correction: object) -> bool:
     """Whether running sums beat a dense matrix."""
-    points = metric._training.points
+    points = metric.training.points
     if correction is not None or len(points) < _FEWEST_ROWS or not points.size:
         return False
-    n_patterns = len(metric._layout.patterns(points)[0])
+    n_patterns = len(metric.layout.patterns(points)[0])
     return n_patterns <= min(_MOST_PATTERNS, len(points) // 50)
 
 
@@ -160,8 +160,8 @@ class GowerLookup:
     """``K @ matrix`` for new rows, by a binary search in each column."""
 
     def __init__(self, metric: Gower, matrix: Matrix) -> None:
-        self._layout, self._points, self._matrix = metric._layout, metric._training.points, matrix
-        self._examples, pattern = self._layout.patterns(self._points)
+        self.layout, self._points, self._matrix = metric.layout, metric.training.points, matrix
+        self._examples, pattern = self.layout.patterns(self._points)
         self._members = [np.flatnonzero(pattern == index) for index in range(len(self._examples))]
         self._totals = np.array([matrix[rows].sum(axis=0) for rows in self._members])
         # Kept for a single column, which is all that `predict` needs; wider ones are large.
@@ -170,24 +170,24 @@ class GowerLookup:
     def _sums(self) -> Iterator[_Sums]:
         zero = np.zeros((1, self._matrix.shape[1]))
         for pattern, rows in enumerate(self._members):
-            seen = ~np.isnan(self._points[rows[0]]) & ~self._layout.asymmetric
+            seen = ~np.isnan(self._points[rows[0]]) & ~self.layout.asymmetric
             for column in np.flatnonzero(seen):
                 values, level = np.unique(self._points[rows, column], return_inverse=True)
                 shape = (len(values), len(self._points))
                 sums = sparse.csr_array((np.ones(len(rows)), (level, rows)), shape) @ self._matrix
                 moments = None
-                if self._layout.ranged[column]:
+                if self.layout.ranged[column]:
                     moments = np.vstack([zero, values[:, None] * sums]).cumsum(axis=0)
                 yield _Sums(
                     int(column), pattern, values, np.vstack([zero, sums]).cumsum(0), moments
                 )
 
-    def __call__(self, rows: Rows) -> Matrix:
+    def __call__(self, rows: Encoded) -> Matrix:
         points = rows.points
-        examples, pattern = self._layout.patterns(points)
-        share, differing = self._layout.pair_terms(points[examples], self._points[self._examples])
+        examples, pattern = self.layout.patterns(points)
+        share, differing = self.layout.pair_terms(points[examples], self._points[self._examples])
         result = ((differing * share) @ self._totals)[pattern]
         for sums in self._sums() if self._kept is None else self._kept:
-            scale = self._layout.weights[sums.column] * share[pattern, sums.pattern]
+            scale = self.layout.weights[sums.column] * share[pattern, sums.pattern]
             result += scale[:, None] * sums.at(points[:, sums.column])
         return np.asarray(-0.5 * result)

@@ -10,15 +10,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distglm._memory import require_memory
-from distglm._typing import Matrix, Vector
+from distglm._core.blocks import strips
+from distglm._core.memory import require_memory
+from distglm._core.typing import Matrix, Vector
 from distglm.geometry._base import EXACT, Axes, Geometry, Variability, subspace_size
 from distglm.geometry._kernels import GowerKernel, Kernel
 from distglm.geometry._screen import Screen
 from distglm.geometry._spectrum import NULL, Spectrum, weighted_gram
 from distglm.geometry._stepped import Stepped
 from distglm.metrics import Gower
-from distglm.metrics._base import strips
 
 _MAX_ROUNDS = 200
 _MAX_DEGREE = 12

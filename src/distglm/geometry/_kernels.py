@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from distglm._memory import require_memory
-from distglm._typing import Indices, Matrix, Vector
+from distglm._core.memory import require_memory
+from distglm._core.typing import Indices, Matrix, Vector
 from distglm.geometry._corrections import Correction
 from distglm.geometry._gower import GowerProduct, is_structured
 from distglm.geometry._placement import Placement, streamed_product
@@ -30,10 +30,10 @@ class Kernel(ABC):
 
     def __init__(self, metric: Metric, correction: Correction | None) -> None:
         self.metric, self.correction = metric, correction
-        self.n = len(metric._training)
-        self.euclidean = metric._is_euclidean
+        self.n = len(metric.training)
+        self.euclidean = metric.is_euclidean
         #: The absolute error of an eigenvalue that comes from the input's own rounding.
-        self.noise = metric._rounding if isinstance(metric, Precomputed) else 0.0
+        self.noise = metric.rounding if isinstance(metric, Precomputed) else 0.0
 
     @abstractmethod
     def product(self, block: Matrix) -> Matrix:
@@ -45,9 +45,9 @@ class Kernel(ABC):
 
     def matrix(self, rows: slice | Indices = ALL) -> Matrix:
         """``K`` between some of the rows. Not to be written to."""
-        squared = self.metric._matrix(self.metric._training[rows], rows)
-        if self.metric._needs_checking:
-            check_distances(squared, self.metric._training.labels[rows], squared=True)
+        squared = self.metric.squared_matrix(self.metric.training[rows], rows)
+        if self.metric.needs_checking:
+            check_distances(squared, self.metric.training.labels[rows], squared=True)
         if self.correction is not None:
             squared = self.correction(squared)
         squared *= -0.5
@@ -87,11 +87,11 @@ class StreamedKernel(Kernel):
 
     def __init__(self, metric: Precomputed, correction: Correction | None) -> None:
         super().__init__(metric, correction)
-        if metric._is_lean:
+        if metric.is_lean:
             self.spectrum_rows = _SPECTRUM_ROWS_LEAN
 
     def product(self, block: Matrix) -> Matrix:
-        return streamed_product(self.metric, self.correction, block, self.metric._training)
+        return streamed_product(self.metric, self.correction, block, self.metric.training)
 
 
 class GowerKernel(Kernel):
@@ -101,7 +101,7 @@ class GowerKernel(Kernel):
 
     def __init__(self, metric: Gower) -> None:
         super().__init__(metric, None)
-        self._product = GowerProduct(metric._layout, metric._training.points)
+        self._product = GowerProduct(metric.layout, metric.training.points)
 
     def product(self, block: Matrix) -> Matrix:
         return self._product(block, -0.5)
@@ -114,8 +114,8 @@ class CoordinateKernel(Kernel):
 
     def __init__(self, metric: Metric) -> None:
         super().__init__(metric, None)
-        self._origin = metric._training.points.mean(axis=0)
-        self._points: Matrix = metric._training.points - self._origin
+        self._origin = metric.training.points.mean(axis=0)
+        self._points: Matrix = metric.training.points - self._origin
         self._halves = 0.5 * np.einsum("ij,ij->i", self._points, self._points)
 
     def product(self, block: Matrix) -> Matrix:
@@ -137,7 +137,7 @@ class SumKernel(Kernel):
 
     def __init__(self, metric: WeightedSum) -> None:
         super().__init__(metric, None)
-        self._parts = list(zip(metric._weights, map(kernel_of, metric._metrics), strict=True))
+        self._parts = list(zip(metric.part_weights, map(kernel_of, metric.parts), strict=True))
         self.route = " + ".join(dict.fromkeys(kernel.route for _, kernel in self._parts))
 
     def product(self, block: Matrix) -> Matrix:
@@ -156,7 +156,7 @@ class SubKernel(Kernel):
         self._whole, self._rows = whole, rows
         self._product = None
         if isinstance(whole, GowerKernel) and isinstance(whole.metric, Gower):
-            self._product = GowerProduct(whole.metric._layout, whole.metric._training.points[rows])
+            self._product = GowerProduct(whole.metric.layout, whole.metric.training.points[rows])
 
     @cached_property
     def _matrix(self) -> Matrix:
@@ -171,14 +171,12 @@ class SubKernel(Kernel):
 
 def kernel_of(metric: Metric, correction: Correction | None = None) -> Kernel:
     """The cheapest exact way to multiply by the fitted metric's distances."""
-    if metric._has_coordinates and correction is None:
+    if metric.has_coordinates and correction is None:
         return CoordinateKernel(metric)
     if isinstance(metric, WeightedSum) and correction is None:
         return SumKernel(metric)
     if isinstance(metric, Gower) and is_structured(metric, correction):
         return GowerKernel(metric)
-    if isinstance(metric, Precomputed) and (
-        metric._is_lean or len(metric._training) > _COPIED_ROWS
-    ):
+    if isinstance(metric, Precomputed) and (metric.is_lean or len(metric.training) > _COPIED_ROWS):
         return StreamedKernel(metric, correction)
     return DenseKernel(metric, correction)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distglm._arguments import integer
-from distglm._memory import require_memory
-from distglm._typing import Indices, Matrix, Vector
+from distglm._core.arguments import integer
+from distglm._core.memory import require_memory
+from distglm._core.typing import Indices, Matrix, Vector
 from distglm.geometry._base import Axes
 from distglm.geometry._coordinates import Coordinates
 from distglm.geometry._corrections import learn_correction
@@ -41,15 +41,15 @@ class Nystrom:
         cls, metric: Metric, landmarks: Indices, probes: Indices, correction: str | None
     ) -> "Nystrom":
         """``metric`` is fitted on rows that include the landmarks and the probes."""
-        chosen, size = metric._subset(landmarks), len(landmarks)
+        chosen, size = metric.subset(landmarks), len(landmarks)
         learned = learn_correction(correction, chosen)
         axes = Iterative(DenseKernel(chosen, learned)).leading(np.full(size, 1 / size), size)
         whole = Coordinates.of_axes(axes)
         assert whole.source is not None
         signs, rank, error = np.sign(axes.eigenvalues), len(axes), 0.0
         if len(probes) > 2 and rank:
-            exact = DenseKernel(metric._subset(probes), learned).matrix()
-            rank, error = _best_rank(whole.source(metric._training[probes]), signs, exact)
+            exact = DenseKernel(metric.subset(probes), learned).matrix()
+            rank, error = _best_rank(whole.source(metric.training[probes]), signs, exact)
         placement = whole.source.then(np.eye(len(axes), rank), np.zeros(rank))
         return cls(placement, signs[:rank], size, error)
 
@@ -93,14 +93,14 @@ def landmark_geometry(
     metric: Metric, correction: str | None, landmarks: object, seed: object
 ) -> Coordinates:
     """The approximate geometry of the metric's training rows."""
-    n, (chosen, probes) = len(metric._training), draw(len(metric._training), landmarks, seed)
+    n, (chosen, probes) = len(metric.training), draw(len(metric.training), landmarks, seed)
     require_memory(
         (1.5 * n + 8 * len(chosen)) * len(chosen),
         f"Placing {n:,} rows by {len(chosen):,} landmarks",
         "Use fewer, or a Dask frame.",
     )
     nystrom = Nystrom.of(metric, chosen, probes, correction)
-    return nystrom.geometry(nystrom.placement(metric._training), correction == "clip")
+    return nystrom.geometry(nystrom.placement(metric.training), correction == "clip")
 
 
 def stand_in(nystrom: Nystrom, moments: Matrix, clip: bool) -> tuple[Coordinates, Vector]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distglm._typing import Indices, Matrix, Vector
+from distglm._core.typing import Indices, Matrix, Vector
 from distglm.geometry._base import TIE
 from distglm.geometry._coordinates import WELL_SCALED, Coordinates
 from distglm.geometry._iterative import Iterative
@@ -17,11 +17,13 @@ from distglm.geometry._kernels import Kernel, SubKernel, kernel_of
 from distglm.geometry._routes import uncollapsed
 from distglm.geometry._spectrum import NULL
 from distglm.metrics import Metric
-from distglm.metrics._base import Rows
+from distglm.metrics._base import Encoded
 
 #: Neighbourhoods larger than this are solved by products, one at a time.
 _LARGEST_DECOMPOSED = 160
 _MOST_COORDINATES = 200
+#: How far below one the sum of all the shares of the variability can round.
+_ALL_BUT_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,11 @@ class LocalAxes:
     ranks: Indices
     shares: Vector
     tied: np.ndarray
+
+    @property
+    def complete(self) -> np.ndarray:
+        """Whether a neighbourhood keeps all its axes, so that no weights change their span."""
+        return np.asarray(self.shares >= 1 - _ALL_BUT_ROUNDING)
 
     def __getitem__(self, which: np.ndarray) -> "LocalAxes":
         return LocalAxes(*(values[which] for values in vars(self).values()))
@@ -167,7 +174,7 @@ class LocalGeometry:
         self._kernel: Kernel | None = geometry.kernel if isinstance(geometry, Iterative) else None
         if isinstance(geometry, Coordinates) and geometry.signs is None:
             few = geometry.dimension <= min(_MOST_COORDINATES, max(geometry.n // 4, 30))
-            if geometry.dimension and (few or (metric._has_coordinates and geometry.n > 1000)):
+            if geometry.dimension and (few or (metric.has_coordinates and geometry.n > 1000)):
                 self.coordinates = geometry
                 lengths = geometry.points.std(axis=0)
                 # Coordinates that came from a matrix carry its rounding, divided by their length.
@@ -182,10 +189,10 @@ class LocalGeometry:
         """Forget the matrix, if one was computed."""
         self._kernel = None
 
-    def targets(self, rows: Rows) -> Matrix:
+    def targets(self, rows: Encoded) -> Matrix:
         """What `batch` needs to know of the rows at which fits are made."""
         if self.coordinates is None:
-            return -0.5 * self.metric._squared(rows)
+            return -0.5 * self.metric.squared(rows)
         assert self.coordinates.source is not None
         return self.coordinates.source(rows)
 

@@ -6,11 +6,12 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from distglm._typing import Matrix, Vector
+from distglm._core.blocks import row_blocks
+from distglm._core.typing import Matrix, Vector
 from distglm.geometry._corrections import Correction
 from distglm.geometry._gower import GowerLookup, is_structured
 from distglm.metrics import Gower, Metric, WeightedSum
-from distglm.metrics._base import Rows, row_blocks
+from distglm.metrics._base import Encoded
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Placement:
     origin: Vector | None = None
     correction: Correction | None = None
 
-    def __call__(self, rows: Rows) -> Matrix:
+    def __call__(self, rows: Encoded) -> Matrix:
         return self._product(rows) + self.constant
 
     def then(self, matrix: Matrix, constant: Vector) -> "Placement":
@@ -37,7 +38,7 @@ class Placement:
         )
 
     @cached_property
-    def _product(self) -> Callable[[Rows], Matrix]:
+    def _product(self) -> Callable[[Encoded], Matrix]:
         if self.origin is not None:
             return lambda rows: (rows.points - self.origin) @ self.matrix
         return _extension(self.metric, self.correction, self.matrix)
@@ -48,15 +49,15 @@ class Placement:
 
 def _extension(
     metric: Metric, correction: Correction | None, matrix: Matrix
-) -> Callable[[Rows], Matrix]:
+) -> Callable[[Encoded], Matrix]:
     """The quickest way to ``K @ matrix`` for new rows."""
-    if correction is None and metric._has_coordinates:
-        origin = metric._training.points.mean(axis=0)
-        points = metric._training.points - origin
+    if correction is None and metric.has_coordinates:
+        origin = metric.training.points.mean(axis=0)
+        points = metric.training.points - origin
         slopes, constant = points.T @ matrix, -0.5 * (points**2).sum(axis=1) @ matrix
         return lambda rows: (rows.points - origin) @ slopes + constant
     if correction is None and isinstance(metric, WeightedSum):
-        pairs = zip(metric._weights, metric._metrics, strict=True)
+        pairs = zip(metric.part_weights, metric.parts, strict=True)
         parts = [_extension(part, None, weight * matrix) for weight, part in pairs]
         return lambda rows: np.asarray(
             sum(f(r) for f, r in zip(parts, rows.points.rows, strict=True))
@@ -67,12 +68,12 @@ def _extension(
 
 
 def streamed_product(
-    metric: Metric, correction: Correction | None, matrix: Matrix, rows: Rows
+    metric: Metric, correction: Correction | None, matrix: Matrix, rows: Encoded
 ) -> Matrix:
     """``K @ matrix`` for ``rows``, holding only a block of their distances at a time."""
     result = np.empty((len(rows), matrix.shape[1]))
     for block in row_blocks(len(rows), len(matrix)):
-        squared = metric._squared(rows[block])
+        squared = metric.squared(rows[block])
         result[block] = (squared if correction is None else correction(squared)) @ matrix
     result *= -0.5
     return result

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from distglm._memory import require_memory
-from distglm._typing import Vector
+from distglm._core.memory import require_memory
+from distglm._core.typing import Vector
 from distglm.geometry._base import Axes
 from distglm.geometry._kernels import Kernel
 

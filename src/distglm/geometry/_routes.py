@@ -25,17 +25,17 @@ def geometry_of(
     """The fastest geometry for the metric's training rows: exact, unless by ``landmarks``."""
     if landmarks is not None:
         return landmark_geometry(metric, correction, landmarks, seed)
-    collapses = not metric._needs_checking and not metric._has_coordinates
-    if collapses and (found := repeats(metric._training.points)) is not None:
-        return Collapsed(uncollapsed(metric._subset(found[0]), correction), found[1])
+    collapses = not metric.needs_checking and not metric.has_coordinates
+    if collapses and (found := repeats(metric.training.points)) is not None:
+        return Collapsed(uncollapsed(metric.subset(found[0]), correction), found[1])
     return uncollapsed(metric, correction)
 
 
 def uncollapsed(metric: Metric, correction: str | None) -> Geometry:
     """The fastest exact geometry with a line for every training row."""
     learned, clip = learn_correction(correction, metric), correction == "clip"
-    if metric._has_coordinates and learned is None:
-        if min(metric._training.points.shape) <= _MOST_COORDINATES:
+    if metric.has_coordinates and learned is None:
+        if min(metric.training.points.shape) <= _MOST_COORDINATES:
             return Coordinates.of_metric(metric)
     kernel = kernel_of(metric, learned)
     bound = _gower_rank(metric) if isinstance(metric, Gower) and learned is None else None
@@ -55,6 +55,6 @@ def uncollapsed(metric: Metric, correction: str | None) -> Geometry:
 
 def _gower_rank(metric: Gower) -> int:
     """A bound on the rank: each pattern's distinct values span a space of their own."""
-    points = metric._training.points
+    points = metric.training.points
     n_values = sum(len(pd.unique(column)) - 1 for column in points.T)
-    return len(metric._layout.patterns(points)[0]) * (n_values + 1) - 1
+    return len(metric.layout.patterns(points)[0]) * (n_values + 1) - 1

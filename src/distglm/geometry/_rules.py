@@ -1,28 +1,47 @@
 """Which axes a step of IWLS regresses on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
-from distglm._typing import Vector
+from distglm._core.typing import Vector
 from distglm.geometry._base import Axes, Geometry
 
 
+@dataclass(frozen=True)
+class Cut:
+    """The axes of one step. It is itself the `Rule` for working weights that never change."""
+
+    axes: Axes
+    #: Whether they end inside a tie.
+    tied: bool = False
+    #: Whether they are all that there are, so that no weights could change their span.
+    complete: bool = False
+
+    def __call__(self, weights: Vector, tolerance: float, widen: bool) -> "Cut":
+        return self
+
+
 class Rule(Protocol):
-    """Gives the axes for weights that sum to one, and whether they end inside a tie."""
+    """Gives the axes for weights that sum to one; if ``widen``, with the whole of a tie."""
 
-    def __call__(self, weights: Vector, tolerance: float, widen: bool) -> tuple[Axes, bool]: ...
+    def __call__(self, weights: Vector, tolerance: float, widen: bool) -> Cut: ...
 
 
-def _past_tie(geometry: Geometry, weights: Vector, rank: int, tolerance: float) -> Axes:
+def _first(geometry: Geometry, axes: Axes, rank: int, tied: bool = False) -> Cut:
+    # Which axes are positive depends on the weights.
+    return Cut(axes.first(rank), tied, len(axes) <= rank and not geometry.clip)
+
+
+def _past_tie(geometry: Geometry, weights: Vector, rank: int, tolerance: float) -> Cut:
     """The leading ``rank`` axes and any that tie with the last."""
     axes = geometry.leading(weights, rank + 1, tolerance)
     while axes.cuts_tie(rank):
         rank += 1
         if rank == len(axes):
             axes = geometry.leading(weights, 2 * rank, tolerance)
-    return axes.first(rank)
+    return _first(geometry, axes, rank)
 
 
 @dataclass(frozen=True)
@@ -32,31 +51,12 @@ class FixedRank:
     geometry: Geometry
     rank: int
 
-    def __call__(self, weights: Vector, tolerance: float, widen: bool) -> tuple[Axes, bool]:
+    def __call__(self, weights: Vector, tolerance: float, widen: bool) -> Cut:
         axes = self.geometry.leading(weights, self.rank + 1, tolerance)
         tied = axes.cuts_tie(self.rank)
         if tied and widen:
-            return _past_tie(self.geometry, weights, self.rank, tolerance), True
-        return axes.first(self.rank), tied
-
-
-@dataclass(frozen=True)
-class GivenAxes:
-    """Axes found once, for working weights that never change."""
-
-    axes: Axes
-    tied: bool = False
-
-    def __call__(self, weights: Vector, tolerance: float, widen: bool) -> tuple[Axes, bool]:
-        return self.axes, self.tied
-
-
-def intercept_only(weights: Vector, tolerance: float, widen: bool) -> tuple[Axes, bool]:
-    """No axes at all."""
-    nothing = np.empty(0)
-    return Axes(
-        nothing, weights, np.empty((len(weights), 0)), nothing, np.empty((0, 0)), None
-    ), False
+            return replace(_past_tie(self.geometry, weights, self.rank, tolerance), tied=True)
+        return _first(self.geometry, axes, self.rank, tied)
 
 
 class Share:
@@ -67,16 +67,17 @@ class Share:
         self._ranks: list[int] = []
         self._held = 0
 
-    def __call__(self, weights: Vector, tolerance: float, widen: bool) -> tuple[Axes, bool]:
+    def __call__(self, weights: Vector, tolerance: float, widen: bool) -> Cut:
         if self.share == 1:
-            return self.geometry.leading(weights, self.geometry.dimension, tolerance), False
+            axes = self.geometry.leading(weights, self.geometry.dimension, tolerance)
+            return _first(self.geometry, axes, len(axes))
         low, high = self.geometry.total_bounds(weights)
         rank = self._rank(weights, low, tolerance)
         sizes = np.abs(self.geometry.leading(weights, rank, tolerance).eigenvalues)
         if high > low and sizes[:rank].sum() < self.share * high:
             total = self.geometry.total(self.geometry.variability(weights))
             rank = self._rank(weights, total, tolerance)
-        return _past_tie(self.geometry, weights, self._steadied(rank), tolerance), False
+        return _past_tie(self.geometry, weights, self._steadied(rank), tolerance)
 
     def on(self, geometry: Geometry) -> "Share":
         """The same rule, with its memory of ranks, for the next step's geometry."""

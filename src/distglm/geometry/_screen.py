@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from distglm._typing import Vector
+from distglm._core.typing import Vector
 from distglm.geometry._base import Axes, Geometry, Variability
 from distglm.geometry._coordinates import Coordinates
 

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from distglm._typing import Matrix, Vector
+from distglm._core.typing import Matrix, Vector
 from distglm.geometry._base import Variability, same_weights
 from distglm.geometry._kernels import Kernel
 

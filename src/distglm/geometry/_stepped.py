@@ -8,7 +8,7 @@ rank. It is nearly exact, and serves to screen ranks.
 import numpy as np
 from scipy import linalg, sparse
 
-from distglm._typing import Indices, Matrix, Vector
+from distglm._core.typing import Indices, Matrix, Vector
 from distglm.geometry._base import Axes, Geometry, Variability
 from distglm.geometry._spectrum import NULL
 from distglm.metrics import Gower
@@ -30,8 +30,8 @@ class Stepped(Geometry):
     @classmethod
     def of(cls, metric: Gower, count: int, clip: bool) -> "Stepped | None":
         """None unless the rows are many, and their columns leave room for ``count`` axes."""
-        layout, points = metric._layout, metric._training.points
-        if len(points) < _FEWEST_ROWS or not metric._is_euclidean or layout.asymmetric.any():
+        layout, points = metric.layout, metric.training.points
+        if len(points) < _FEWEST_ROWS or not metric.is_euclidean or layout.asymmetric.any():
             return None
         distinct = [np.unique(column, return_counts=True) for column in points.T]
         sizes = np.array([len(values) for values, _ in distinct])
@@ -71,7 +71,7 @@ class Stepped(Geometry):
         )
 
     def _solve(self, weights: Vector, count: int, tolerance: float) -> Axes:
-        from distglm._crossproduct import crossproduct
+        from distglm._linalg.crossproduct import crossproduct
 
         centre, moments = self._basis.T @ weights, crossproduct(self._basis, weights)
         moments -= np.outer(centre, centre)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from distglm._compiled import compiled, prefetch
-from distglm._typing import Indices, Matrix, Vector
+from distglm._core.compiled import compiled, prefetch
+from distglm._core.typing import Indices, Matrix, Vector
 
 #: Rows come in sorted order, so at random in memory. Asking early halves the time at a million.
 _AHEAD = 8

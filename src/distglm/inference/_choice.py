@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from sklearn.model_selection import KFold
 
-from distglm._arguments import integer, number
-from distglm._messages import listing, warn
-from distglm._parallel import run_parallel
-from distglm._typing import Data, Indices, Vector
+from distglm._core.arguments import integer, number
+from distglm._core.messages import listing, warn
+from distglm._core.parallel import run_parallel
+from distglm._core.typing import Data, Indices, Vector
 from distglm.exceptions import DistGLMWarning
 from distglm.inference._linearised import require_fitted
 from distglm.inference._prediction import means_at
@@ -93,7 +93,7 @@ def cross_validate(
     )
     mu, used = means_at(model.family_, np.concatenate([eta for eta, _ in fits])), held.weights > 0
     with np.errstate(all="ignore"):
-        mean = model.family_._deviance(held.take(used), mu[used]) / held.weights.sum()
+        mean = model.family_.deviance(held.take(used), mu[used]) / held.weights.sum()
     return np.inf if np.isnan(mean) else float(mean)
 
 
@@ -140,7 +140,7 @@ def compare(*models: Any, cv: Any = None, n_jobs: int | None = None) -> pd.DataF
                 key: getattr(model, f"{key}_")
                 for key in ("edf", "deviance", "aic", "aicc", "bic", "gcv")
             },
-            "cp": mallows_cp(model, largest) if model.family_._is_exponential else np.nan,
+            "cp": mallows_cp(model, largest) if model.family_.is_exponential else np.nan,
             **({} if cv is None else {"cv": cross_validate(model, cv, n_jobs=n_jobs)}),
         }
     table = pd.DataFrame.from_dict(rows, "index")

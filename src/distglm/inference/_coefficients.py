@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from distglm._messages import choice, listing, suggestion
-from distglm._symmetric import Symmetric
-from distglm._typing import Data, Matrix, Vector
+from distglm._core.messages import choice, listing, suggestion
+from distglm._core.typing import Data, Matrix, Vector
+from distglm._linalg.symmetric import Symmetric
 from distglm.inference._linearised import (
     Linearised,
     error_df,
@@ -30,7 +30,7 @@ _SANDWICHES = ("hc0", "hc1", "hc2", "hc3")
 
 def _meat(chunk: Chunk, linear: Linearised, power: int) -> Symmetric:
     family, eta = linear.state.family, chunk.eta(linear.state.coef)
-    weights, residuals = family._working(chunk.response, eta, family.link.inverse(eta))
+    weights, residuals = family.working(chunk.response, eta, family.link.inverse(eta))
     squares = (weights * residuals) ** 2
     if power:
         # A row of leverage one is fitted exactly, and says nothing about its variance.
@@ -192,7 +192,7 @@ def dispersion_interval(model: "Model", level: float = 0.95) -> tuple[float, flo
     lower, upper : float
     """
     require_fitted(model)
-    if np.isinf(df := error_df(model)) or not model.family_._is_exponential:
+    if np.isinf(df := error_df(model)) or not model.family_.is_exponential:
         raise ValueError(
             f"This model does not estimate a dispersion ({model.family_!r}). A quasi family would."
         )

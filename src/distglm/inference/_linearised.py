@@ -9,13 +9,13 @@ import numpy as np
 from scipy import stats
 from sklearn.utils.validation import check_is_fitted
 
-from distglm._arguments import number
-from distglm._memory import require_memory
-from distglm._symmetric import Factor, Symmetric
-from distglm._typing import Indices, Mask, Matrix, Vector
-from distglm.solvers._problem import Problem, State
+from distglm._core.arguments import number
+from distglm._core.memory import require_memory
+from distglm._core.typing import Indices, Mask, Matrix, Vector
+from distglm._linalg.design_matrix import DesignMatrix
+from distglm._linalg.symmetric import Factorisation, Symmetric
 from distglm.solvers._rows import Chunk, LocalRows
-from distglm.terms._matrix import DesignMatrix
+from distglm.solvers.penalised._problem import Problem, State
 
 if TYPE_CHECKING:
     from distglm.models._base import Model
@@ -50,8 +50,8 @@ class Linearised:
         return self.build_problem()
 
     @cached_property
-    def factor(self) -> Factor:
-        return Factor(self.precision, self.downdate)
+    def factor(self) -> Factorisation:
+        return Factorisation(self.precision, self.downdate)
 
     @property
     def is_penalised(self) -> bool:

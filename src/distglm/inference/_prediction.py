@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from distglm._typing import Matrix, Vector
+from distglm._core.typing import Matrix, Vector
 from distglm.families import Family, Gaussian
 from distglm.families._laws import law_of
 from distglm.inference._linearised import error_df, multiplier
@@ -20,9 +20,9 @@ _ROWS_AT_ONCE = 250
 @np.errstate(all="ignore")
 def means_at(family: Family, eta: Matrix) -> Matrix:
     """The means, held at the edge of their range where ``eta`` has left its domain."""
-    if family.link.name in ("inverse", "inverse_squared", "sqrt") and family._bounds[0] == 0:
+    if family.link.name in ("inverse", "inverse_squared", "sqrt") and family.mean_range[0] == 0:
         eta = np.maximum(eta, 0.0)
-    return np.clip(family.link.inverse(eta), *family._bounds)
+    return np.clip(family.link.inverse(eta), *family.mean_range)
 
 
 def intervals(
@@ -70,13 +70,13 @@ def _simulate(
     # The dispersion is uncertain too, which is what turns a normal law into Student's.
     ratios = (
         np.ones(shape)
-        if np.isinf(df) or model.family_._closed
+        if np.isinf(df) or model.family_.includes_ends
         else df / random.chisquare(df, shape)
     )
     means = means_at(model.family_, eta + error * np.sqrt(ratios) * random.standard_normal(shape))
-    if model.family_._bounds[0] == 0:
+    if model.family_.mean_range[0] == 0:
         # Beyond these the samplers overflow.
-        means = np.clip(means, 1e-300, 1e15 if model.family_._closed else 1e100)
+        means = np.clip(means, 1e-300, 1e15 if model.family_.includes_ends else 1e100)
     draws = law_of(model.family_, means, weights / ratios, model.dispersion_).draw(random)
     tails = [(1 - level) / 2, (1 + level) / 2]
     return np.quantile(draws.reshape(means.shape), tails, axis=0, method="inverted_cdf")

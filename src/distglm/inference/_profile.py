@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import optimize
 
-from distglm._messages import warn
-from distglm._symmetric import Factor
-from distglm._typing import Vector
+from distglm._core.messages import warn
+from distglm._core.typing import Vector
+from distglm._linalg.symmetric import Factorisation
 from distglm.exceptions import SeparationWarning
 from distglm.inference._linearised import Linearised
 
@@ -22,7 +22,9 @@ def _constrained(linear: Linearised, line: Vector, start: Vector) -> tuple[float
     objective = here.deviance / 2 + problem.penalty(coef, lams)
     for _ in range(100):
         gradient = here.gradient + penalty @ coef
-        free, along = Factor(here.hessian + penalty).solve(np.column_stack([gradient, line])).T
+        free, along = (
+            Factorisation(here.hessian + penalty).solve(np.column_stack([gradient, line])).T
+        )
         move = along * (line @ free) / (line @ along) - free
         if -gradient @ move < 1e-11 * (objective + 1e-4 * problem.scale):
             break

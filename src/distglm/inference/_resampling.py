@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 from joblib import effective_n_jobs
 
-from distglm._arguments import integer, number
-from distglm._messages import warn
-from distglm._parallel import run_parallel
-from distglm._typing import Data, Matrix, Vector
+from distglm._core.arguments import integer, number
+from distglm._core.messages import warn
+from distglm._core.parallel import run_parallel
+from distglm._core.typing import Data, Matrix, Vector
 from distglm.exceptions import ConvergenceWarning, DistGLMWarning
 from distglm.inference._linearised import Linearised, linearised, probability, require_fitted
 from distglm.inference._prediction import means_at
-from distglm.solvers._additive import Plan, solve
-from distglm.solvers._newton import Limits
+from distglm.solvers.penalised._newton import Limits
+from distglm.solvers.penalised._solve import Plan, solve
 from distglm.terms._cubic import Cubic
 
 if TYPE_CHECKING:
@@ -77,7 +77,7 @@ def _percentiles(name: str, estimate: Vector, values: Matrix, level: float) -> p
 
 
 def _refits(linear: Linearised, seeds: list[np.random.SeedSequence]) -> list[tuple[Vector, bool]]:
-    start = replace(linear.state, family=linear.state.family._frozen(), expansion=None)
+    start = replace(linear.state, family=linear.state.family.frozen(), expansion=None)
     plan, results = Plan(False, "reml", None, Limits(tol=1e-8)), []
     for seed in seeds:
         factors = np.random.default_rng(seed).exponential(size=linear.problem.n)
@@ -161,7 +161,7 @@ def reweight(model: "Model", *, X: Data = None, max_iter: int = 50, tol: float =
         A new one, with the weights in ``prior_weights_``. Its inference takes them as known.
     """
     require_fitted(model)
-    if model._known_dispersion or not model.family_._is_exponential:
+    if model._known_dispersion or not model.family_.is_exponential:
         raise ValueError(
             f"Only a model that estimates its dispersion can be reweighted, not {model.family_!r}."
         )

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from distglm._messages import choice
-from distglm._typing import Vector
+from distglm._core.messages import choice
+from distglm._core.typing import Vector
 from distglm.families import Family
 from distglm.families._base import Response
 from distglm.families._laws import anscombe, law_of
@@ -80,11 +80,9 @@ def residuals(model: "Model", kind: str, random_state: int | None) -> Vector:
         return result
     deviance, room = signed(family, response, mu, False), _room(model)
     if kind == "standardized":
-        scale = (
-            model.dispersion_ if family._is_exponential else model.deviance_ / model.df_residual_
-        )
+        scale = model.dispersion_ if family.is_exponential else model.deviance_ / model.df_residual_
         return np.asarray(deviance / np.sqrt(scale * room))
-    pearson = signed(family, response, mu, family._is_exponential)
+    pearson = signed(family, response, mu, family.is_exponential)
     left_out = np.sign(deviance) * np.sqrt(deviance**2 + (1 - room) * pearson**2 / room)
     known = model._known_dispersion
     return np.asarray(

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import fft, integrate, stats
 
-from distglm._memory import require_memory
-from distglm._messages import choice
-from distglm._typing import Matrix, Vector
+from distglm._core.memory import require_memory
+from distglm._core.messages import choice
+from distglm._core.typing import Matrix, Vector
 from distglm.inference._linearised import linearised, require_fitted
 from distglm.inference._tests import TestResult
 

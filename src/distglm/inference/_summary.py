@@ -8,7 +8,7 @@ from html import escape
 import numpy as np
 import pandas as pd
 
-from distglm._typing import Vector
+from distglm._core.typing import Vector
 
 Facts = dict[str, str]
 

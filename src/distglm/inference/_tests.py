@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from distglm._arguments import number
-from distglm._messages import warn
-from distglm._symmetric import Factor
-from distglm._typing import Data, Matrix, Vector
+from distglm._core.arguments import number
+from distglm._core.messages import warn
+from distglm._core.typing import Data, Matrix, Vector
+from distglm._linalg.symmetric import Factorisation
 from distglm.exceptions import ApproximationWarning, ConvergenceWarning
 from distglm.inference._coefficients import combinations, covariance, per_row, whitening
 from distglm.inference._linearised import (
@@ -22,8 +22,8 @@ from distglm.inference._linearised import (
     probability,
     require_fitted,
 )
-from distglm.solvers._newton import Limits, newton
 from distglm.solvers._rows import add
+from distglm.solvers.penalised._newton import Limits, newton
 
 if TYPE_CHECKING:
     from distglm.models._base import Model
@@ -152,7 +152,7 @@ def _is_nested(small: "Model", large: "Model") -> bool:
     linear, eta = linearised(large), small._eta[small.prior_weights_ > 0]
     parts = [(chunk.X, part - chunk.response.offset) for chunk, part in linear.beside(eta)]
     sums, gram = reduce(add, ((X.sums(part), X.gram(np.ones(len(part)))) for X, part in parts))
-    coef = Factor(gram.masked(linear.problem.free)).solve(sums * linear.problem.free)
+    coef = Factorisation(gram.masked(linear.problem.free)).solve(sums * linear.problem.free)
     worst = max(np.abs(X @ coef - part).max() for X, part in parts)
     return bool(worst <= 1e-5 * np.ptp(eta) + 1e-9 * np.abs(eta).max())
 
@@ -176,7 +176,8 @@ def anova(m0: "Model", m1: "Model") -> TestResult:
     require_same_rows([m0, m1])
     small, large = sorted((m0, m1), key=lambda model: model.edf_)
     estimated = [
-        model.family_._n_extra and model.family_._unit_dispersion for model in (small, large)
+        model.family_.n_extra_parameters and model.family_.has_unit_dispersion
+        for model in (small, large)
     ]
     same_kind = (
         type(small.family_) is type(large.family_) and small.family_.link == large.family_.link

@@ -3,9 +3,9 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from distglm.io._distances import read_distances
-from distglm.io._model_file import load, save
-from distglm.io._table import read_table
+from distglm.io.model_file._file import load, save
+from distglm.io.tables._distances import read_distances
+from distglm.io.tables._table import read_table
 
 if _TYPE_CHECKING:
     from distglm.io._report import report

@@ -13,7 +13,7 @@ from distglm.inference._summary import figure
 from distglm.io._atomic import replacing
 from distglm.models import DBPLS, GAM
 from distglm.models._base import Model
-from distglm.models._global import GlobalModel
+from distglm.models.distance._global import GlobalModel
 from distglm.plots._canvas import detached
 
 _STYLE = """

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from distglm._messages import quote
-from distglm._typing import Matrix
+from distglm._core.messages import quote
+from distglm._core.typing import Matrix
 
 _TILE = 256
 

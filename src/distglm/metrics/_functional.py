@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import BSpline
 
-from distglm._arguments import integer
-from distglm._messages import quote
-from distglm._tables import numbers, plain_numbers
-from distglm._typing import Data, Matrix, Vector
+from distglm._core.arguments import integer
+from distglm._core.messages import quote
+from distglm._core.typing import Data, Matrix, Vector
+from distglm._data.tables import numbers, plain_numbers
 from distglm.metrics._numeric import Euclidean
 
 _DEGREE = 3
@@ -40,7 +40,7 @@ class Functional(Euclidean):
     array([[4.]])
     """
 
-    _allows_missing = True
+    allows_missing = True
 
     def __init__(self, derivative: int = 0, n_basis: int | None = None, grid: Data = None) -> None:
         self.derivative = derivative

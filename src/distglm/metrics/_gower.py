@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
-from distglm._levels import MISSING, UNSEEN, codes, levels_of
-from distglm._messages import choice, quote
-from distglm._tables import kind_of, numbers, refuse, require_columns
-from distglm._typing import Indices, Mask, Matrix, Vector
-from distglm.metrics._base import TableMetric, extremes_and_levels, row_blocks
+from distglm._core.blocks import row_blocks
+from distglm._core.messages import choice, quote
+from distglm._core.typing import Indices, Mask, Matrix, Vector
+from distglm._data.levels import MISSING, UNSEEN, codes, levels_of
+from distglm._data.tables import kind_of, numbers, refuse, require_columns
+from distglm.metrics._base import TableMetric, extremes_and_levels
 
 _TYPES = ("numeric", "ordinal", "nominal", "symmetric", "asymmetric")
 
@@ -131,7 +132,7 @@ class Gower(TableMetric):
     array([[0.   , 0.125, 1.   ]])
     """
 
-    _allows_missing = True
+    allows_missing = True
 
     def __init__(
         self,
@@ -142,11 +143,11 @@ class Gower(TableMetric):
         self.weights = weights
 
     @property
-    def _is_euclidean(self) -> bool:
+    def is_euclidean(self) -> bool:
         # Gower (1971) proves it for complete data; missing values can break it.
-        return not np.isnan(self._training.points).any()
+        return not np.isnan(self.training.points).any()
 
-    def _telling_rows(self, table: pd.DataFrame) -> Indices:
+    def defining_rows(self, table: pd.DataFrame) -> Indices:
         return extremes_and_levels(table)
 
     def _learn(self, table: pd.DataFrame) -> None:
@@ -158,7 +159,7 @@ class Gower(TableMetric):
         )
         self._variables = [variable for variable in found if variable is not None]
         kinds = np.array([variable.kind for variable in self._variables], dtype=object)
-        self._layout = GowerLayout(
+        self.layout = GowerLayout(
             weights=np.array([variable.weight for variable in self._variables], dtype=np.float64),
             ranged=(kinds == "numeric") | (kinds == "ordinal"),
             nominal=kinds == "nominal",
@@ -182,7 +183,7 @@ class Gower(TableMetric):
         points = np.empty((len(table), len(self._variables)))
         for position, variable in enumerate(self._variables):
             points[:, position] = variable.encode(table[variable.name])
-        examples, _ = self._layout.patterns(points)
+        examples, _ = self.layout.patterns(points)
         observed = ~np.isnan(points[examples]), table.index[examples]
         self._observed = self._observed or observed
         if self._variables:
@@ -190,7 +191,7 @@ class Gower(TableMetric):
         return points
 
     def _between(self, points: Matrix, others: slice | Indices) -> Matrix:
-        layout, training = self._layout, self._training.points[others]
+        layout, training = self.layout, self.training.points[others]
         complete = np.isfinite(points).all(axis=0) & np.isfinite(training).all(axis=0)
         total = np.zeros((len(points), len(training)))
         if (quick := complete & layout.ranged).any():

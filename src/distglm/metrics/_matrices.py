@@ -8,9 +8,9 @@ import pandas as pd
 from scipy import sparse
 from scipy.spatial.distance import squareform
 
-from distglm._messages import listing, quote
-from distglm._tables import as_table, is_polars, numbers, refuse_empty
-from distglm._typing import Data, Matrix
+from distglm._core.messages import listing, quote
+from distglm._core.typing import Data, Matrix
+from distglm._data.tables import as_table, is_polars, numbers, refuse_empty
 from distglm.metrics._checks import check_distances, check_gram
 
 
@@ -123,7 +123,7 @@ def read_square(matrix: Data, *, condensed: bool = True) -> Labelled:
 class Pairs:
     """A value for each pair of individuals."""
 
-    _metric: ClassVar[str]
+    metric_name: ClassVar[str]
 
     def __init__(self, matrix: Data) -> None:
         if isinstance(matrix, Pairs):
@@ -220,7 +220,7 @@ class Dist(Pairs):
         `D2` or `Gram` is converted.
     """
 
-    _metric = "precomputed"
+    metric_name = "precomputed"
 
 
 class D2(Pairs):
@@ -232,7 +232,7 @@ class D2(Pairs):
         As for `Dist`.
     """
 
-    _metric = "precomputed_squared"
+    metric_name = "precomputed_squared"
 
 
 class Gram(Pairs):
@@ -245,7 +245,7 @@ class Gram(Pairs):
         centred as the training matrix was.
     """
 
-    _metric = "gram"
+    metric_name = "gram"
 
 
-PAIRS: dict[str, type[Pairs]] = {kind._metric: kind for kind in (Dist, D2, Gram)}
+PAIRS: dict[str, type[Pairs]] = {kind.metric_name: kind for kind in (Dist, D2, Gram)}

@@ -5,7 +5,7 @@ from functools import partial
 
 from sklearn.base import clone
 
-from distglm._messages import choice
+from distglm._core.messages import choice
 from distglm.metrics._base import Metric
 from distglm.metrics._gower import Gower
 from distglm.metrics._matrices import PAIRS

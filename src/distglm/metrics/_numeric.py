@@ -8,14 +8,14 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 from sklearn.base import clone
 
-from distglm._levels import UNSEEN, codes, levels_of
-from distglm._memory import require_memory
-from distglm._messages import choice, listing, quote, warn
-from distglm._tables import kind_of, numbers, plain_numbers, refuse
-from distglm._typing import Indices, Matrix
+from distglm._core.memory import require_memory
+from distglm._core.messages import choice, listing, quote, warn
+from distglm._core.typing import Indices, Matrix
+from distglm._data.levels import UNSEEN, codes, levels_of
+from distglm._data.tables import kind_of, numbers, plain_numbers, refuse
 from distglm.exceptions import DataWarning
 from distglm.metrics import _scipy
-from distglm.metrics._base import Rows, TableMetric, extremes_and_levels
+from distglm.metrics._base import Encoded, TableMetric, extremes_and_levels
 
 _MISSING_REMEDY = "Fill it in, drop the row (a formula does), or use metric='gower'."
 _REFIT = "It predicts as it always did; fit it again to correct this."
@@ -33,7 +33,7 @@ def squared_euclidean(left: Matrix, right: Matrix) -> Matrix:
 class Tabular(TableMetric):
     """Rows become numbers: a category turns into one indicator per level."""
 
-    def _telling_rows(self, table: pd.DataFrame) -> Indices:
+    def defining_rows(self, table: pd.DataFrame) -> Indices:
         return extremes_and_levels(table)
 
     def _learn(self, table: pd.DataFrame) -> None:
@@ -83,18 +83,18 @@ class Euclidean(Tabular):
     """
 
     @property
-    def _has_coordinates(self) -> bool:
+    def has_coordinates(self) -> bool:
         return True
 
     def _between(self, points: Matrix, others: slice | Indices) -> Matrix:
-        return squared_euclidean(points, self._training.points[others])
+        return squared_euclidean(points, self.training.points[others])
 
 
 class Manhattan(Tabular):
     """The sum of absolute differences, with columns read as for `Euclidean`."""
 
     def _between(self, points: Matrix, others: slice | Indices) -> Matrix:
-        return np.asarray(cdist(points, self._training.points[others], "cityblock") ** 2)
+        return np.asarray(cdist(points, self.training.points[others], "cityblock") ** 2)
 
 
 class Pairwise(Tabular):
@@ -114,11 +114,11 @@ class Pairwise(Tabular):
     Notes
     -----
     ``"dice"``, ``"jaccard"``, ``"rogerstanimoto"``, ``"russellrao"``, ``"sokalsneath"`` and
-    ``"yule"`` read any value other than zero as a presence. Rows with the same presences are
+    ``"yule"`` read any value other than zero as a presence. Encoded with the same presences are
     no distance apart, under ``"russellrao"`` too, where SciPy counts their joint absences.
     """
 
-    _needs_checking = True
+    needs_checking = True
     #: True hands SciPy the rows as they are and takes its word, even for counts under Dice or a
     #: row's distance from itself. Models of file format 1 were fitted so; `fit` sets it to False.
     _verbatim: bool = True
@@ -130,7 +130,7 @@ class Pairwise(Tabular):
         self.options = options
 
     @property
-    def _name(self) -> str:
+    def name(self) -> str:
         return self.metric if isinstance(self.metric, str) else getattr(self.metric, "__name__", "")
 
     @property
@@ -162,25 +162,25 @@ class Pairwise(Tabular):
         if self._kind in _scipy.ON_PRESENCE and not self._verbatim:
             return (points != 0).astype(np.float64)
         # Counts in training are warned of on loading; these would pass in silence.
-        if self._misreads(points) and not self._misreads(self._training.points):
+        if self._misreads(points) and not self._misreads(self.training.points):
             warn(f"This saved model's dice distance needs 0 and 1. {_REFIT}", DataWarning)
         return points
 
     def _misreads(self, points: Matrix) -> bool:
         """Whether ``points`` hold counts that SciPy's Dice formula would multiply as they are."""
-        on_values = self._verbatim and self._name.lower() == "dice"
+        on_values = self._verbatim and self.name.lower() == "dice"
         return on_values and not np.isin(points, (0, 1)).all()
 
-    def _stored_mistake(self) -> str | None:
+    def stored_mistake(self) -> str | None:
         """What to warn of on loading, if the metric was fitted under a mistaken meaning."""
         if not self.__sklearn_is_fitted__() or (kind := self._kind) is None:
             return None
-        if self._misreads(self._training.points):
+        if self._misreads(self.training.points):
             return f"This model's dice distance does not read counts as presence. {_REFIT}"
-        if self._verbatim and kind == "russellrao" and not self._training.points.all():
+        if self._verbatim and kind == "russellrao" and not self.training.points.all():
             return f"This model's russellrao distance puts a row apart from itself. {_REFIT}"
         if self._verbatim and kind == "correlation":
-            if _scipy.flawed(kind, self._training.points).any():
+            if _scipy.flawed(kind, self.training.points).any():
                 return (
                     "This model was fitted on a row with the same value in every column, whose "
                     "correlation distances are rounding errors. Fit it again without such rows."
@@ -192,7 +192,7 @@ class Pairwise(Tabular):
             )
         return None
 
-    def _why_undefined(self, row: Rows, noun: str) -> str:
+    def _why_undefined(self, row: Encoded, noun: str) -> str:
         for flaw, found in _scipy.flaws(self._kind, row.points).items():
             if found[0]:
                 return f"{noun} {quote(row.labels[0])} {flaw}. "
@@ -204,7 +204,7 @@ class Pairwise(Tabular):
         return super()._column_block(column)
 
     def _between(self, points: Any, others: slice | Indices) -> Matrix:
-        training, metric = self._training.points[others], self.metric
+        training, metric = self.training.points[others], self.metric
         if callable(metric):
             pairs = [[metric(a, b, **self._options) for b in training] for a in points]
             distances = np.array(pairs, dtype=np.float64).reshape(len(points), len(training))
@@ -217,45 +217,43 @@ class Pairwise(Tabular):
         equal = (points[rows] == training[columns]).all(axis=1)
         distances[rows[equal], columns[equal]] = 0.0
         if distances.min() < -_NEGATIVE_SLACK * distances.max():
-            raise ValueError(
-                f"The metric {self._name} gave a negative distance: {distances.min()}."
-            )
+            raise ValueError(f"The metric {self.name} gave a negative distance: {distances.min()}.")
         return np.asarray(distances**2)
 
 
 class Foreign(TableMetric):
     """A user's own object with ``fit`` and ``squared_distances``."""
 
-    _allows_missing = True
-    _needs_checking = True
+    allows_missing = True
+    needs_checking = True
 
     def __init__(self, metric: Any) -> None:
         self.metric = metric
 
     @property
-    def _name(self) -> str:
+    def name(self) -> str:
         return type(self.metric).__name__
 
     def _learn(self, table: pd.DataFrame) -> None:
-        self._fit_own(self._encode(table))
+        self.fit_own(self._encode(table))
 
-    def _fit_own(self, points: Any) -> None:
+    def fit_own(self, points: Any) -> None:
         self._fitted = clone(self.metric, safe=False)
         self._fitted.fit(points)
 
     def _encode(self, table: pd.DataFrame) -> Any:
-        return table.copy() if self._columns.named else table.to_numpy(copy=True)
+        return table.copy() if self.columns.named else table.to_numpy(copy=True)
 
-    def _subset(self, rows: Indices) -> Self:
+    def subset(self, rows: Indices) -> Self:
         # Such an object measures against all the rows it was fitted on, so it is fitted again.
-        part = super()._subset(rows)
-        part._fit_own(part._training.points)
+        part = super().subset(rows)
+        part.fit_own(part.training.points)
         return part
 
     def _between(self, points: Any, others: slice | Indices) -> Matrix:
         squared = np.asarray(self._fitted.squared_distances(points), dtype=np.float64)
-        if squared.shape != (expected := (len(points), len(self._training))):
+        if squared.shape != (expected := (len(points), len(self.training))):
             raise ValueError(
-                f"{self._name}.squared_distances returned shape {squared.shape}, not {expected}."
+                f"{self.name}.squared_distances returned shape {squared.shape}, not {expected}."
             )
         return squared[:, others]

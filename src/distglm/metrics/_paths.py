@@ -7,13 +7,14 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from distglm._arguments import number
-from distglm._graphs import as_node_column, describe, read_graph
-from distglm._messages import listing, quote, warn
-from distglm._tables import as_table, refuse
-from distglm._typing import Data, Indices, Matrix
+from distglm._core.arguments import number
+from distglm._core.blocks import row_blocks
+from distglm._core.messages import listing, quote, warn
+from distglm._core.typing import Data, Indices, Matrix
+from distglm._data.graphs import as_node_column, describe, read_graph
+from distglm._data.tables import as_table, refuse
 from distglm.exceptions import DataWarning
-from distglm.metrics._base import Rows, TableMetric, only_column, row_blocks
+from distglm.metrics._base import Encoded, TableMetric, only_column
 
 _OPTION = "Pass ShortestPath(graph, disconnected=d) to set unconnected nodes a distance d apart."
 
@@ -55,16 +56,16 @@ class ShortestPath(TableMetric):
         weight = "" if self.weight == "weight" else f", weight={self.weight!r}"
         return f"ShortestPath({describe(self.graph)}{weight}{apart})"
 
-    def _as_table(self, X: Data) -> pd.DataFrame:
+    def as_training_table(self, X: Data) -> pd.DataFrame:
         return as_table(as_node_column(X))
 
-    def _locate(self, X: Data, owner: str | None = None) -> Rows:
-        return super()._locate(as_node_column(X), owner)
+    def locate(self, X: Data, owner: str | None = None) -> Encoded:
+        return super().locate(as_node_column(X), owner)
 
     def _learn(self, table: pd.DataFrame) -> None:
         if self.disconnected is not None:
             number("disconnected", self.disconnected, above=0)
-        graph, column = read_graph(self.graph, self.weight), only_column(table, self._name)
+        graph, column = read_graph(self.graph, self.weight), only_column(table, self.name)
         if self.disconnected is not None:
             unlisted = column[(graph.find(column) < 0) & column.notna()].unique()
             graph = graph.with_nodes(unlisted)
@@ -77,7 +78,7 @@ class ShortestPath(TableMetric):
         self._graph, self._home = graph, graph.find(column[:1])
 
     def _encode(self, table: pd.DataFrame) -> Indices:
-        column = only_column(table, self._name)
+        column = only_column(table, self.name)
         refuse(column.isna().to_numpy(), column, "a missing value (NaN)", "Every row needs a node.")
         found = self._graph.find(column)
         if self.disconnected is None:
@@ -107,7 +108,7 @@ class ShortestPath(TableMetric):
 
     def _between(self, points: Indices, others: slice | Indices) -> Matrix:
         sources, which = np.unique(points, return_inverse=True)
-        targets = self._training.points[others]
+        targets = self.training.points[others]
         lengths = np.vstack(
             [
                 csgraph.dijkstra(self._lengths, False, sources[block])[:, targets]

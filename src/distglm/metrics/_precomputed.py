@@ -5,10 +5,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from distglm._messages import listing, quote
-from distglm._tables import Columns
-from distglm._typing import Data, Indices, Mask, Matrix
-from distglm.metrics._base import ALL, Metric, Rows, row_blocks
+from distglm._core.blocks import row_blocks
+from distglm._core.messages import listing, quote
+from distglm._core.typing import Data, Indices, Mask, Matrix
+from distglm._data.tables import Columns
+from distglm.metrics._base import ALL, Encoded, Metric
 from distglm.metrics._checks import check_distances, check_gram
 from distglm.metrics._matrices import (
     PAIRS,
@@ -33,7 +34,7 @@ class Precomputed(Metric):
         self.kind = kind
 
     @property
-    def _name(self) -> str:
+    def name(self) -> str:
         return {"precomputed_squared": "precomputed, squared"}.get(self.kind, self.kind)
 
     def square(self, X: Data) -> Labelled:
@@ -44,32 +45,32 @@ class Precomputed(Metric):
 
     def fit(self, X: Data, y: object = None) -> Self:
         given = self.square(X)
-        self._fit_kept(given, np.ones(len(given), dtype=bool))
+        self.fit_kept(given, np.ones(len(given), dtype=bool))
         return self
 
-    def _fit_kept(self, X: Labelled, keep: Mask) -> Rows | None:
+    def fit_kept(self, X: Labelled, keep: Mask) -> Encoded | None:
         values = X.values
         if self.kind == "gram":
             self._asymmetry = check_gram(values, X.index)
         else:
             self._asymmetry = check_distances(values, X.index, squared=self.kind != "precomputed")
-        self._columns = Columns(tuple(range(len(X))))
-        self._labels = X.columns
+        self.columns = Columns(tuple(range(len(X))))
+        self.column_labels = X.columns
         self._kept = np.flatnonzero(keep)
         self._norms = np.diagonal(values).astype(np.float64)
         self._source: Matrix | None = values
-        self._training = Rows(self._kept, X.index[keep])
-        return None if keep.all() else Rows(values[~keep], X.index[~keep])
+        self.training = Encoded(self._kept, X.index[keep])
+        return None if keep.all() else Encoded(values[~keep], X.index[~keep])
 
-    def _subset(self, rows: Indices) -> Self:
-        part = super()._subset(rows)
+    def subset(self, rows: Indices) -> Self:
+        part = super().subset(rows)
         part._kept = self._kept[rows]
         return part
 
-    def _release(self) -> None:
+    def release(self) -> None:
         self._source = None
 
-    def _locate(self, X: Data, owner: str | None = None) -> Rows:
+    def locate(self, X: Data, owner: str | None = None) -> Encoded:
         if isinstance(X, Pairs):
             if isinstance(X, Gram) != (self.kind == "gram"):
                 raise ValueError(
@@ -78,7 +79,7 @@ class Precomputed(Metric):
                 )
             X = X._as(PAIRS[self.kind])
         given = read_matrix(X.to_frame().T if isinstance(X, pd.Series) else X)
-        values, n = given.values, len(self._columns.names)
+        values, n = given.values, len(self.columns.names)
         if values.ndim == 1 and 2 * len(values) == n * (n - 1) and self.kind != "gram" and n > 3:
             given = read_square(given)
             values = given.values
@@ -87,15 +88,15 @@ class Precomputed(Metric):
                 f"New rows must be an (m, {n}) matrix against the training rows, not of shape "
                 f"{values.shape}. Reshape your data with X.reshape(1, -1) for one row."
             )
-        if self._labels is not None and given.columns is not None:
-            values = self._matched(values, self._labels, given.columns)
+        if self.column_labels is not None and given.columns is not None:
+            values = self._matched(values, self.column_labels, given.columns)
         self._check_cells(values, given.index)
         if values.shape[1] != n:
             raise ValueError(
-                f"X has {values.shape[1]} features, but {owner or self._name} is expecting {n} "
+                f"X has {values.shape[1]} features, but {owner or self.name} is expecting {n} "
                 "features as input: one column for each training row."
             )
-        return Rows(values, given.index)
+        return Encoded(values, given.index)
 
     @staticmethod
     def _matched(values: Matrix, wanted: pd.Index, columns: pd.Index) -> Matrix:
@@ -132,7 +133,7 @@ class Precomputed(Metric):
         squared = self._norms[self._kept[others]] - 2 * values
         return squared if own is None else squared + self._norms[own, None]
 
-    def _with_norms(self, rows: Rows) -> Rows:
+    def with_norms(self, rows: Encoded) -> Encoded:
         """New inner products shifted so that they give true squared distances.
 
         A new row's own norm can be had only if it lies in the span of the training rows.
@@ -147,7 +148,7 @@ class Precomputed(Metric):
                 "full rank do not give them. Fit on dg.Gram(G).to_d2(), and predict from D2."
             )
         norms = ((products @ vectors[:, kept]) ** 2 / values[kept]).sum(axis=1)
-        return Rows(rows.points - norms[:, None] / 2, rows.labels)
+        return Encoded(rows.points - norms[:, None] / 2, rows.labels)
 
     def _cells(self, rows: Indices, columns: slice | Indices) -> Matrix:
         """Part of the training matrix, symmetrised; a view where that is possible."""
@@ -160,13 +161,13 @@ class Precomputed(Metric):
         return np.asarray(np.add(self._source[key], self._source.T[key], dtype=np.float64) / 2)
 
     @property
-    def _is_lean(self) -> bool:
+    def is_lean(self) -> bool:
         """Whether the user has shown that memory matters, so that we must not make a copy."""
         assert self._source is not None
         return isinstance(self._source, np.memmap) or self._source.dtype == np.float32
 
     @property
-    def _rounding(self) -> float:
+    def rounding(self) -> float:
         """The absolute error of a typical squared distance, from the dtype and the asymmetry."""
         assert self._source is not None
         sample = np.abs(self._source[:: max(1, len(self._source) // 64)]).astype(np.float64)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from distglm._messages import canonical
-from distglm._typing import Mask, Matrix
+from distglm._core.messages import canonical
+from distglm._core.typing import Mask, Matrix
 
 #: Each distance with its other names. SciPy's own table of them is private.
 SCIPY_NAMES: dict[str, tuple[str, ...]] = {

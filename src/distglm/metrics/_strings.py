@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from distglm._messages import choice
-from distglm._tables import refuse
-from distglm._typing import Indices, Matrix
+from distglm._core.messages import choice
+from distglm._core.typing import Indices, Matrix
+from distglm._data.tables import refuse
 from distglm.metrics._base import TableMetric, only_column
 
 STRING_DISTANCES = {
@@ -43,14 +43,14 @@ class StringDistance(TableMetric):
         self.normalize = normalize
 
     @property
-    def _name(self) -> str:
+    def name(self) -> str:
         return self.distance
 
     def _learn(self, table: pd.DataFrame) -> None:
         self._kind = choice("string distance", self.distance, STRING_DISTANCES)
 
     def _encode(self, table: pd.DataFrame) -> Any:
-        column = only_column(table, self._name)
+        column = only_column(table, self.name)
         refuse(column.isna().to_numpy(), column, "a missing value (NaN)", "Use '' for no text.")
         strings = column.to_numpy(dtype=object, copy=True)
         other = np.array([not isinstance(value, str) for value in strings])
@@ -62,6 +62,6 @@ class StringDistance(TableMetric):
 
         kind = getattr(distance, STRING_DISTANCES[self._kind])
         scorer = kind.normalized_distance if self.normalize else kind.distance
-        choices = self._training.points[others].tolist()
+        choices = self.training.points[others].tolist()
         distances = process.cdist(points.tolist(), choices, scorer=scorer, dtype=np.float64)
         return np.asarray(distances**2, dtype=np.float64)

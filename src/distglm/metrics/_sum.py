@@ -7,10 +7,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from distglm._arguments import number
-from distglm._tables import require_columns
-from distglm._typing import Indices, Matrix
-from distglm.metrics._base import Metric, Rows, TableMetric, row_blocks
+from distglm._core.arguments import number
+from distglm._core.blocks import row_blocks
+from distglm._core.typing import Indices, Matrix
+from distglm._data.tables import require_columns
+from distglm.metrics._base import Encoded, Metric, TableMetric
 from distglm.metrics._names import as_metric
 from distglm.metrics._numeric import squared_euclidean
 from distglm.metrics._precomputed import Precomputed
@@ -20,7 +21,7 @@ from distglm.metrics._precomputed import Precomputed
 class Parts:
     """The same individuals in each group's own encoding."""
 
-    rows: tuple[Rows, ...]
+    rows: tuple[Encoded, ...]
 
     def __getitem__(self, which: slice | Indices) -> "Parts":
         return Parts(tuple(rows[which] for rows in self.rows))
@@ -52,12 +53,12 @@ class WeightedSum(TableMetric):
         self.normalize = normalize
 
     @property
-    def _is_euclidean(self) -> bool:
-        return all(metric._is_euclidean for metric in self._metrics)
+    def is_euclidean(self) -> bool:
+        return all(metric.is_euclidean for metric in self.parts)
 
     @property
-    def _has_coordinates(self) -> bool:
-        return all(metric._has_coordinates for metric in self._metrics)
+    def has_coordinates(self) -> bool:
+        return all(metric.has_coordinates for metric in self.parts)
 
     def _specified(self, table: pd.DataFrame) -> list[tuple[list[Hashable], Metric, float]]:
         groups = []
@@ -74,42 +75,42 @@ class WeightedSum(TableMetric):
             groups.append((_named(columns, table), metric, share))
         return groups
 
-    def _unusable(self, table: pd.DataFrame) -> pd.DataFrame:
-        parts = [metric._unusable(table[names]) for names, metric, _ in self._specified(table)]
+    def unusable(self, table: pd.DataFrame) -> pd.DataFrame:
+        parts = [metric.unusable(table[names]) for names, metric, _ in self._specified(table)]
         return pd.concat(parts, axis=1)
 
-    def _telling_rows(self, table: pd.DataFrame) -> Indices:
-        found = [metric._telling_rows(table[names]) for names, metric, _ in self._specified(table)]
+    def defining_rows(self, table: pd.DataFrame) -> Indices:
+        found = [metric.defining_rows(table[names]) for names, metric, _ in self._specified(table)]
         return np.unique(np.concatenate(found))
 
     def _learn(self, table: pd.DataFrame) -> None:
-        self._metrics: list[Metric] = []
-        self._weights: list[float] = []
+        self.parts: list[Metric] = []
+        self.part_weights: list[float] = []
         for names, metric, weight in self._specified(table):
-            self._metrics.append(metric.fit(table[names]))
-            self._weights.append(
+            self.parts.append(metric.fit(table[names]))
+            self.part_weights.append(
                 weight / (_mean_square(metric) or 1.0) if self.normalize else weight
             )
-        self._needs_checking = any(metric._needs_checking for metric in self._metrics)
+        self.needs_checking = any(metric.needs_checking for metric in self.parts)
 
     def _encode(self, table: pd.DataFrame) -> Parts | Matrix:
-        parts = tuple(m._locate(table[list(m._columns.names)]) for m in self._metrics)
-        if not self._has_coordinates:
+        parts = tuple(m.locate(table[list(m.columns.names)]) for m in self.parts)
+        if not self.has_coordinates:
             return Parts(parts)
         return np.hstack(
-            [w**0.5 * rows.points for w, rows in zip(self._weights, parts, strict=True)]
+            [w**0.5 * rows.points for w, rows in zip(self.part_weights, parts, strict=True)]
         )
 
-    def _subset(self, rows: Indices) -> Self:
-        part = super()._subset(rows)
-        part._metrics = [metric._subset(rows) for metric in self._metrics]
+    def subset(self, rows: Indices) -> Self:
+        part = super().subset(rows)
+        part.parts = [metric.subset(rows) for metric in self.parts]
         return part
 
     def _between(self, points: Parts | Matrix, others: slice | Indices) -> Matrix:
         if not isinstance(points, Parts):
-            return squared_euclidean(points, self._training.points[others])
-        terms = zip(self._weights, self._metrics, points.rows, strict=True)
-        return np.asarray(sum(w * metric._squared(rows, others) for w, metric, rows in terms))
+            return squared_euclidean(points, self.training.points[others])
+        terms = zip(self.part_weights, self.parts, points.rows, strict=True)
+        return np.asarray(sum(w * metric.squared(rows, others) for w, metric, rows in terms))
 
 
 def _named(columns: Any, table: pd.DataFrame) -> list[Hashable]:
@@ -125,10 +126,10 @@ def _named(columns: Any, table: pd.DataFrame) -> list[Hashable]:
 
 
 def _mean_square(metric: Metric) -> float:
-    rows = metric._training
-    if metric._has_coordinates:
+    rows = metric.training
+    if metric.has_coordinates:
         return float(2 * rows.points.var(axis=0).sum())
     # Past a few thousand rows, evenly spaced ones fix a scale well enough.
     sample = rows[:: max(1, len(rows) * len(rows) // 2**25)]
     blocks = row_blocks(len(sample), len(rows))
-    return float(sum(metric._squared(sample[b]).sum() for b in blocks) / len(sample) / len(rows))
+    return float(sum(metric.squared(sample[b]).sum() for b in blocks) / len(sample) / len(rows))

@@ -1,12 +1,12 @@
 """The estimators, and the functions named after R's dbstats."""
 
 from distglm.models._classifier import Classifier
-from distglm.models._dbglm import DBGLM, DBLM
-from distglm.models._dbpls import DBPLS
 from distglm.models._functions import dbglm, dblm, dbplsr
-from distglm.models._gam import GAM
-from distglm.models._ldbglm import LocalDBGLM, LocalDBLM
 from distglm.models._local_functions import ldbglm, ldblm
+from distglm.models.additive._gam import GAM
+from distglm.models.distance._dbglm import DBGLM, DBLM
+from distglm.models.distance._dbpls import DBPLS
+from distglm.models.distance._ldbglm import LocalDBGLM, LocalDBLM
 
 __all__ = [
     "DBGLM",

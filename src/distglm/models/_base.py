@@ -12,21 +12,21 @@ from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
+from distglm._core.messages import count, quote, recording, silenced, warn
+from distglm._core.typing import Data, Vector
+from distglm._data.tables import as_table, is_dask, text_flags
 from distglm._formula import Factor, Formula
-from distglm._messages import count, quote, recording, silenced, warn
-from distglm._tables import as_table, is_dask, text_flags
-from distglm._typing import Data, Vector
+from distglm._inputs.design import Design, Sample, read_scored
+from distglm._inputs.response import RowIndex, read_response
 from distglm.exceptions import DataWarning, DistGLMWarning
 from distglm.families import Family, Gaussian
 from distglm.families._base import Response
 from distglm.inference._linearised import Linearised, linearised
 from distglm.inference._residuals import signed
 from distglm.inference._summary import Facts, Summary, Table, amount, figure, quartiles
-from distglm.models._design import Design, Sample, read_scored
 from distglm.models._inferring import InferenceMethods
 from distglm.models._lazy import lazily
-from distglm.models._response import RowIndex, read_response
-from distglm.solvers._iwls import null_deviance
+from distglm.solvers._descent import null_deviance_of, null_in_memory
 
 _PER_ROW = (
     "y_",
@@ -71,7 +71,7 @@ class Model(InferenceMethods, RegressorMixin, BaseEstimator, ABC):  # type: igno
         family = self.family_
         with np.errstate(all="ignore"):
             mu = family.link.inverse(eta)
-        outside = ~np.isfinite(mu) | family._outside(mu) | (eta < family.link._floor)
+        outside = ~np.isfinite(mu) | family.excludes(mu) | (eta < family.link.floor)
         if outside.any():
             warn(
                 f"The {family.link} link puts {count(int(outside.sum()), 'prediction')} outside "
@@ -126,7 +126,9 @@ class Model(InferenceMethods, RegressorMixin, BaseEstimator, ABC):  # type: igno
             used = self.prior_weights_ > 0
             rows += "" if used.all() else f" (and {(~used).sum():,} of weight zero)"
             spread = [quartiles("Deviance residuals", self.residuals()[used])]
-        shape = "".join(f" ({name} {value:.5g})" for name, value in family._parameters().items())
+        shape = "".join(
+            f" ({name} {value:.5g})" for name, value in family.shape_parameters().items()
+        )
         head = {"Family": f"{family.name}{shape}, {family.link} link", "Rows": rows}
         if self._labels is not None:
             head["Response"] = f"{quote(self._labels[1])} against {quote(self._labels[0])}"
@@ -234,7 +236,7 @@ class Model(InferenceMethods, RegressorMixin, BaseEstimator, ABC):  # type: igno
 
     @property
     def _is_binomial(self) -> bool:
-        return bool(self._family()._bounds[1] == 1)
+        return self._family().is_binomial
 
     def _scored_rows(self, X: Data, y: Data, weights: Data, offset: Data) -> tuple[Data, ...]:
         """The arguments of `score`, read through the formula if there is one."""
@@ -328,9 +330,9 @@ class Model(InferenceMethods, RegressorMixin, BaseEstimator, ABC):  # type: igno
         self.family_ = family
         self._store_rows(response, index, eta)
         pearson = signed(family, response, self.fitted_values_, pearson=True)
-        known = 1.0 if family._unit_dispersion else None
+        known = 1.0 if family.has_unit_dispersion else None
         self._store_totals(family, int(used.sum()), edf, scores, float(pearson @ pearson), known)
-        self.null_deviance_ = null_deviance(family, response if used.all() else response.take(used))
+        self.null_deviance_ = null_deviance_of(null_in_memory(family, response.take(used)))
 
     def _store_rows(self, response: Response, index: pd.Index, eta: Vector) -> None:
         with np.errstate(all="ignore"):
@@ -357,7 +359,7 @@ class Model(InferenceMethods, RegressorMixin, BaseEstimator, ABC):  # type: igno
             setattr(self, f"{name}_", value)
         self._n, self._known_dispersion = n, dispersion
         self.dispersion_ = dispersion or float(pearson / (n - edf) if n - edf > 1e-8 else np.nan)
-        if caveat := family._caveat():
+        if caveat := family.caveat():
             warn(caveat, DistGLMWarning)
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -367,7 +369,7 @@ class Model(InferenceMethods, RegressorMixin, BaseEstimator, ABC):  # type: igno
         tags = super().__sklearn_tags__()
         # Tags are asked for before a fit, which is where a bad family is reported.
         with suppress(ValueError):
-            tags.target_tags.positive_only = self._family()._bounds[0] == 0
+            tags.target_tags.positive_only = self._family().mean_range[0] == 0
         return tags
 
 

@@ -9,16 +9,16 @@ from sklearn.utils import assert_all_finite, get_tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
+from distglm._core.messages import quote
+from distglm._core.typing import Data, Matrix, Vector
+from distglm._data.tables import as_table, text_flags
 from distglm._formula import Factor, Formula
 from distglm._formula.factor import Binder
 from distglm._formula.parser import parse_formula
 from distglm._formula.printer import printed
-from distglm._messages import quote
-from distglm._tables import as_table, text_flags
-from distglm._typing import Data, Matrix, Vector
+from distglm._inputs.design import Design, require_same_response
+from distglm._inputs.response import RowIndex
 from distglm.models._base import Model
-from distglm.models._design import Design, require_same_response
-from distglm.models._response import RowIndex
 
 
 class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: ignore[misc]

@@ -5,16 +5,16 @@ import re
 from functools import partial
 from typing import Any, TypeVar
 
-from distglm._messages import recording
-from distglm._tables import is_dask
-from distglm._typing import Data
+from distglm._core.messages import recording
+from distglm._core.typing import Data
+from distglm._data.tables import is_dask
+from distglm._inputs.design import read_sample
 from distglm.families import Family, Link
 from distglm.metrics._names import as_metric
-from distglm.models._dbglm import DBGLM, DBLM
-from distglm.models._dbpls import DBPLS
-from distglm.models._design import read_sample
-from distglm.models._distance import DistanceModel, unusable_by, wrapped_metric
-from distglm.models._global import GlobalModel
+from distglm.models.distance._dbglm import DBGLM, DBLM
+from distglm.models.distance._dbpls import DBPLS
+from distglm.models.distance._global import GlobalModel
+from distglm.models.distance._metric import DistanceModel, unusable_by, wrapped_metric
 
 Fitted = TypeVar("Fitted", bound=DistanceModel)
 

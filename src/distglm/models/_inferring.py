@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from distglm._messages import choice
-from distglm._typing import Data, Vector
+from distglm._core.messages import choice
+from distglm._core.typing import Data, Vector
 from distglm.inference._coefficients import coef_table
 from distglm.inference._prediction import intervals
 from distglm.inference._residuals import influence, residuals
@@ -126,8 +126,8 @@ class InferenceMethods:
     def aicc_(self) -> float:
         """AIC with Hurvich and Tsai's correction for small samples."""
         model = self._fitted
-        fixed = bool(model._known_dispersion) and not model.family_._unit_dispersion
-        size = model.edf_ + model.family_._n_extra - fixed
+        fixed = bool(model._known_dispersion) and not model.family_.has_unit_dispersion
+        size = model.edf_ + model.family_.n_extra_parameters - fixed
         return float(
             model.aic_
             + (2 * size * (size + 1) / (model._n - size - 1) if model._n > size + 1 else np.inf)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from distglm._tables import is_dask
-from distglm._typing import Data
+from distglm._core.typing import Data
+from distglm._data.tables import is_dask
 
 
 def lazily(predict: Callable[[Data, Data], Any], frame: Any, offset: Data) -> Any:

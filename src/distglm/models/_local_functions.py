@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from numbers import Integral
 from typing import Any
 
-from distglm._messages import canonical
-from distglm._typing import Data
+from distglm._core.messages import canonical
+from distglm._core.typing import Data
 from distglm.families import Family, Link
-from distglm.models._distance import wrapped_metric
 from distglm.models._functions import fit_call, metric_for
-from distglm.models._ldbglm import LocalDBGLM, LocalDBLM
-from distglm.solvers._neighbours import KERNELS
+from distglm.models.distance._ldbglm import LocalDBGLM, LocalDBLM
+from distglm.models.distance._metric import wrapped_metric
+from distglm.solvers.local._neighbours import KERNELS
 
 
 def ldblm(

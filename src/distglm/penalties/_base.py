@@ -8,8 +8,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy import sparse
 
-from distglm._arguments import number
-from distglm._typing import Mask, Vector
+from distglm._core.arguments import number
+from distglm._core.typing import Mask, Vector
 
 
 @dataclass(frozen=True)
@@ -25,41 +25,43 @@ class Penalty(ABC):
     strength: float
 
     #: What the coefficients must be: "any", "separate" (each means something alone) or "levels".
-    _needs: ClassVar[str] = "separate"
-    _is_quadratic: ClassVar[bool] = False
-    _is_smooth: ClassVar[bool] = False
+    needs: ClassVar[str] = "separate"
+    is_quadratic: ClassVar[bool] = False
+    is_smooth: ClassVar[bool] = False
     #: Whether it is a sum over the combinations, so that each may have a step of its own.
-    _is_separable: ClassVar[bool] = True
+    is_separable: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         number(f"{type(self).__name__}'s strength", self.strength)
 
-    def _operator(self, size: int, levels: Sequence[Any]) -> sparse.csr_array:
+    def operator(self, size: int, levels: Sequence[Any]) -> sparse.csr_array:
         """The combinations that it acts on, one to a row."""
         return sparse.eye_array(size, format="csr")
 
-    def _more_levels(self, levels: Sequence[Any]) -> list[Any]:
+    def more_levels(self, levels: Sequence[Any]) -> list[Any]:
         """Levels that get a coefficient although no row has them."""
         return []
 
     @abstractmethod
-    def _value(self, values: Vector) -> float: ...
+    def value(self, values: Vector) -> float:
+        """The penalty at these values of its combinations."""
 
     @abstractmethod
-    def _prox(self, point: Vector, step: Vector) -> Vector:
+    def prox(self, point: Vector, step: Vector) -> Vector:
         """The minimiser of the value plus ``Σ (x - point)² / (2 step)``."""
 
     @abstractmethod
-    def _stiffness(self, point: Vector, step: Vector) -> tuple[Vector, Vector | None]:
-        """``d`` and ``u`` such that one less `_prox`'s Jacobian is ``diag(d) - u uᵀ``."""
+    def stiffness(self, point: Vector, step: Vector) -> tuple[Vector, Vector | None]:
+        """``d`` and ``u`` such that one less `prox`'s Jacobian is ``diag(d) - u uᵀ``."""
 
-    def _kinks(self, values: Vector) -> Mask:
-        """Which results of `_prox` are held exactly where they are."""
+    def kinks(self, values: Vector) -> Mask:
+        """Which results of `prox` are held exactly where they are."""
         return np.zeros(len(values), dtype=bool)
 
-    def _dual_norm(self, multipliers: Vector) -> float | None:
+    def dual_norm(self, multipliers: Vector) -> float | None:
         """The least strength that these multipliers hold at zero, if any does."""
         return None
 
-    def _scaled(self, scale: float) -> Self:
+    def scaled(self, scale: float) -> Self:
+        """The same penalty, ``scale`` times as strong."""
         return replace(self, strength=self.strength * scale)

@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from distglm._messages import choice
-from distglm._typing import Mask, Vector
+from distglm._core.messages import choice
+from distglm._core.typing import Mask, Vector
 from distglm.penalties._base import Penalty
 
 #: Each name's order of derivative, and its bounds.
@@ -29,19 +29,19 @@ class Bounds(Penalty):
     lower: float
     upper: float
 
-    def _value(self, values: Vector) -> float:
+    def value(self, values: Vector) -> float:
         return 0.0
 
-    def _prox(self, point: Vector, step: Vector) -> Vector:
+    def prox(self, point: Vector, step: Vector) -> Vector:
         return np.minimum(np.maximum(point, self.lower), self.upper)
 
-    def _stiffness(self, point: Vector, step: Vector) -> tuple[Vector, None]:
+    def stiffness(self, point: Vector, step: Vector) -> tuple[Vector, None]:
         return ((point <= self.lower) | (point >= self.upper)).astype(np.float64), None
 
-    def _kinks(self, values: Vector) -> Mask:
+    def kinks(self, values: Vector) -> Mask:
         return np.asarray((values == self.lower) | (values == self.upper))
 
-    def _scaled(self, scale: float) -> Self:
+    def scaled(self, scale: float) -> Self:
         return self
 
     def __repr__(self) -> str:

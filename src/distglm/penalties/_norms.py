@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distglm._arguments import number
-from distglm._typing import Mask, Vector
+from distglm._core.arguments import number
+from distglm._core.typing import Mask, Vector
 from distglm.penalties._base import Penalty
 
 
@@ -13,17 +13,17 @@ from distglm.penalties._base import Penalty
 class Ridge(Penalty):
     """``strength / 2 * sum(coef**2)``: shrinks every coefficient."""
 
-    _needs = "any"
-    _is_quadratic = True
-    _is_smooth = True
+    needs = "any"
+    is_quadratic = True
+    is_smooth = True
 
-    def _value(self, values: Vector) -> float:
+    def value(self, values: Vector) -> float:
         return 0.5 * self.strength * float(values @ values)
 
-    def _prox(self, point: Vector, step: Vector) -> Vector:
+    def prox(self, point: Vector, step: Vector) -> Vector:
         return point / (1 + step * self.strength)
 
-    def _stiffness(self, point: Vector, step: Vector) -> tuple[Vector, None]:
+    def stiffness(self, point: Vector, step: Vector) -> tuple[Vector, None]:
         return step * self.strength / (1 + step * self.strength), None
 
 
@@ -31,20 +31,20 @@ class Ridge(Penalty):
 class Lasso(Penalty):
     """``strength * sum(|coef|)``: sets small coefficients to exactly zero."""
 
-    def _value(self, values: Vector) -> float:
+    def value(self, values: Vector) -> float:
         return self.strength * float(np.abs(values).sum())
 
-    def _prox(self, point: Vector, step: Vector) -> Vector:
+    def prox(self, point: Vector, step: Vector) -> Vector:
         reach = step * self.strength
         return point - np.minimum(np.maximum(point, -reach), reach)
 
-    def _stiffness(self, point: Vector, step: Vector) -> tuple[Vector, None]:
+    def stiffness(self, point: Vector, step: Vector) -> tuple[Vector, None]:
         return (np.abs(point) <= step * self.strength).astype(np.float64), None
 
-    def _kinks(self, values: Vector) -> Mask:
+    def kinks(self, values: Vector) -> Mask:
         return np.asarray(values == 0)
 
-    def _dual_norm(self, multipliers: Vector) -> float:
+    def dual_norm(self, multipliers: Vector) -> float:
         return float(np.abs(multipliers).max(initial=0.0))
 
 
@@ -59,22 +59,22 @@ class Huber(Penalty):
     """
 
     delta: float = 1.0
-    _is_smooth = True
+    is_smooth = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         number("delta", self.delta, above=0)
 
-    def _value(self, values: Vector) -> float:
+    def value(self, values: Vector) -> float:
         inner = np.clip(values, -self.delta, self.delta)
         return self.strength * float(inner @ (values - inner / 2))
 
-    def _prox(self, point: Vector, step: Vector) -> Vector:
+    def prox(self, point: Vector, step: Vector) -> Vector:
         pull = step * self.strength
         inside = np.abs(point) <= self.delta * (1 + pull)
         return np.where(inside, point / (1 + pull), point - pull * self.delta * np.sign(point))
 
-    def _stiffness(self, point: Vector, step: Vector) -> tuple[Vector, None]:
+    def stiffness(self, point: Vector, step: Vector) -> tuple[Vector, None]:
         pull = step * self.strength
         return np.where(np.abs(point) <= self.delta * (1 + pull), pull / (1 + pull), 0.0), None
 
@@ -91,20 +91,20 @@ class GroupLasso(Penalty):
     """
 
     norm: float | str = 2
-    _needs = "any"
-    _is_separable = False
+    needs = "any"
+    is_separable = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.norm not in (2, np.inf, "inf", "max"):
             raise ValueError(f"GroupLasso's norm must be 2 or numpy.inf, not {self.norm!r}.")
 
-    def _value(self, values: Vector) -> float:
+    def value(self, values: Vector) -> float:
         return self.strength * float(np.linalg.norm(values, 2 if self.norm == 2 else np.inf))
 
-    def _prox(self, point: Vector, step: Vector) -> Vector:
+    def prox(self, point: Vector, step: Vector) -> Vector:
         reach = step[0] * self.strength
-        if (size := self._dual_norm(point)) <= reach:
+        if (size := self.dual_norm(point)) <= reach:
             return np.zeros_like(point)
         if self.norm == 2:
             return np.asarray(point * (1 - reach / size))
@@ -114,17 +114,17 @@ class GroupLasso(Penalty):
         ).max()
         return np.asarray(np.clip(point, -ceiling, ceiling))
 
-    def _stiffness(self, point: Vector, step: Vector) -> tuple[Vector, Vector | None]:
+    def stiffness(self, point: Vector, step: Vector) -> tuple[Vector, Vector | None]:
         reach = step[0] * self.strength
-        if (size := self._dual_norm(point)) <= reach:
+        if (size := self.dual_norm(point)) <= reach:
             return np.ones_like(point), None
         if self.norm == 2:
             return np.full_like(point, reach / size), np.sqrt(reach / size) * point / size
-        capped = np.abs(point) >= np.abs(self._prox(point, step)).max()
+        capped = np.abs(point) >= np.abs(self.prox(point, step)).max()
         return capped.astype(np.float64), np.sign(point) * capped / np.sqrt(capped.sum())
 
-    def _kinks(self, values: Vector) -> Mask:
+    def kinks(self, values: Vector) -> Mask:
         return np.full(len(values), not values.any())
 
-    def _dual_norm(self, multipliers: Vector) -> float:
+    def dual_norm(self, multipliers: Vector) -> float:
         return float(np.linalg.norm(multipliers, 2 if self.norm == 2 else 1))

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from distglm._graphs import Graph, describe, read_graph
-from distglm._messages import listing
-from distglm._typing import Indices, Vector
+from distglm._core.messages import listing
+from distglm._core.typing import Indices, Vector
+from distglm._data.graphs import Graph, describe, read_graph
 from distglm.penalties._norms import Lasso, Ridge
 
 
@@ -30,9 +30,9 @@ def steps(size: int) -> sparse.csr_array:
 class FusedLasso(Lasso):
     """``strength * sum(|coef[j + 1] - coef[j]|)``: gives neighbouring levels exactly one value."""
 
-    _needs = "levels"
+    needs = "levels"
 
-    def _operator(self, size: int, levels: Sequence[Any]) -> sparse.csr_array:
+    def operator(self, size: int, levels: Sequence[Any]) -> sparse.csr_array:
         return steps(size)
 
 
@@ -50,7 +50,7 @@ class _Network:
             )
         return graph, found
 
-    def _more_levels(self, levels: Sequence[Any]) -> list[Any]:
+    def more_levels(self, levels: Sequence[Any]) -> list[Any]:
         graph, found = self._graph(levels)
         return list(graph.nodes.delete(found[found >= 0]))
 
@@ -79,9 +79,9 @@ class NetworkLasso(_Network, Lasso):
     """
 
     edges: Any
-    _needs = "levels"
+    needs = "levels"
 
-    def _operator(self, size: int, levels: Sequence[Any]) -> sparse.csr_array:
+    def operator(self, size: int, levels: Sequence[Any]) -> sparse.csr_array:
         return self._differences(levels, 1.0)
 
 
@@ -96,7 +96,7 @@ class NetworkRidge(_Network, Ridge):
     """
 
     edges: Any
-    _needs = "levels"
+    needs = "levels"
 
-    def _operator(self, size: int, levels: Sequence[Any]) -> sparse.csr_array:
+    def operator(self, size: int, levels: Sequence[Any]) -> sparse.csr_array:
         return self._differences(levels, 0.5)

@@ -15,7 +15,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from distglm._messages import count
+from distglm._core.messages import count
 
 Panels: TypeAlias = Axes | Sequence[Axes] | np.ndarray
 Painter: TypeAlias = Callable[[Axes], object]

@@ -6,16 +6,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from distglm._arguments import integer
-from distglm._messages import count
-from distglm._typing import Matrix, Vector
+from distglm._core.arguments import integer
+from distglm._core.messages import count
+from distglm._core.typing import Matrix, Vector
 from distglm.geometry._base import Axes as PrincipalAxes
 from distglm.geometry._routes import geometry_of
 from distglm.metrics._precomputed import Precomputed
 from distglm.models import DBPLS
 from distglm.models._base import Model
-from distglm.models._distance import DistanceModel
-from distglm.models._global import GlobalModel
+from distglm.models.distance._global import GlobalModel
+from distglm.models.distance._metric import DistanceModel
 from distglm.plots._canvas import (
     BLUE,
     GREY,
@@ -28,7 +28,7 @@ from distglm.plots._canvas import (
     zero_line,
 )
 from distglm.plots._marks import cloud, coloured_cloud
-from distglm.plots._rows import Rows, fitted_as
+from distglm.plots._rows import Plotted, fitted_as
 
 #: Up to this many rows, eigenvalues that the fit did not keep are found without being asked for.
 _QUICK_ROWS = 3000
@@ -47,7 +47,7 @@ def _can_measure(model: DistanceModel) -> bool:
     return not isinstance(model.metric_, Precomputed)
 
 
-def _leading(rows: Rows, number: int) -> PrincipalAxes:
+def _leading(rows: Plotted, number: int) -> PrincipalAxes:
     """The leading axes found afresh, under the weights that the fit's own axes had."""
     model = rows.model
     if not _can_measure(model):
@@ -67,7 +67,7 @@ def _leading(rows: Rows, number: int) -> PrincipalAxes:
             geometry_of(model.metric_, correction, *landmarks).leading(shares, number).first(number)
         )
     finally:
-        model.metric_._release()
+        model.metric_.release()
 
 
 def spectrum(model: Model, n_axes: int | None = None, *, ax: Axes | None = None) -> Figure:
@@ -86,7 +86,7 @@ def spectrum(model: Model, n_axes: int | None = None, *, ax: Axes | None = None)
     Figure
     """
     model = _distance_model(model, "spectrum")
-    rows, values = Rows(model), _kept(model)
+    rows, values = Plotted(model), _kept(model)
     rank = len(values)
     if n_axes is None:
         more = not rank or (_can_measure(model) and len(rows.labels) <= _QUICK_ROWS)
@@ -123,7 +123,7 @@ def _read_pair(pair: Sequence[int]) -> list[int]:
 
 
 def _map(
-    rows: Rows, scores: Matrix, names: list[str], pair: list[int], title: str, ax: Axes | None
+    rows: Plotted, scores: Matrix, names: list[str], pair: list[int], title: str, ax: Axes | None
 ) -> Figure:
     """The rows on two columns of ``scores``, coloured by their response."""
     if len(names) == 1 and pair == [0, 1]:
@@ -159,7 +159,7 @@ def principal_coordinates(
     Figure
     """
     model = _distance_model(model, "principal coordinates")
-    rows, which, values = Rows(model, n_labels), _read_pair(pair), _kept(model)
+    rows, which, values = Plotted(model, n_labels), _read_pair(pair), _kept(model)
     needed = max(which) + 1
     if len(values) >= needed or (len(values) == 1 and needed == 2 and not _can_measure(model)):
         values, scores = values[:needed], model._scores[rows.used, :needed]
@@ -188,7 +188,7 @@ def pls_scores(
     -------
     Figure
     """
-    rows = Rows(fitted_as(model, DBPLS, "PLS scores"), n_labels)
+    rows = Plotted(fitted_as(model, DBPLS, "PLS scores"), n_labels)
     shares = enumerate(100 * model.explained_response_, start=1)
     names = [f"Component {j} ({share:.1f} % of response)" for j, share in shares]
     return _map(rows, model.scores_[rows.used], names, _read_pair(pair), "PLS scores", ax)

@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy import ndimage
 
+from distglm._core.typing import Matrix, Vector
+from distglm._data.levels import codes
+from distglm._data.tables import numbers
 from distglm._formula import Factor
-from distglm._levels import codes
-from distglm._tables import numbers
-from distglm._typing import Matrix, Vector
 from distglm.plots._canvas import (
     BLUE,
     GREY,

@@ -10,12 +10,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from distglm._levels import levels_of
-from distglm._messages import quote, silenced, suggestion
-from distglm._tables import kind_of
-from distglm.models._distance import DistanceModel
+from distglm._core.messages import quote, silenced, suggestion
+from distglm._data.levels import levels_of
+from distglm._data.tables import kind_of
+from distglm.models.distance._metric import DistanceModel
 from distglm.plots._canvas import BLUE, Panels, date_ticks, describe, level_ticks, paint
-from distglm.plots._rows import Rows, fitted_as
+from distglm.plots._rows import Plotted, fitted_as
 from distglm.terms._base import listed
 
 _MOST_PANELS, _MOST_LEVELS, _GRID, _SAMPLE = 12, 24, 20, 50
@@ -47,7 +47,7 @@ def effects(
     """
     if fitted_as(model, DistanceModel, "distance; use plots.terms")._table is None:  # type: ignore[type-abstract]
         raise ValueError("The model keeps no table of predictors to vary.")
-    used = Rows(model).used
+    used = Plotted(model).used
     table, weights = model._table[used], model.prior_weights_[used]
     names = list(table.columns) if which is None else listed(which)
     if which is None and len(names) > _MOST_PANELS:

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from distglm._core.blocks import chunks_of
+from distglm._core.typing import Matrix, Vector
 from distglm._formula import Factor
-from distglm._typing import Matrix, Vector
+from distglm._linalg.design_matrix import DesignMatrix
 from distglm.inference import Bootstrap
 from distglm.inference._linearised import error_df, multiplier
 from distglm.models import GAM
-from distglm.models._additive import chunks_of
-from distglm.plots._rows import Rows, has_rows
+from distglm.plots._rows import Plotted, has_rows
 from distglm.terms._base import Block, Slots
-from distglm.terms._matrix import DesignMatrix
 
 #: Rows as a term reads them: in its factors' own scale.
 Values = Mapping[Factor, pd.DataFrame]
@@ -51,7 +51,7 @@ class Effect:
         table = self.model._table
         if table is None or not has_rows(self.model):
             return None
-        used = Rows(self.model).used
+        used = Plotted(self.model).used
         return table if used.all() else table[used]
 
     @cached_property
@@ -88,7 +88,7 @@ class Effect:
 
     def partial(self) -> Vector:
         """The training rows' effects plus their working residuals."""
-        residuals = Rows(self.model).residuals("working")
+        residuals = Plotted(self.model).residuals("working")
         parts = [self.of(self.encode(self.data, rows)) for rows in chunks_of(len(residuals))]
         return np.asarray(np.concatenate(parts) + residuals)
 

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from distglm.models._base import Model
 from distglm.plots._canvas import BLUE, RED, legend, note, panel, whole_ticks, zero_line
 from distglm.plots._marks import cloud
-from distglm.plots._rows import Rows
+from distglm.plots._rows import Plotted
 
 #: More spikes than this are narrower than a pixel, so only the tallest of each run shows.
 _MOST_SPIKES = 1000
@@ -27,7 +27,7 @@ def cooks_distance(model: Model, *, n_labels: int = 3, ax: Axes | None = None) -
     -------
     Figure
     """
-    rows = Rows(model, n_labels)
+    rows = Plotted(model, n_labels)
     x, y = rows.positions, rows.influence()["cooks_distance"].to_numpy()
     figure, ax = panel(ax, "Cook's distance", "Row position", "Cook's distance")
     whole_ticks(ax.xaxis)
@@ -59,7 +59,7 @@ def residuals_vs_leverage(model: Model, *, n_labels: int = 3, ax: Axes | None = 
     -------
     Figure
     """
-    rows = Rows(model, n_labels)
+    rows = Plotted(model, n_labels)
     x, cooks = rows.influence()[["leverage", "cooks_distance"]].to_numpy().T
     with np.errstate(all="ignore"):
         y = rows.residuals("pearson") / np.sqrt(model.dispersion_ * (1 - x))

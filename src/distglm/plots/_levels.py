@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from distglm._levels import codes
-from distglm._tables import kind_of
-from distglm._typing import Indices
+from distglm._core.typing import Indices
+from distglm._data.levels import codes
+from distglm._data.tables import kind_of
 from distglm.penalties import FusedLasso
 from distglm.plots._canvas import BLUE, GREY, describe, level_ticks, note, whole_ticks, zero_line
 from distglm.plots._curves import effect_label

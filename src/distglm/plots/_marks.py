@@ -8,7 +8,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
 from matplotlib.transforms import Bbox
 
-from distglm._typing import Indices, Vector
+from distglm._core.typing import Indices, Vector
 from distglm.plots._canvas import BLUE, RED, note, plain
 
 #: With more points than this, a cloud is shaded by its density.

@@ -7,8 +7,8 @@ from inspect import signature
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from distglm._arguments import integer
-from distglm._messages import choice
+from distglm._core.arguments import integer
+from distglm._core.messages import choice
 from distglm.inference._linearised import require_fitted
 from distglm.models import DBPLS, GAM
 from distglm.models._base import Model

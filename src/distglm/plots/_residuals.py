@@ -6,13 +6,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import special
 
+from distglm._core.messages import canonical
+from distglm._core.typing import Data
+from distglm._data.levels import codes, levels_of
+from distglm._data.tables import kind_of, numbers
 from distglm._formula import Evaluator, Factor
-from distglm._levels import codes, levels_of
-from distglm._messages import canonical
-from distglm._tables import kind_of, numbers
-from distglm._typing import Data
+from distglm._inputs.response import RowIndex
 from distglm.models._base import Model
-from distglm.models._response import RowIndex
 from distglm.plots._canvas import (
     GREY,
     RED,
@@ -24,7 +24,7 @@ from distglm.plots._canvas import (
     zero_line,
 )
 from distglm.plots._marks import MOST_POINTS, cloud, jittered, spaced, trend
-from distglm.plots._rows import Rows
+from distglm.plots._rows import Plotted
 
 #: A long Q-Q plot keeps this many points of each tail, and as many from between them.
 _TAIL = 1000
@@ -59,7 +59,7 @@ def residuals_vs_fitted(
     -------
     Figure
     """
-    rows = Rows(model, n_labels)
+    rows = Plotted(model, n_labels)
     (x, name), y = rows.fitted_values(scale), rows.residuals(kind)
     figure, ax = panel(ax, "Residuals vs fitted", name, _named(kind))
     zero_line(ax)
@@ -82,7 +82,7 @@ def observed_vs_fitted(model: Model, *, n_labels: int = 3, ax: Axes | None = Non
     -------
     Figure
     """
-    rows = Rows(model, n_labels)
+    rows = Plotted(model, n_labels)
     (x, name), y = rows.fitted_values("response"), rows.response
     figure, ax = panel(ax, "Observed vs fitted", name, "Response")
     ends = [x.min(), x.max()]
@@ -110,7 +110,7 @@ def normal_qq(
     -------
     Figure
     """
-    rows = Rows(model, n_labels)
+    rows = Plotted(model, n_labels)
     y = rows.residuals(kind)
     figure, ax = panel(ax, "Normal Q-Q", "Normal quantile", _named(kind))
     known = np.flatnonzero(np.isfinite(y))
@@ -152,7 +152,7 @@ def scale_location(
     -------
     Figure
     """
-    rows = Rows(model, n_labels)
+    rows = Plotted(model, n_labels)
     (x, name), y = rows.fitted_values(scale), np.sqrt(np.abs(rows.residuals("standardized")))
     figure, ax = panel(ax, "Scale-location", name, "√|Standardized residual|")
     trend(ax, x, y)
@@ -201,7 +201,7 @@ def residuals_vs_predictor(
     -------
     Figure
     """
-    rows = Rows(model, n_labels)
+    rows = Plotted(model, n_labels)
     column, y = _predictor(model, predictor)[rows.used], rows.residuals(kind)
     figure, ax = panel(ax, "Residuals vs predictor", str(column.name), _named(kind))
     zero_line(ax)
@@ -237,7 +237,7 @@ def residuals_in_order(
     -------
     Figure
     """
-    rows = Rows(model, n_labels)
+    rows = Plotted(model, n_labels)
     x, y = rows.positions, rows.residuals(kind)
     figure, ax = panel(ax, "Residuals in row order", "Row position", _named(kind))
     whole_ticks(ax.xaxis)

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from distglm._arguments import integer
-from distglm._messages import choice
-from distglm._typing import Vector
+from distglm._core.arguments import integer
+from distglm._core.messages import choice
+from distglm._core.typing import Vector
 from distglm.inference._linearised import require_fitted
 from distglm.models._base import Model
 from distglm.plots._marks import cloud, label_extremes
@@ -35,7 +35,7 @@ def require_rows(model: Model) -> None:
         raise ValueError("This plot needs each row's results, which the model does not keep.")
 
 
-class Rows:
+class Plotted:
     """The rows of positive weight, of which ``n_labels`` are named in each panel."""
 
     def __init__(self, model: Model, n_labels: int = 0) -> None:

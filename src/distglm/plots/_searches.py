@@ -8,11 +8,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from distglm._messages import choice
+from distglm._core.messages import choice
 from distglm.inference._linearised import require_fitted
 from distglm.models import DBPLS, GAM
 from distglm.models._base import Model
-from distglm.models._local import LocalModel
+from distglm.models.distance._local import LocalModel
 from distglm.plots._canvas import (
     BLUE,
     COLOURS,

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from distglm._core.messages import quote, suggestion
+from distglm._data.tables import kind_of, numbers
 from distglm._formula import Factor
-from distglm._messages import quote, suggestion
-from distglm._tables import kind_of, numbers
 from distglm.inference import Bootstrap
 from distglm.inference._linearised import probability
 from distglm.models import GAM

@@ -2,9 +2,12 @@
 
 import numpy as np
 
-from distglm._typing import Vector
+from distglm._core.typing import Vector
 from distglm.families import Family
 from distglm.families._base import Response
+
+#: A row whose leverage is within this of one is fitted exactly.
+EXACT_FIT = 1e-10
 
 
 def criteria(
@@ -17,10 +20,10 @@ def criteria(
     """
     n, total = len(mu), float(response.weights.sum())
     with np.errstate(divide="ignore", invalid="ignore"):
-        likelihood = family._log_density(
-            response, mu, family._likely_dispersion(deviance, n, total)
+        likelihood = family.log_likelihood(
+            response, mu, family.likelihood_dispersion(deviance, n, total)
         )
-    return from_sums(deviance, likelihood, n, total, n_mean, family._n_extra, gcv_df)
+    return from_sums(deviance, likelihood, n, total, n_mean, family.n_extra_parameters, gcv_df)
 
 
 def from_sums(
@@ -43,9 +46,14 @@ def from_sums(
     return {"deviance": deviance, "gcv": float(gcv), "aic": float(aic), "bic": float(bic)}
 
 
+def pearson_statistic(family: Family, response: Response, mu: Vector) -> float:
+    """``Σ w (y - μ)² / V(μ)``."""
+    return float(response.weights @ ((response.y - mu) ** 2 / family.variance(mu)))
+
+
 def leave_one_out(response: Response, mu: Vector, leverage: Vector) -> float:
     """The weighted mean squared error of a linear smoother with each row left out in turn."""
-    if leverage.max() > 1 - 1e-10:
+    if leverage.max() > 1 - EXACT_FIT:
         return np.inf
     errors = (response.y - mu) / (1 - leverage)
     return float(response.weights @ errors**2 / response.weights.sum())

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from distglm._parallel import map_threads
-from distglm._typing import Vector
+from distglm._core.parallel import map_threads
+from distglm._core.typing import Vector
+from distglm._linalg.design_matrix import DesignMatrix
 from distglm.families._base import Response
-from distglm.terms._matrix import DesignMatrix
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,12 @@ import pandas as pd
 from scipy import sparse
 from sklearn.base import BaseEstimator
 
-from distglm._arguments import number
+from distglm._core.arguments import number
+from distglm._core.messages import quote
+from distglm._core.typing import Indices, Mask, Matrix, Vector
+from distglm._data.levels import UNSEEN, codes
+from distglm._data.tables import refuse
 from distglm._formula import Factor
-from distglm._levels import UNSEEN, codes
-from distglm._messages import quote
-from distglm._tables import refuse
-from distglm._typing import Indices, Mask, Matrix, Vector
 from distglm.penalties import Penalty
 from distglm.penalties._constraints import Bounds, read_constraints
 from distglm.terms._source import Source, complete
@@ -89,7 +89,7 @@ class Block(ABC):
     def pieces(self) -> list[tuple[Penalty, sparse.csr_array]]:
         """Each penalty and constraint, with the combinations that it acts on."""
         size = len(self.names)
-        pieces = [(penalty, penalty._operator(size, self.levels)) for penalty in self.penalties]
+        pieces = [(penalty, penalty.operator(size, self.levels)) for penalty in self.penalties]
         pieces += [
             (bounds, sparse.csr_array(self.bounded(bounds.order))) for bounds in self.constraints
         ]
@@ -100,14 +100,14 @@ class Term(BaseEstimator, ABC):  # type: ignore[misc]
     """One additive part of a `distglm.GAM`. A term is only a description, and is never changed."""
 
     @abstractmethod
-    def _build(self, source: Source) -> Block:
+    def build(self, source: Source) -> Block:
         """Learn levels, knots or axes from the training data."""
 
     @abstractmethod
-    def _columns(self) -> list[Any]:
+    def columns_read(self) -> list[Any]:
         """The columns that it reads, as they were given."""
 
-    def _unusable(self, values: pd.DataFrame) -> pd.DataFrame:
+    def unusable(self, values: pd.DataFrame) -> pd.DataFrame:
         """The missing cells of its columns for which a formula has to drop a row."""
         return values.isna()
 
@@ -120,14 +120,14 @@ class Term(BaseEstimator, ABC):  # type: ignore[misc]
                 raise ValueError(
                     f"penalty must come from dg.penalties, like Lasso(1.0), not {item!r}."
                 )
-            if item._needs not in accepts:
+            if item.needs not in accepts:
                 reason = {
                     "levels": "it compares the levels of a Categorical term",
                     "separate": "these coefficients mean nothing one by one; use Ridge or "
                     "GroupLasso",
                 }
                 raise ValueError(
-                    f"{type(item).__name__} has no meaning on {self!r}: {reason[item._needs]}."
+                    f"{type(item).__name__} has no meaning on {self!r}: {reason[item.needs]}."
                 )
         return list(penalties)
 

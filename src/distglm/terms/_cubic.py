@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 from scipy.interpolate import CubicSpline
 
-from distglm._typing import Indices, Matrix, Vector
+from distglm._core.typing import Indices, Matrix, Vector
 
 #: Each interval is cut into this many for a shape constraint, which makes it nearly necessary
 #: as well as sufficient.

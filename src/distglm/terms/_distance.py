@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from distglm._arguments import integer, number
-from distglm._messages import warn
-from distglm._typing import Matrix, Vector
+from distglm._core.arguments import integer, number
+from distglm._core.messages import warn
+from distglm._core.typing import Matrix, Vector
 from distglm.exceptions import SelectionWarning
 from distglm.geometry._base import EXACT, Axes, Geometry
 from distglm.geometry._placement import Placement
@@ -34,11 +34,11 @@ class DistanceBlock(Block):
     has_plain_coefficients = False
 
     def unusable(self, values: pd.DataFrame) -> pd.DataFrame:
-        return self.placement.metric._unusable(values)
+        return self.placement.metric.unusable(values)
 
     def encode(self, read: Read, lenient: bool) -> Matrix:
         table = pd.concat([read(factor) for factor in self.factors], axis=1)
-        return self.placement(self.placement.metric._locate(table))
+        return self.placement(self.placement.metric.locate(table))
 
 
 class Distance(Term):
@@ -91,13 +91,13 @@ class Distance(Term):
         self.random_state = random_state
         self.constraint = constraint
 
-    def _columns(self) -> list[Any]:
+    def columns_read(self) -> list[Any]:
         return listed(self.columns)
 
-    def _unusable(self, values: pd.DataFrame) -> pd.DataFrame:
-        return as_metric(self.metric)._unusable(values)
+    def unusable(self, values: pd.DataFrame) -> pd.DataFrame:
+        return as_metric(self.metric).unusable(values)
 
-    def _build(self, source: Source) -> Block:
+    def build(self, source: Source) -> Block:
         self._read_constraints(self.constraint, (), "the signs of coordinates are arbitrary")
         automatic = isinstance(self.penalty, str) and self.penalty == "auto"
         if not automatic and (self.lam is not None or self.dof is not None):
@@ -107,7 +107,7 @@ class Distance(Term):
             raise ValueError(
                 "A Distance term measures columns; it cannot take a precomputed matrix."
             )
-        factors = tuple(map(source.factor, self._columns()))
+        factors = tuple(map(source.factor, self.columns_read()))
         geometry, weights = source.geometry(metric, factors, self.landmarks, self.random_state)
         axes = self._axes(geometry, weights, source.n)
         size, lengths = len(axes), np.sqrt(np.abs(axes.eigenvalues))
@@ -133,10 +133,11 @@ class Distance(Term):
             raise ValueError("eff_rank and rel_gvar each fix the rank. Give only one of them.")
         if self.rel_gvar is not None:
             share = number("rel_gvar", self.rel_gvar, above=0, most=1)
-            return Share(geometry, share)(weights, EXACT, False)[0]
+            return Share(geometry, share)(weights, EXACT, False).axes
         default = min(max(n // 2, 1), _DEFAULT_RANK)
         rank = default if self.eff_rank is None else integer("eff_rank", self.eff_rank)
-        axes, tied = FixedRank(geometry, rank)(weights, EXACT, self.eff_rank is None)
+        cut = FixedRank(geometry, rank)(weights, EXACT, self.eff_rank is None)
+        axes, tied = cut.axes, cut.tied
         if self.eff_rank is not None and (tied or len(axes) < rank):
             problem = (
                 "cuts through tied eigenvalues" if tied else f"exceeds the rank of {len(axes)}"

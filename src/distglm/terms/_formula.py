@@ -6,6 +6,8 @@ from dataclasses import replace
 from typing import Any
 
 from distglm import penalties
+from distglm._core.messages import quote, suggestion
+from distglm._data.tables import kind_of
 from distglm._formula import Factor, Formula
 from distglm._formula.evaluator import constant
 from distglm._formula.printer import printed
@@ -23,8 +25,6 @@ from distglm._formula.tree import (
     called,
     with_children,
 )
-from distglm._messages import quote, suggestion
-from distglm._tables import kind_of
 from distglm.terms._base import Term
 from distglm.terms._distance import Distance
 from distglm.terms._parametric import Categorical, Interaction, Linear, is_category
@@ -52,12 +52,12 @@ class _Plain(Term):
         self.factor = factor
         self.rivals = rivals
 
-    def _columns(self) -> list[Any]:
+    def columns_read(self) -> list[Any]:
         return [self.factor]
 
-    def _build(self, source: Source) -> Any:
+    def build(self, source: Source) -> Any:
         categorical = is_category(source.sample(self.factor)) or self._replaces_intercept(source)
-        return (Categorical if categorical else Linear)(self.factor)._build(source)
+        return (Categorical if categorical else Linear)(self.factor).build(source)
 
     def _replaces_intercept(self, source: Source) -> bool:
         def kind(factor: Factor) -> str:

@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
 
+from distglm._core.memory import require_memory
+from distglm._core.typing import Indices, Mask, Matrix, Vector
 from distglm._formula import Evaluator
-from distglm._memory import require_memory
-from distglm._typing import Indices, Mask, Matrix, Vector
+from distglm._linalg.design_matrix import DesignMatrix
 from distglm.terms._base import Block, Slots
-from distglm.terms._matrix import DesignMatrix
 from distglm.terms._parametric import CategoryBlock
 
 _LARGE_CATEGORY = 200

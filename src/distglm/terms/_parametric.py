@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from distglm._core.messages import quote, warn
+from distglm._core.typing import Matrix
+from distglm._data.tables import kind_of, numbers, plain_numbers
 from distglm._formula import Factor
-from distglm._messages import quote, warn
-from distglm._tables import kind_of, numbers, plain_numbers
-from distglm._typing import Matrix
 from distglm.exceptions import DataWarning
 from distglm.penalties import FusedLasso, Penalty
 from distglm.penalties._structured import steps
@@ -72,11 +72,11 @@ class Linear(Term):
         self.penalty = penalty
         self.constraint = constraint
 
-    def _columns(self) -> list[Any]:
+    def columns_read(self) -> list[Any]:
         return listed(self.columns)
 
-    def _build(self, source: Source) -> Block:
-        factors = tuple(map(source.factor, self._columns()))
+    def build(self, source: Source) -> Block:
+        factors = tuple(map(source.factor, self.columns_read()))
         samples = [source.sample(factor) for factor in factors]
         for sample in filter(is_category, samples):
             raise ValueError(
@@ -146,16 +146,16 @@ class Categorical(Term):
         self.penalty = penalty
         self.constraint = constraint
 
-    def _columns(self) -> list[Any]:
+    def columns_read(self) -> list[Any]:
         return [self.column]
 
-    def _build(self, source: Source) -> Block:
+    def build(self, source: Source) -> Block:
         factor = source.factor(self.column)
         penalties = self._read_penalties(self.penalty, ("any", "separate", "levels"))
         constraints = self._read_constraints(self.constraint, (0, 1, 2), "")
         levels = source.levels(factor)
         for penalty in penalties:
-            levels = levels + penalty._more_levels(levels)
+            levels = levels + penalty.more_levels(levels)
         in_order = any(isinstance(p, FusedLasso) for p in penalties) or any(
             c.order for c in constraints
         )
@@ -167,7 +167,7 @@ class Categorical(Term):
                 DataWarning,
             )
         # Adding a constant to every level changes nothing that only compares levels.
-        anchored = any(p._needs != "levels" and p.strength for p in penalties)
+        anchored = any(p.needs != "levels" and p.strength for p in penalties)
         anchored |= any(bounds.order == 0 for bounds in constraints)
         return CategoryBlock(
             label=str(factor.text),
@@ -215,10 +215,10 @@ class Interaction(Term):
         self.factors = factors
         self.has_margin = has_margin
 
-    def _columns(self) -> list[Any]:
+    def columns_read(self) -> list[Any]:
         return list(self.factors)
 
-    def _build(self, source: Source) -> Block:
+    def build(self, source: Source) -> Block:
         categories, options = [], []
         for factor, has_margin in zip(self.factors, self.has_margin, strict=True):
             sample = source.sample(factor)

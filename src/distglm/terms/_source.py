@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from distglm._core.typing import Vector
+from distglm._data.levels import levels_of
+from distglm._data.tables import numbers, refuse
 from distglm._formula import Evaluator, Factor, side_by_side
-from distglm._levels import levels_of
-from distglm._tables import numbers, refuse
-from distglm._typing import Vector
 from distglm.geometry._base import Geometry
 from distglm.geometry._routes import geometry_of
 from distglm.metrics import Metric

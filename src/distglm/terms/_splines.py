@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
 
-from distglm._arguments import integer, pair
+from distglm._core.arguments import integer, pair
+from distglm._core.messages import count, quote, warn
+from distglm._core.typing import Matrix, Vector
+from distglm._data.tables import numbers
 from distglm._formula import Factor
-from distglm._messages import count, quote, warn
-from distglm._tables import numbers
-from distglm._typing import Matrix, Vector
 from distglm.exceptions import DataWarning
 from distglm.penalties import Penalty
 from distglm.terms._base import (
@@ -213,10 +213,10 @@ class Spline(_Smooth):
         self.penalty = penalty
         self.constraint = constraint
 
-    def _columns(self) -> list[Any]:
+    def columns_read(self) -> list[Any]:
         return [self.column] if self.by is None else [self.column, self.by]
 
-    def _build(self, source: Source) -> Block:
+    def build(self, source: Source) -> Block:
         factor = source.factor(self.column)
         block = self._smooth(
             source, "s", [factor], [self._margin(source, factor, self.k, self.cyclic)]
@@ -281,10 +281,10 @@ class Tensor(_Smooth):
     def _margins(self) -> list[Any]:
         return listed(self.columns) + ([] if self.second is None else [self.second])
 
-    def _columns(self) -> list[Any]:
+    def columns_read(self) -> list[Any]:
         return self._margins() + ([] if self.by is None else [self.by])
 
-    def _build(self, source: Source) -> Block:
+    def build(self, source: Source) -> Block:
         self._read_constraints(self.constraint, (), "constraints are for one-dimensional terms")
         factors = [source.factor(column) for column in self._margins()]
         sizes, cyclic = (

@@ -1,0 +1,282 @@
+"""A Dask frame as training data: read, checked and surveyed where its partitions are."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import dask
+import numpy as np
+import pandas as pd
+
+from distglm._core.messages import silenced
+from distglm._core.typing import Data, Indices, Vector
+from distglm._data.levels import levels_of
+from distglm._data.tables import is_dask, kind_of, numbers
+from distglm._formula import Evaluator, Factor, side_by_side
+from distglm._inputs.design import Design, Reader, Unusable, report_dropped, series_label
+from distglm._inputs.response import NoWeightError, RowIndex, read_response
+from distglm._linalg.design_matrix import DesignMatrix
+from distglm.families import Family
+from distglm.geometry._base import Geometry
+from distglm.geometry._landmarks import Nystrom, draw, stand_in
+from distglm.metrics import Metric
+from distglm.models.additive._steps import local_parts
+from distglm.solvers._dask_rows import DaskRows, Partition, shared
+from distglm.solvers._rows import Chunk
+from distglm.terms._source import Source, complete, knot_positions
+
+#: The distinct values that one task sorts, at most and roughly.
+_BUCKET = 2_000_000
+#: The levels that occur in a partition, and the order that its type states, if any.
+Levels = tuple[list[Any], list[Any] | None]
+Predictors = Callable[[pd.DataFrame], pd.DataFrame]
+
+
+def plan_reading(
+    frame: Any, formula: str | None, inputs: dict[str, Data], unusable: Unusable, binomial: bool
+) -> tuple[Any, Reader]:
+    """The frame with per-row Dask series as columns of its own, and how to read a partition."""
+    if not hasattr(frame, "columns"):
+        raise TypeError("Pass a Dask DataFrame, not another kind of collection.")
+    inputs = dict(inputs)
+    for key, values in inputs.items():
+        if is_dask(values) and getattr(values, "ndim", 0) == 1:
+            inputs[key] = series_label(key)
+            frame = frame.assign(**{series_label(key): values})
+        elif not (values is None or isinstance(values, str | int | float)):
+            raise ValueError(f"With a Dask frame, {key} must be a column's name or a Dask series.")
+    reader = Reader.of(
+        formula or "~ 1", frame._meta, inputs, unusable if formula else None, binomial
+    )
+    return frame, reader
+
+
+def predictors_of(reader: Reader, columns: pd.Index, all_columns: bool) -> Design:
+    """The design of a distance model: its formula's, or else every column not otherwise named."""
+    design = reader.design
+    if all_columns:
+        named = {name for factor in reader.named.values() for name in factor.columns}
+        terms = tuple((Factor.column(name),) for name in columns if name not in named)
+        design.formula = replace(design.formula, terms=terms)
+    if any(len(term) > 1 for term in design.formula.terms) or not design.formula.intercept:
+        raise ValueError("On a Dask frame a distance model takes an intercept and no interactions.")
+    return design
+
+
+def _labels(table: pd.DataFrame, reader: Reader) -> Levels | None:
+    """A partition's labels, if the response has any. A category's two count even if unused."""
+    y = reader(table)[0].inputs["y"] if len(table) else table.iloc[:, :0]
+    if y.shape[1] != 1 or kind_of(y.iloc[:, 0]) not in ("nominal", "ordinal"):
+        return None
+    seen, stated = _levels(y.iloc[:, 0])
+    return stated if stated is not None and len(stated) == 2 else seen, stated
+
+
+def _levels(column: pd.Series) -> Levels:
+    return levels_of(column), list(column.cat.categories) if column.dtype == "category" else None
+
+
+def _prepare(table: pd.DataFrame, job: tuple[Reader, Family, list[Any] | None]) -> Partition:
+    reader, family, labels = job
+    if not len(table):
+        return Partition([], (0, 0, 0, [], False))
+    with silenced():
+        sample, culprits = reader(table)
+    try:
+        y, weights, offset = map(sample.inputs.get, ("y", "sample_weight", "offset"))
+        response = (
+            read_response(family, RowIndex(sample.table.index), y, weights, offset, labels)[0]
+            if len(sample.table)
+            else None
+        )
+    except NoWeightError:
+        response = None
+    if response is None:
+        return Partition([], (0, len(table), len(sample.dropped), culprits, False))
+    used = response.weights > 0
+    notes = (
+        int(used.sum()),
+        len(table),
+        len(sample.dropped),
+        culprits,
+        bool(response.offset.any()),
+    )
+    return Partition(local_parts(sample.table[used], response.take(used)).chunks, notes)
+
+
+def _distinct_rows(frame: Any, factor: Factor) -> pd.DataFrame:
+    parts = frame[list(factor.columns)].map_partitions(pd.DataFrame.drop_duplicates)
+    return parts.compute().drop_duplicates()
+
+
+def _on_table(part: Partition, function: Callable[..., Any], *arguments: Any) -> Any:
+    return function(pd.concat([table for table, _ in part.chunks]), *arguments)
+
+
+def _merged_levels(found: Sequence[Levels]) -> list[Any]:
+    """In the categories' order if every partition states the same one, and otherwise sorted."""
+    seen, order = {level for levels, _ in found for level in levels}, found[0][1]
+    if order is not None and all(stated == order for _, stated in found):
+        return [level for level in order if level in seen]
+    return levels_of(pd.Series(list(seen), dtype=object))
+
+
+class DaskSource(Source):
+    """The usable rows of a Dask frame. Only summaries, and a landmark model's few rows, travel."""
+
+    def __init__(
+        self, frame: Any, reader: Reader, family: Family, factors: Sequence[Factor]
+    ) -> None:
+        formula = reader.design.formula
+        every = [*factors, *formula.response, *formula.offsets, *reader.named.values()]
+        for factor in every:
+            distinct = partial(_distinct_rows, frame, factor)
+            reader.design.evaluate.prepare_partitions(factor, frame._meta, distinct)
+        # Asking for the needed columns alone lets Parquet skip the others.
+        needed = dict.fromkeys(name for factor in every for name in factor.columns)
+        tables = frame[list(needed)].to_delayed()
+        self.labels = None
+        if family.is_binomial:
+            found = dask.compute(
+                *(dask.delayed(_labels)(table, shared(reader)) for table in tables)
+            )
+            stated = [part for part in found if part is not None]
+            self.labels = (_merged_levels(stated) or None) if stated else None
+        job = shared((reader, family, self.labels))
+        parts = dask.persist(*(dask.delayed(_prepare)(table, job) for table in tables))
+        sizes, totals, dropped, culprits, offsets = zip(
+            *dask.compute(*(part.notes for part in parts)), strict=True
+        )
+        if not sum(totals):
+            raise ValueError("The Dask frame has no rows.")
+        report_dropped(sum(dropped), sum(totals), [name for names in culprits for name in names])
+        self._parts = [part for part, size in zip(parts, sizes, strict=True) if size]
+        self._sizes, self.has_offset = [size for size in sizes if size], any(offsets)
+        if not self._parts:
+            raise ValueError(
+                "Every weight is zero: sample_weight needs a positive value to fit on."
+            )
+        self.rows = DaskRows(self._parts)
+        super().__init__(
+            self._parts[0].chunks[0][0].head(1000).compute(), np.empty(0), reader.design.evaluate
+        )
+
+    @property
+    def n(self) -> int:
+        return sum(self._sizes)
+
+    def _each(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
+        return [dask.delayed(_on_table)(part, function, *arguments) for part in self._parts]
+
+    def levels(self, factor: Factor) -> list[Any]:
+        return _merged_levels(
+            dask.compute(*self._each(_column_levels, shared((self.evaluate, factor))))
+        )
+
+    def knots(self, factor: Factor, count: int) -> Vector:
+        """Exact: the distinct values are sorted into ranges, each on one worker, and counted."""
+        distinct = dask.persist(*self._each(_distinct, shared((self.evaluate, factor))))
+        found = dask.compute(
+            *((dask.delayed(len)(values), dask.delayed(_thinned)(values)) for values in distinct)
+        )
+        n_buckets = 1 + sum(size for size, _ in found) // _BUCKET
+        cuts = np.quantile(
+            np.concatenate([sample for _, sample in found]), np.arange(1, n_buckets) / n_buckets
+        )
+        buckets = dask.persist(
+            *(
+                dask.delayed(_union)(
+                    *(dask.delayed(_between)(values, low, high) for values in distinct)
+                )
+                for low, high in pairwise([-np.inf, *cuts, np.inf])
+            )
+        )
+        starts = np.cumsum([0, *dask.compute(*map(dask.delayed(len), buckets))])
+        positions = knot_positions(int(starts[-1]), count)
+        wanted = np.unique(np.r_[np.floor(positions), np.ceil(positions)]).astype(np.intp)
+        picks = (
+            bucket[wanted[(low <= wanted) & (wanted < high)] - low]
+            for bucket, (low, high) in zip(buckets, pairwise(starts), strict=True)
+        )
+        return np.asarray(np.interp(positions, wanted, np.concatenate(dask.compute(*picks))))
+
+    def landmarks(
+        self,
+        metric: Metric,
+        predictors: Predictors,
+        landmarks: object,
+        seed: object,
+        correction: str | None,
+    ) -> tuple[Nystrom, DaskRows]:
+        """The landmarks that a fit in memory would draw, and every row's coordinates."""
+        if landmarks is None:
+            raise ValueError("On a Dask frame distances need landmarks, such as landmarks=500.")
+        chosen, probes = draw(self.n, landmarks, seed)
+        wanted, starts = np.sort(np.r_[chosen, probes]), np.cumsum([0, *self._sizes])
+        job = shared((metric, predictors))
+        picks = dask.compute(
+            *(
+                dask.delayed(_on_table)(
+                    part, _pick, wanted[(low <= wanted) & (wanted < high)] - low, job
+                )
+                for part, (low, high) in zip(self._parts, pairwise(starts), strict=True)
+            )
+        )
+        metric.fit(_stacked([*(drawn for drawn, _ in picks), *(telling for _, telling in picks)]))
+        nystrom = Nystrom.of(
+            metric, np.searchsorted(wanted, chosen), np.searchsorted(wanted, probes), correction
+        )
+        return nystrom, self.rows.map(_placed, predictors, nystrom.placement)
+
+    def geometry(
+        self, metric: Metric, factors: Sequence[Factor], landmarks: object, seed: object
+    ) -> tuple[Geometry, Vector]:
+        nystrom, rows = self.landmarks(
+            metric, partial(side_by_side, self.evaluate, factors), landmarks, seed, None
+        )
+        return stand_in(nystrom, rows.sum(_moments), False)
+
+
+def _column_levels(table: pd.DataFrame, job: tuple[Evaluator, Factor]) -> Levels:
+    return _levels(complete(job[0](job[1], table).iloc[:, 0]))
+
+
+def _distinct(table: pd.DataFrame, job: tuple[Evaluator, Factor]) -> Vector:
+    return np.unique(numbers(complete(job[0](job[1], table).iloc[:, 0])))
+
+
+def _thinned(values: Vector) -> Vector:
+    return values[:: max(1, len(values) // 100)].copy()
+
+
+def _between(values: Vector, low: float, high: float) -> Vector:
+    return values[slice(*np.searchsorted(values, [low, high]))]
+
+
+def _union(*parts: Vector) -> Vector:
+    return np.unique(np.concatenate(parts))
+
+
+def _pick(
+    table: pd.DataFrame, rows: Indices, job: tuple[Metric, Predictors]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    predictors = job[1](table)
+    return predictors.iloc[rows], predictors.iloc[job[0].defining_rows(predictors)]
+
+
+def _stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """Categories that differ between partitions must stay categories, even if they are numbers."""
+    coded = [name for name, column in tables[0].items() if column.dtype == "category"]
+    return pd.concat(tables).astype(dict.fromkeys(coded, "category"))
+
+
+def _placed(part: Any, predictors: Predictors, placement: Any) -> Chunk:
+    return Chunk(
+        DesignMatrix.of_dense(placement(placement.metric.locate(predictors(part[0])))), part[1]
+    )
+
+
+def _moments(chunk: Chunk) -> Any:
+    return chunk.X.gram(chunk.response.weights).dense

@@ -1,0 +1,1 @@
+"""Symmetric systems, cross-products and the design matrix."""

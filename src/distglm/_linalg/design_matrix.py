@@ -1,0 +1,98 @@
+"""Some rows of the design, which is never one dense array."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from distglm._core.typing import Matrix, Vector
+from distglm._linalg.symmetric import Symmetric
+
+#: Up to this many cells a dense product is quick, and nothing has to be compiled.
+_SMALL = 400_000
+
+
+@dataclass(frozen=True)
+class DesignMatrix:
+    """``[dense, raw @ transform, levels]``; ``levels`` are the indicators of one large category."""
+
+    dense: Matrix
+    raw: sparse.csr_array
+    transform: sparse.csr_array
+    levels: sparse.csr_array
+
+    @classmethod
+    def of_dense(cls, columns: Matrix) -> "DesignMatrix":
+        """An intercept and these columns."""
+        nothing = sparse.csr_array((len(columns), 0))
+        return cls(
+            np.column_stack([np.ones(len(columns)), columns]),
+            nothing,
+            sparse.csr_array((0, 0)),
+            nothing,
+        )
+
+    @property
+    def q(self) -> int:
+        """The number of columns before the large category's."""
+        return int(self.dense.shape[1] + self.transform.shape[1])
+
+    def __matmul__(self, coef: Matrix) -> Matrix:
+        d, q = self.dense.shape[1], self.q
+        result = self.dense @ coef[:d]
+        if q > d:
+            result += self.raw @ (self.transform @ coef[d:q])
+        if len(coef) > q:
+            result += self.levels @ coef[q:]
+        return result
+
+    def sums(self, values: Vector) -> Vector:
+        """``Xᵀ values``."""
+        parts = [values @ self.dense]
+        if self.transform.shape[1]:
+            parts.append(self.transform.T @ (self.raw.T @ values))
+        if self.levels.shape[1]:
+            parts.append(self.levels.T @ values)
+        return np.concatenate(parts)
+
+    def head(self, rows: slice = slice(None)) -> Matrix:
+        """The first ``q`` columns of some rows, as an array."""
+        return np.hstack([self.dense[rows], self.raw[rows] @ self.transform.toarray()])
+
+    def quadratic(self, columns: Matrix, level_variances: Vector) -> Vector:
+        """``xᵀ V x`` for each row, from ``V``'s first ``q`` columns and its remaining diagonal."""
+        result, q = np.empty(len(self.dense)), self.q
+        for start in range(0, len(result), step := max(256, 2**20 // max(q, 1))):
+            rows = slice(start, start + step)
+            head = self.head(rows)
+            moved = head @ columns[:q]
+            if len(level_variances):
+                moved += 2 * (self.levels[rows] @ columns[q:])
+            result[rows] = np.einsum("ij,ij->i", head, moved)
+        return np.asarray(result + self.levels.power(2) @ level_variances)
+
+    def gram(self, weights: Vector) -> Symmetric:
+        """``Xᵀ diag(weights) X``."""
+        weighted = np.multiply(self.dense, weights[:, None], order="C")
+        dense = self.dense.T @ weighted
+        if self.transform.shape[1]:
+            side = self.transform.T @ (self.raw.T @ weighted)
+            corner = self.transform.T @ (self.transform.T @ self._raw_gram(weights)).T
+            dense = np.block([[dense, side.T], [side, corner]])
+        if not self.levels.shape[1]:
+            return Symmetric(dense, np.zeros((0, self.q)), np.zeros(0))
+        cross = [self.levels.T @ weighted]
+        if self.transform.shape[1]:
+            by_level: Any = (sparse.diags_array(weights) @ self.levels).T
+            cross.append((by_level @ self.raw @ self.transform).toarray())
+        return Symmetric(dense, np.hstack(cross), self.levels.T @ weights)
+
+    def _raw_gram(self, weights: Vector) -> Matrix:
+        raw = self.raw
+        if raw.shape[0] * raw.shape[1] <= _SMALL:
+            columns = raw.toarray()
+            return np.asarray((columns.T * weights) @ columns)
+        from distglm._linalg.crossproduct import crossproduct
+
+        return crossproduct(raw, weights)

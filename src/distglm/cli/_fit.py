@@ -1,0 +1,180 @@
+"""``distglm fit``: from files and options to a fitted model."""
+
+import inspect
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distglm import models
+from distglm._core.messages import choice, listing, recording, warn
+from distglm._data.tables import kind_of, text_flags
+from distglm._formula import Factor, Formula
+from distglm._inputs.design import Design, read_sample
+from distglm.cli._codes import coded_columns, numbers_if_plain
+from distglm.cli._columns import READING, read_beside, read_columns
+from distglm.cli._matching import match_training
+from distglm.exceptions import DataWarning
+from distglm.families import Family
+from distglm.families._names import FAMILIES, as_family
+from distglm.io.tables._distances import read_distances
+from distglm.metrics._matrices import PAIRS
+from distglm.models._base import Model
+
+#: Options whose argument in Python has another name.
+_ARGUMENTS = {
+    "components": "ncomp",
+    "max_iter": "maxiter",
+    "kernel": "kind_of_kernel",
+    "bandwidth_range": "h_range",
+}
+
+
+def _gam(
+    formula: str,
+    data: pd.DataFrame,
+    *,
+    weights: Any = None,
+    offset: Any = None,
+    family: Any = "gaussian",
+    link: Any = None,
+    smoothing: str = "reml",
+    penalty_scale: Any = 1.0,
+    unseen: str = "error",
+    maxiter: int = 500,
+) -> Model:
+    model = models.GAM(
+        formula,
+        family=family,
+        link=link,
+        smoothing=smoothing,
+        penalty_scale=penalty_scale,
+        unseen=unseen,
+        max_iter=maxiter,
+    )
+    return model.fit(data, sample_weight=weights, offset=offset)
+
+
+def fit_file(data: str, formula: str, model: str, distances: str | None, **given: Any) -> Model:
+    """Fit ``model`` to the table in the file ``data``."""
+    function: Callable[..., Model] = _gam if model == "gam" else getattr(models, model)
+    reading = {name: given.pop(name) for name in READING}
+    options = _arguments(
+        function, model, {name: value for name, value in given.items() if value is not None}
+    )
+    named = [options[name] for name in ("weights", "offset") if name in options]
+    with recording():
+        if distances is not None:
+            if model == "gam":
+                raise ValueError("--distances does not apply to --model gam. Use a dist() term.")
+            return _fit_matrix(function, data, formula, distances, reading, named, options)
+        coded = coded_columns(formula)
+        table = read_columns(data, partial(_needed, formula, named), coded, reading)
+        table = table.assign(**{n: numbers_if_plain(table[n]) for n in coded if n in table})
+        _warn_of_identifiers(formula, table)
+        if model != "gam" and "metric" not in options:
+            options["metric"] = _default_metric(formula, table, named)
+        return function(formula, table, **options)
+
+
+def _arguments(
+    function: Callable[..., Model], model: str, options: dict[str, Any]
+) -> dict[str, Any]:
+    accepted, arguments = inspect.signature(function).parameters, {}
+    for option, value in options.items():
+        name = _ARGUMENTS.get(option, option)
+        if option in ("bandwidth", "penalty_scale"):
+            value = _number_or_word(value)
+        if option == "bandwidth":
+            name = "method_h" if isinstance(value, str) else "user_h"
+        if name not in accepted:
+            raise ValueError(f"--{option.replace('_', '-')} does not apply to --model {model}.")
+        arguments[name] = _family(value) if option == "family" else value
+    return arguments
+
+
+def _number_or_word(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _family(text: str) -> str | Family:
+    name, _, value = text.partition("=")
+    if not value:
+        return name
+    kind: Any = FAMILIES[choice("family", name, FAMILIES)]
+    if next(iter(inspect.signature(kind).parameters)) == "link":
+        raise ValueError(f"The {name} family takes no value after '='.")
+    family: Family = kind(_number_or_word(value))
+    return family
+
+
+def _needed(formula: str, named: Iterable[str], header: list[str]) -> list[str]:
+    columns = [name for text in named for name in Factor.named(text, header).wanted]
+    return Formula.parse(formula, header).wanted + columns
+
+
+def _warn_of_identifiers(formula: str, table: pd.DataFrame) -> None:
+    found = [
+        name
+        for name, is_text in text_flags(table).items()
+        if is_text and str(name) not in formula and table[name].is_unique
+    ]
+    if found:
+        warn(
+            f"The dot takes in {listing(found)}, whose text differs in every row. To leave out "
+            f"an identifier, write '. - {found[0]}'.",
+            DataWarning,
+        )
+
+
+def _default_metric(formula: str, table: pd.DataFrame, named: list[str]) -> str:
+    reserved = _needed("~ 1", named, list(table.columns))
+    predictors = Design(Formula.parse(formula, table.columns, reserved)).predictors(table)
+    numeric = all(kind_of(column) == "numeric" for _, column in predictors.items())
+    return "euclidean" if numeric else "gower"
+
+
+def _fit_matrix(
+    function: Callable[..., Model],
+    data: str,
+    formula: str,
+    path: str,
+    reading: dict[str, Any],
+    named: list[str],
+    options: dict[str, Any],
+) -> Model:
+    kind = PAIRS[choice("--metric for --distances", options.pop("metric", "precomputed"), PAIRS)]
+    formula = formula if "~" in formula else f"{formula} ~ 1"
+    terms = Formula.parse(formula, []).terms
+    if len(terms) > 1 or any(len(term) > 1 or not term[0].is_column for term in terms):
+        raise ValueError(
+            "With --distances the formula is 'y ~ 1', or 'y ~ LABELS' for the column of the "
+            "rows' labels."
+        )
+    label = terms[0][0].text if terms else None
+    values = read_distances(path, **{key: reading[key] for key in READING[:3]})
+    table = read_beside(data, partial(_needed, formula, named), label, reading)
+    matrix, table = match_training(kind, values, table, label)
+    inputs = {name: options.pop(name, None) for name in ("weights", "offset")}
+    binomial = as_family(options.get("family", "gaussian"), None).is_binomial
+    sample = read_sample(formula, table, inputs, lambda _, rows: rows.iloc[:, :0], binomial)
+    if len(sample.dropped):
+        kept = np.flatnonzero(~table.index.isin(sample.dropped))
+        matrix = matrix[np.ix_(kept, kept)]
+    fitted = function(matrix, **sample.inputs, **options)
+    fitted.call_ = fitted.call_.replace("y=...", f"y={formula.partition('~')[0].strip()!r}")
+    design = sample.design
+    offsets = (*design.formula.offsets, *filter(None, [design.named_offset]))
+    added = {
+        "_file_offsets": offsets,
+        "_file_evaluator": design.evaluate,
+        "dropped_rows_": sample.dropped,
+    }
+    fitted.__dict__.update(added)
+    fitted._fitted_names += tuple(added)
+    return fitted

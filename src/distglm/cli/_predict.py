@@ -1,0 +1,198 @@
+"""``distglm predict``: from a model and a file of new rows to CSV."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distglm._core.messages import count, listing, warn
+from distglm._core.typing import Mask, Matrix, Vector
+from distglm._data.tables import require_columns
+from distglm._formula import Evaluator, Factor
+from distglm.cli._columns import READING, read_beside, read_columns
+from distglm.cli._matching import matrix_rows
+from distglm.exceptions import DataWarning
+from distglm.io.tables._distance_grid import look_like_labels
+from distglm.io.tables._distances import read_distances
+from distglm.io.tables._numbers import is_number
+from distglm.metrics._matrices import labels_of
+from distglm.metrics._precomputed import Precomputed
+from distglm.models import Classifier
+from distglm.models._base import Model
+
+
+def predict_file(
+    model: Model | Classifier,
+    data: str,
+    *,
+    distances: str | None,
+    interval: str | None,
+    level: float | None,
+    offset: str | None,
+    keep: list[str],
+    **reading: Any,
+) -> pd.DataFrame:
+    """One row for each of the file's, with a column ``prediction``."""
+    first: Model = model.estimators_[0] if isinstance(model, Classifier) else model
+    if level is not None and interval is None:
+        raise ValueError("--level needs --interval.")
+    if interval is not None and first is not model:
+        raise ValueError("A classifier predicts labels, which have no --interval.")
+    if isinstance(getattr(first, "metric_", None), Precomputed):
+        rows = _matrix_rows(first, data, distances, offset, keep, reading)
+    elif distances is not None:
+        raise ValueError("--distances is for a model that was fitted on distances.")
+    else:
+        rows = _table_rows(first, data, offset, keep, reading)
+    usable = _usable(rows.gaps)
+    X = rows.X if usable.all() else rows.X[usable]
+    shift = None if rows.offset is None else rows.offset[usable]
+    if interval is None:
+        found = pd.DataFrame({"prediction": model.predict(X, shift)})
+    else:
+        found = first.predict_interval(X, interval, 0.95 if level is None else level, offset=shift)
+        found = found.rename(columns={"mean": "prediction"})
+    found = found.set_axis(np.flatnonzero(usable)).reindex(range(len(usable)))
+    return pd.concat([rows.copied.reset_index(drop=True), found], axis=1)
+
+
+@dataclass(frozen=True)
+class _NewRows:
+    X: Any
+    #: The columns that go to the output as they are.
+    copied: pd.DataFrame
+    #: The missing cells that keep a row from being predicted.
+    gaps: pd.DataFrame
+    offset: Vector | None
+
+
+def _usable(gaps: pd.DataFrame) -> Mask:
+    usable: Mask = ~gaps.any(axis=1).to_numpy(dtype=bool)
+    if not usable.all():
+        culprits = listing(dict.fromkeys(gaps.columns[gaps.any().to_numpy(dtype=bool)]))
+        if not usable.any():
+            raise ValueError(f"No row can be predicted: each lacks a value in {culprits}.")
+        warn(
+            f"No prediction for {count(int((~usable).sum()), 'row')} with missing values in "
+            f"{culprits}.",
+            DataWarning,
+        )
+    return usable
+
+
+def _columns(factors: Iterable[Factor]) -> list[str]:
+    return [name for factor in factors for name in factor.wanted]
+
+
+def _given(offset: str | None, header: Collection[str]) -> list[Factor]:
+    return [] if offset is None or is_number(offset) else [Factor.named(offset, header)]
+
+
+def _total(
+    offset: str | None, factors: list[Factor], table: pd.DataFrame, fitted: Evaluator | None = None
+) -> Vector | None:
+    """``fitted`` evaluates the model's own offsets, which serve unless ``offset`` is given."""
+    if factors:
+        return (fitted if offset is None and fitted else Evaluator()).total(factors, table)
+    return None if offset is None else np.full(len(table), float(offset))
+
+
+def _distances(model: Any, path: str, reading: dict[str, Any]) -> pd.DataFrame:
+    """One column for each training row; an unlabelled file has those that were dropped too."""
+    labels, dropped = model.metric_.column_labels, list(getattr(model, "dropped_rows_", ()))
+    columns = model.n_features_in_ + len(dropped) if labels is None else list(labels)
+    matrix = read_distances(path, columns=columns, **{key: reading[key] for key in READING[:3]})
+    is_array_file = isinstance(matrix, np.memmap)
+    if not isinstance(matrix, pd.DataFrame):
+        matrix = pd.DataFrame(np.atleast_2d(matrix), copy=False)
+    if labels is None and dropped and matrix.shape[1] == columns:
+        if len(dropped) == 1 and labels_of(matrix.index) is None and not is_array_file:
+            _refuse_labels_as_distances(matrix.to_numpy())
+        return pd.DataFrame(np.delete(matrix.to_numpy(), dropped, axis=1), matrix.index)
+    return matrix
+
+
+def _refuse_labels_as_distances(values: Matrix) -> None:
+    """Labels and the kept rows' columns are as wide as those and one dropped row's."""
+    first = values[:, 0]
+    # A lone zero is the first training row's distance to itself.
+    if first.any() and look_like_labels(first, values[:, 1:]):
+        raise ValueError(
+            "The first column could hold labels or distances, since only its numbers are whole. "
+            f"Give each row a label and then all {values.shape[1]:,} distances, with that to the "
+            "row which the fit dropped."
+        )
+
+
+def _matrix_rows(
+    model: Any,
+    data: str,
+    distances: str | None,
+    offset: str | None,
+    keep: list[str],
+    reading: dict[str, Any],
+) -> _NewRows:
+    matrix = _distances(model, distances or data, reading)
+    table, factors = matrix.iloc[:, :0], []
+    if distances is not None:
+
+        def offsets(header: Collection[str]) -> list[Factor]:
+            return list(model._file_offsets) if offset is None else _given(offset, header)
+
+        table = read_beside(data, lambda header: _columns(offsets(header)), None, reading)
+        require_columns(table, keep)
+        matrix = matrix.iloc[matrix_rows(matrix.index, table, None)]
+        table, factors = table.set_axis(matrix.index), offsets(table.columns)
+    elif _given(offset, []) or keep:
+        raise ValueError(
+            "--offset and --keep need a table as DATA, with the matrix as --distances."
+        )
+    shift = _total(offset, factors, table, model._file_evaluator)
+    gaps = pd.DataFrame({"the offset": False if shift is None else np.isnan(shift)}, table.index)
+    copied = table[keep]
+    if labels_of(matrix.index) is not None:
+        copied = copied.rename_axis("label").reset_index(allow_duplicates=True)
+    return _NewRows(matrix, copied, gaps, shift)
+
+
+def _table_rows(
+    model: Model, data: str, offset: str | None, keep: list[str], reading: dict[str, Any]
+) -> _NewRows:
+    names, optional, text = model._needed_columns()
+
+    def needed(header: list[str]) -> list[str]:
+        present = [name for name in optional if name.casefold() in map(str.casefold, header)]
+        predictors = [name for name in header if name not in keep] if names is None else names
+        return [*predictors, *present, *keep, *_columns(_given(offset, header))]
+
+    as_written = [] if names is None else [name for name in keep if name not in (*names, *optional)]
+    if names == []:
+        table = read_beside(data, needed, None, reading)
+    else:
+        table = read_columns(data, needed, [*text, *as_written], reading)
+    X, design = table.drop(columns=keep) if names is None else table, model._design
+    gaps = table.iloc[:, :0] if names == [] else model._unusable(X)
+    shift = _total(offset, _given(offset, table.columns), table)
+    lacking = np.zeros(len(table), dtype=bool) if shift is None else np.isnan(shift)
+    if design is not None:
+        lacking |= np.isnan(design.evaluate.total(design.offsets(table, offset is not None), table))
+    return _NewRows(X, table[keep], gaps.assign(**{"the offset": lacking}), shift)
+
+
+def as_csv(table: pd.DataFrame) -> str:
+    """CSV in which no text would be taken for a formula by a spreadsheet."""
+
+    def inert(cell: Any) -> Any:
+        risky = (
+            isinstance(cell, str)
+            and cell.lstrip().startswith(("=", "+", "-", "@"))
+            and not is_number(cell)
+        )
+        return f"'{cell}" if risky else cell
+
+    cells = table.apply(
+        lambda column: column if column.dtype.kind in "iufb" else column.astype(object).map(inert)
+    )
+    return str(cells.rename(columns=inert).to_csv(index=False, lineterminator="\n"))

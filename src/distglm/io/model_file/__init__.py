@@ -1,0 +1,1 @@
+"""Model files: the schema, its reader and writer, and migrations."""

@@ -1,0 +1,190 @@
+"""Model files: a zip archive of one JSON document and NumPy arrays. Nothing in it is run."""
+
+import json
+import math
+import os
+import zipfile
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+from sklearn.utils.validation import check_is_fitted
+
+from distglm import __version__
+from distglm._core.arguments import integer
+from distglm._formula.callers import Borrowed
+from distglm.io._atomic import replacing
+from distglm.io.model_file import _version1
+from distglm.io.model_file._archive import Allowance, Archive, Refused, write_archive
+from distglm.io.model_file._classes import NAMES
+from distglm.io.model_file._conformity import conforms, require, shown
+from distglm.io.model_file._reader import Decoder
+from distglm.io.model_file._stored_formulas import (
+    lent_functions,
+    pin_columns,
+    require_safe_formulas,
+    warn_of_mistakes,
+)
+from distglm.io.model_file._writer import Encoder
+from distglm.metrics._numeric import Foreign
+from distglm.models import GAM, Classifier
+
+FORMAT, VERSION = "distglm model", 2
+#: What the zip reader, NumPy, SciPy and pandas raise on parts that make no sense.
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    OSError,
+    LookupError,
+    TypeError,
+    ValueError,
+    ArithmeticError,
+    AttributeError,
+    RuntimeError,
+)
+
+
+def save(model: Any, path: str | os.PathLike[str]) -> None:
+    """Write a fitted model to one file, which every later version of distglm can read.
+
+    The file appears whole or not at all, and only if `load` would open it. It holds the training
+    rows, since predictions and diagnostics need them; and only the names of your own functions
+    and metric objects.
+
+    Parameters
+    ----------
+    model : fitted model or Classifier
+    path : str or path-like
+
+    Raises
+    ------
+    TypeError
+        If the model holds a value that a file cannot, such as a level of a class of your own.
+    ValueError
+        If a formula uses more of Python than `load` would accept.
+    """
+    if not NAMES.get(type(model), "").startswith("model."):
+        raise TypeError(f"save takes a distglm model, not {type(model).__name__}. Try joblib.")
+    check_is_fitted(model)
+    write = Encoder()
+    try:
+        root = write(model)
+    except RecursionError:
+        raise TypeError("A model file cannot hold a value that contains itself.") from None
+    try:
+        require_safe_formulas(write.written, write.supplied)
+    except Refused as error:
+        raise ValueError(str(error)) from None
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "written_by": f"distglm {__version__}",
+        "needs": list(write.supplied),
+        "objects": write.objects,
+        "model": root,
+    }
+    # Reading it back is what shows that it will load, and how much it will expand.
+    allowance = Allowance(math.inf)
+    try:
+        _model(document, Decoder(write.arrays.__getitem__, write.supplied, allowance))
+    except _DAMAGE as error:
+        raise TypeError(f"A model file cannot hold this model: {error}. Use joblib.") from error
+    text = json.dumps(document, allow_nan=False, separators=(",", ":")).encode()
+    with replacing(path) as stream:
+        write_archive(stream, text, write.arrays, allowance)
+
+
+def load(
+    path: str | os.PathLike[str],
+    functions: Mapping[str, Any] | None = None,
+    *,
+    max_bytes: int | None = None,
+) -> Any:
+    """Read a model that `save` wrote. No code in the file is run, then or when it predicts.
+
+    Parameters
+    ----------
+    path : str or path-like
+    functions : dict, optional
+        By name, the functions and metric objects of your own that the model was fitted with.
+        An error lists the names that are needed. For ``"pd.cut"`` the module ``"pd"`` serves too,
+        where the function is known to be harmless.
+    max_bytes : int, optional
+        The most that the file may expand to. By default 500 times its size, or 128 MB if that is
+        more, which admits whatever `save` writes.
+
+    Returns
+    -------
+    fitted model
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is from a newer version, passes the limit, or needs ``functions``.
+    MemoryError
+        If it is within the limit, but would not fit in the memory that is free.
+    """
+    limit = None if max_bytes is None else integer("max_bytes", max_bytes)
+    with open(path, "rb") as stream:
+        if not stream.seekable():
+            raise ValueError(
+                f"Cannot load {os.fspath(path)!r}: a model must be a file, not a pipe."
+            )
+        allowance = Allowance.of_file(os.fstat(stream.fileno()).st_size, limit)
+        try:
+            with zipfile.ZipFile(stream) as archive:
+                return _read(Archive(archive, allowance), dict(functions or {}), allowance)
+        except Refused as error:
+            raise ValueError(f"Cannot load {os.fspath(path)!r}. {error}") from None
+        except _DAMAGE as error:
+            raise ValueError(
+                f"{os.fspath(path)!r} is damaged, or is not a distglm model file ({error})."
+            ) from error
+
+
+def _read(archive: Archive, functions: dict[str, Any], allowance: Allowance) -> Any:
+    document = archive.document()
+    is_version1 = _version(document) == 1
+    if is_version1:
+        document = _version1.migrate_document(document)
+    require(conforms(document.get("needs"), list[str]), "it does not list the functions it needs")
+    supplied = lent_functions(document["needs"], functions)
+    read = Decoder(archive.array, supplied, allowance)
+    model = _model(document, read)
+    if is_version1:
+        _version1.bind_factors(read.objects, supplied)
+    require_safe_formulas(read.objects, supplied)
+    pin_columns(read.objects, supplied)
+    for item in read.objects:
+        if isinstance(item, Foreign) and item.__sklearn_is_fitted__():
+            item.fit_own(item.training.points)
+        elif isinstance(item, GAM) and supplied:
+            item._borrowed = Borrowed(supplied)
+    if is_version1:
+        _version1.migrate_objects(read.objects)
+    warn_of_mistakes(read.objects)
+    return model
+
+
+def _version(document: Any) -> int:
+    require(isinstance(document, dict) and document.get("format") == FORMAT, "another format")
+    written: int = document.get("version")
+    require(isinstance(written, int) and written > 0, "it has no format version")
+    if written > VERSION:
+        raise Refused(
+            f"It has format version {written}, from {shown(document.get('written_by'))}, and "
+            f"distglm {__version__} reads up to {VERSION}. Upgrade distglm."
+        )
+    return written
+
+
+def _model(document: dict[str, Any], read: Decoder) -> Any:
+    require(isinstance(document.get("objects"), list), "it holds no objects")
+    for entry in document["objects"]:
+        read.add(entry)
+    model = read(document.get("model"))
+    fitted = "estimators_" if isinstance(model, Classifier) else "_fitted_names"
+    is_model = NAMES.get(type(model), "").startswith("model.")
+    require(is_model and fitted in vars(model), "it holds no fitted model")
+    return model

@@ -1,0 +1,149 @@
+"""Iteratively weighted least squares with a DB-LM for each step (Boj et al. 2016, section 3).
+
+Global, local and Dask fits all run this one loop. The axes follow the working weights, so it seeks
+a fixed point, and the deviance need not fall. It takes the paper's steps unless they go wrong:
+
+- A step is halved if it leaves the domain or does clearly worse than the null model. A start
+  from which that does not help is replaced by the null model.
+- Near a crossing of two eigenvalues the steps can oscillate. They are then damped.
+- A fit that still does not settle, or that presses against the edge of its domain, has its axes
+  held and is finished by `descend`.
+
+Halving and damping keep the fixed points. Holding does not, unless the axes' span is fixed anyway.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from distglm._core.typing import Indices, Mask, Matrix, Vector
+from distglm.solvers._descent import Ending, criterion_of, descend, safeguarded_step
+from distglm.solvers._fits import Fits, Lines, Point
+from distglm.solvers._stopping import Stopping
+
+#: A step may exceed the null deviance by this factor, since new axes may fit worse than old ones.
+_OVERSHOOT = 1.1
+#: From R's start the deviance may take this many steps to fall below that.
+_GRACE_STEPS = 8
+#: A fit is taken to press against the edge once this many steps have crossed it.
+_MOST_BLOCKED = 8
+#: The steps from which a fit is damped and held. Most fits converge before the first.
+_DAMP_FROM, _HOLD_FROM = 15, 60
+_EARLY_DAMP_FROM, _EARLY_HOLD_FROM = 5, 14
+#: Holding is put off while the moves halve within so many steps, until the steps left are few.
+_WINDOW, _RESERVED_STEPS = 10, 20
+#: Steps oscillate if one undoes more than this share of the one before.
+_REVERSAL = 0.3
+_SMALLEST_FRACTION = 0.05
+#: How many of the last deviances show how far an oscillating fit swings.
+_RECENT = 5
+
+
+@dataclass
+class _History(Lines):
+    """What the steps so far say about each fit."""
+
+    recent: Matrix
+    n_blocked: Indices
+    #: The share of a full step that damping allows, and the last full step.
+    fraction: Vector
+    move: Matrix
+    #: The squared length of that step, and of the one at the start of this window.
+    size: Vector
+    earlier_size: Vector
+
+    @classmethod
+    def begin(cls, start: Point) -> "_History":
+        b = len(start.deviance)
+        recent = np.full((b, _RECENT), np.nan)
+        return cls(recent, np.zeros(b, np.intp), np.ones(b), np.zeros((b, 0)), *np.zeros((2, b)))
+
+    def note(self, n_iter: int, full: Point) -> None:
+        self.recent[:, n_iter % _RECENT] = np.where(np.isinf(full.deviance), np.nan, full.deviance)
+        self.n_blocked += np.isinf(full.deviance)
+
+    @property
+    def swing(self) -> Vector:
+        spread: Vector = np.fmax.reduce(self.recent, 1) - np.fmin.reduce(self.recent, 1)
+        return np.nan_to_num(spread)
+
+    def damp(self, fits: Fits, move: Matrix, n_iter: int) -> None:
+        """The secant rule: if a move is ``r`` times the last, divide ``fraction`` by ``1 - r``."""
+        if self.move.size:
+            ratio = np.nan_to_num(fits.inner(self.move, move) / fits.inner(self.move, self.move))
+            secant = np.clip(self.fraction / np.maximum(1 - ratio, 0.5), _SMALLEST_FRACTION, 1.0)
+            self.fraction = np.where((ratio < -_REVERSAL) | (self.fraction < 1), secant, 1.0)
+        self.move, self.size = move, fits.inner(move, move)
+        if n_iter % _WINDOW == 0:
+            self.earlier_size = self.size
+
+    def is_unsettled(self, fits: Fits, n_iter: int, stopping: Stopping) -> Mask:
+        """Whether more of the paper's steps are unlikely to help."""
+        # On a fixed span Newton's method finds the same fit as Fisher scoring, and sooner.
+        slow = fits.has_fixed_span & (n_iter >= _DAMP_FROM and not fits.family.is_canonical)
+        if n_iter < (_EARLY_HOLD_FROM if stopping.stop_early else _HOLD_FROM):
+            return slow
+        stalled = (n_iter % _WINDOW == 0) & (self.size > self.earlier_size / 4)
+        return slow | stalled | (n_iter >= stopping.max_iter - _RESERVED_STEPS)
+
+
+def _advance(fits: Fits, current: Point, full: Point, fraction: Vector, n_iter: int) -> Point:
+    """The next point, on the way from ``current`` to ``full``."""
+    ceiling = _OVERSHOOT * fits.null.deviance + fits.rounding
+    # R's start is the response itself, and so is no fit to compare the first step with.
+    before = current.deviance + fits.rounding if n_iter > 1 else np.inf
+    falling = (n_iter <= _GRACE_STEPS) & (full.deviance < before)
+    lost = ((before > ceiling) & ~falling) & np.isfinite(ceiling)
+    ceiling = np.where(fits.has_fixed_span, np.minimum(ceiling, before), ceiling)
+    if lost.any():
+        full = full.updated(lost, fits.null[lost])
+    ceiling, fraction = np.where(falling | lost, np.inf, ceiling), np.where(lost, 1.0, fraction)
+    return safeguarded_step(fits, current, full, ceiling, fraction)[0]
+
+
+def _hold(fits: Fits, coef: Matrix, afresh: bool, stopping: Stopping, n_iter: int) -> Ending:
+    # Near the edge a few rows have nearly all the weight, and the axes describe only them.
+    coef = fits.step(fits.null, n_iter + 1, True) if afresh else fits.hold(coef)
+    return descend(fits, coef, stopping, n_iter)
+
+
+def iterate(fits: Fits, start: Point, stopping: Stopping) -> Iterator[Ending]:
+    """Step from ``start``, and give each group of fits as it ends.
+
+    A fit has converged when a full step on exact axes meets a criterion, away from the edge and
+    at a deviance no greater than the null model's. Ignore floating-point errors round this.
+    """
+    current, history, near = fits.adapted(start), _History.begin(start), False
+    for n_iter in range(1, stopping.max_iter + 1):
+        is_last = n_iter == stopping.max_iter
+        coef = fits.step(current, n_iter, exact=near or is_last)
+        full = fits.at(fits.position(coef), current)
+        fits.notice(coef, full)
+        history.note(n_iter, full)
+        criterion = np.maximum(criterion_of(fits, stopping, current, full), fits.is_final)
+        near = bool(criterion.any())
+        criterion *= fits.is_exact
+        stopped, pressed = (criterion > 0) | is_last, history.n_blocked >= _MOST_BLOCKED
+        if stopped.any():
+            pressed = np.where(stopped, fits.on_edge(full), pressed)
+        beats_null = full.deviance <= fits.null.deviance * (1 + stopping.eps1) + fits.rounding
+        done = stopped & ~pressed & np.isfinite(full.deviance) & (beats_null | fits.is_final)
+        stuck = ~done & (stopped | pressed | history.is_unsettled(fits, n_iter, stopping))
+        if done.any():
+            ending = Ending(
+                fits[done], coef[done], full[done], current[done], criterion[done], n_iter
+            )
+            yield replace(ending, swing=history.swing[done] * ~ending.converged)
+        pressed &= np.isfinite(fits.null.deviance)
+        for afresh, group in ((True, stuck & pressed), (False, stuck & ~pressed)):
+            if group.any():
+                ending = _hold(fits[group], coef[group], afresh, stopping, n_iter)
+                yield replace(ending, swing=history.swing[group] * ~ending.fits.has_fixed_span)
+        if not (going := ~(done | stuck)).any():
+            return
+        fits, history, current, full = fits[going], history[going], current[going], full[going]
+        if n_iter >= (_EARLY_DAMP_FROM if stopping.stop_early else _DAMP_FROM):
+            history.damp(fits, full.position - current.position, n_iter)
+        fraction = np.where(fits.has_fixed_span, 1.0, history.fraction)
+        current = fits.adapted(_advance(fits, current, full, fraction, n_iter))

@@ -1,0 +1,164 @@
+"""Fits of one data set at any rank, sharing what work they can."""
+
+import copy
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from distglm._core.typing import Vector
+from distglm.families import Family
+from distglm.families._base import Response
+from distglm.geometry._base import Axes, Geometry
+from distglm.geometry._rules import Cut, FixedRank, Rule, Share
+from distglm.solvers._criteria import criteria, leave_one_out, pearson_statistic
+from distglm.solvers._descent import fit_null, null_deviance_of
+from distglm.solvers._fits import Fits, InMemory
+from distglm.solvers._start import Moments, checked_start
+from distglm.solvers._stopping import Stopping
+from distglm.solvers.axes._iwls import Fit, iwls
+
+#: A geometry with no more axes than this is quicker to search than to screen.
+_UNSCREENED = 100
+#: A few loose steps at a low rank show roughly where the working weights will lie.
+_PILOT_RANK = 10
+_PILOT = Stopping(4, 1e-3, 0.0)
+#: The prior weights' part in the screen's, which keeps rows in sight if the pilot's collapse.
+_PRIOR_SHARE = 0.1
+#: A screening fit stops after so many steps, or once the deviance moves by this much of a row's.
+_SCREEN_STEPS = 24
+_SCREEN_TOLERANCE = 2e-3
+
+
+class Fitter(ABC):
+    """What a choice of rank needs, wherever the rows are."""
+
+    geometry: Geometry
+
+    def __init__(self, null: Fits, moments: Moments, stopping: Stopping, with_ocv: bool) -> None:
+        self.family = null.family
+        self.null = null
+        self.moments = moments
+        self.stopping = stopping
+        self.with_ocv = with_ocv
+        self.n = int(moments.n[0])
+        self.total_weight = float(moments.weight[0])
+
+    @abstractmethod
+    def at_rank(self, rank: int, family: Family) -> Fit:
+        """The exact fit, from the user's start."""
+
+    @abstractmethod
+    def at_share(self, share: float) -> Fit:
+        """The same for a share of the variability."""
+
+    @abstractmethod
+    def scores(self, fit: Fit) -> dict[str, float]:
+        """Every criterion."""
+
+    @abstractmethod
+    def pearson(self, fit: Fit) -> float:
+        """Pearson's statistic."""
+
+    @abstractmethod
+    def prepare(self, top: int) -> int:
+        """Get ready for trials up to rank ``top``; how many ranks exist, if no more than that."""
+
+    def trial(self, rank: int, family: Family) -> tuple[Fit, bool]:
+        """A fit that is good enough to compare ranks by, and whether it is exact."""
+        return self.at_rank(rank, family), True
+
+    def geometry_of(self, fit: Fit) -> Geometry:
+        """The geometry that ``fit``'s axes and their weights belong to."""
+        return self.geometry
+
+    def null_deviance(self, family: Family) -> float:
+        """Under the shape that a fit has estimated for its ``family``."""
+        null = self.null
+        if family is not self.family:
+            null = copy.copy(null)
+            null.family = family
+            fit_null(null, self.moments)
+        return null_deviance_of(null)
+
+
+class MemoryFitter(Fitter):
+    """Trials share one decomposition if the working weights are constant, and else a screen."""
+
+    def __init__(
+        self,
+        geometry: Geometry,
+        family: Family,
+        response: Response,
+        mustart: Vector | None,
+        stopping: Stopping,
+        with_ocv: bool,
+    ) -> None:
+        self.geometry = geometry
+        self._response = response
+        self._start = self._warm = checked_start(family, response, mustart)
+        moments = Moments.of(response, family)
+        self._null = InMemory(family, response, moments)
+        super().__init__(fit_null(self._null, moments), moments, stopping, with_ocv)
+        self._screen: Geometry | None = None
+        self._axes: Axes | None = None
+
+    def by_rule(
+        self,
+        rule: Rule,
+        family: Family,
+        stopping: Stopping | None = None,
+        start: Vector | None = None,
+    ) -> Fit:
+        """The fit on the axes that ``rule`` gives at each step."""
+        start = self._start if start is None else start
+        return iwls(rule, family, self._null, start, stopping or self.stopping)
+
+    def at_rank(self, rank: int, family: Family) -> Fit:
+        return self.by_rule(FixedRank(self.geometry, rank), family)
+
+    def at_share(self, share: float) -> Fit:
+        return self.by_rule(Share(self.geometry, share), self.family)
+
+    def _means(self, fit: Fit) -> Vector:
+        assert fit.eta is not None
+        return fit.family.link.inverse(fit.eta)
+
+    def scores(self, fit: Fit) -> dict[str, float]:
+        rank, mu = len(fit.axes), self._means(fit)
+        scores = criteria(fit.family, self._response, mu, fit.deviance, rank + 1, rank)
+        if self.with_ocv:
+            scores["ocv"] = leave_one_out(self._response, mu, fit.axes.leverage())
+        return scores
+
+    def pearson(self, fit: Fit) -> float:
+        return pearson_statistic(fit.family, self._response, self._means(fit))
+
+    def prepare(self, top: int) -> int:
+        geometry, weights = self.geometry, self._response.weights / self.total_weight
+        if self.family.has_constant_weights:
+            self._axes = geometry.leading(weights, top + 1).first(top + 1)
+            self._scores = np.asfortranarray(self._axes.scores())
+            return len(self._axes)
+        if geometry.dimension > _UNSCREENED:
+            pilot = self.by_rule(FixedRank(geometry, min(top, _PILOT_RANK)), self.family, _PILOT)
+            weights = (1 - _PRIOR_SHARE) * pilot.axes.weights + _PRIOR_SHARE * weights
+            del pilot
+            self._screen = geometry = geometry.screen(weights, top + 1)
+        return len(geometry.leading(weights, top + 1))
+
+    def trial(self, rank: int, family: Family) -> tuple[Fit, bool]:
+        if self._axes is not None:
+            values, weights = self._axes.eigenvalues[:rank], self._axes.weights
+            axes = Axes(values, weights, self._scores[:, :rank], np.zeros(rank), np.eye(rank), None)
+            fit = self.by_rule(Cut(axes, self._axes.cuts_tie(rank)), family, start=self._warm)
+            is_sound = fit.converged and not (fit.n_separated or fit.on_edge)
+            self._warm = fit.eta if is_sound and fit.eta is not None else self._start
+            return fit, True
+        if self._screen is None:
+            return self.at_rank(rank, family), True
+        # Axes that follow the weights allow several fixed points, and a start from the last
+        # rank's fit can reach another one than the paper's start does (motorins, rank 11).
+        steps = min(self.stopping.max_iter, _SCREEN_STEPS)
+        eps1 = max(self.stopping.eps1, _SCREEN_TOLERANCE / self.n)
+        stopping = Stopping(steps, eps1, self.stopping.eps2, stop_early=True)
+        return self.by_rule(FixedRank(self._screen, rank), family, stopping), False

@@ -1,0 +1,150 @@
+"""One global fit in memory: the axes that its steps regress on, and its result."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from distglm._core.typing import Matrix, Vector
+from distglm.families import Family
+from distglm.geometry._base import EXACT, Axes
+from distglm.geometry._coordinates import under_weights
+from distglm.geometry._rules import Cut, Rule
+from distglm.solvers._descent import Ending
+from distglm.solvers._fits import InMemory, Point
+from distglm.solvers._iteration import iterate
+from distglm.solvers._stopping import CRITERIA, Stopping
+
+#: Early axes are found only to this share of the distance that the weights have just moved, as
+#: in an inexact Newton method; never more roughly than the second, nor for longer than the third.
+_FORCING = 0.3
+_ROUGHEST = 0.01
+_ROUGH_STEPS = 15
+#: Axes that are turned within their span must give the same fit to this share of its size.
+_SAME_FIT = 1e-7
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The last step: ``eta = offset + axes.combine(coef)``."""
+
+    family: Family
+    axes: Axes
+    coef: Vector
+    deviance: float
+    #: The sum of the working weights, under which the axes are orthonormal.
+    information: float
+    n_iter: int
+    #: One of `CRITERIA`.
+    criterion: str
+    #: Whether the rank cuts through tied eigenvalues.
+    tied: bool
+    #: How many rows have a mean that is running off to the edge of its range.
+    n_separated: int
+    #: Whether some row's linear predictor lies on the edge of its domain.
+    on_edge: bool
+    #: Whether the axes were stopped from following the weights, and how far the deviance swung.
+    held: bool
+    swing: float
+    #: The linear predictor, unless the rows are elsewhere.
+    eta: Vector | None = None
+
+    @property
+    def converged(self) -> bool:
+        return self.criterion != "maxiter"
+
+    @classmethod
+    def of(cls, ending: Ending, cut: Cut, information: float) -> "Fit":
+        """From the one fit of ``ending``, whose last step had the axes ``cut``."""
+        fits, family = ending.fits, ending.fits.family
+        if np.isinf(ending.point.deviance[0]):
+            raise ValueError(
+                f"No step, however short, keeps the {family.name} mean in its range under the "
+                f"{family.link} link. Choose a link that cannot leave it, such as "
+                f"{family.safe_link!r}."
+            )
+        return cls(
+            family,
+            cut.axes,
+            ending.coef[0],
+            float(ending.point.deviance[0]),
+            information,
+            int(np.max(ending.n_iter)),
+            CRITERIA[ending.criterion[0]],
+            cut.tied,
+            int(ending.n_separated[0]),
+            on_edge=ending.held and bool(fits.on_edge(ending.point)[0]),
+            held=ending.held and not fits.has_fixed_span[0],
+            swing=float(np.max(ending.swing)),
+        )
+
+    def under(self, axes: Axes, weights: Vector, information: float) -> "Fit":
+        """The same fit on held ``axes``, made orthonormal under its last working ``weights``."""
+        turned, values = under_weights(axes, weights), axes.combine(self.coef)
+        coef = turned.regress(values)
+        error = np.abs(turned.combine(coef) - values).max()
+        # Under separation the weights can vanish along an axis.
+        if len(turned) < len(axes) or not error <= _SAME_FIT * np.abs(values).max():
+            return self
+        return replace(self, axes=turned, coef=coef, information=information)
+
+
+class _Global(InMemory):
+    """One fit, whose axes a `Rule` cuts from a geometry."""
+
+    cut: Cut
+
+    def __init__(self, rule: Rule, family: Family, null: InMemory) -> None:
+        vars(self).update(vars(null), family=family)
+        if family is not null.family:
+            self.null = self.at(null.null.position)
+        self.information = 0.0
+        self._rule, self._steady = rule, family.has_constant_weights
+        y, offset = self.response.y, self.response.offset
+        self._is_binary = family.is_binomial and not (y * (1 - y)).any() and not offset.any()
+        #: The deviance, axes and coefficients of the best step that separated the classes.
+        self._separating: tuple[float, Cut, float, Matrix] | None = None
+
+    def step(self, current: Point, n_iter: int, exact: bool) -> Matrix:
+        before = self.shares
+        weights, z = self.working(current)
+        self.information, tolerance = float(weights.sum()), EXACT
+        is_rough = not (self._steady or exact or n_iter > _ROUGH_STEPS)
+        if is_rough:
+            moved = np.abs(self.shares - before).sum() if n_iter > 1 else np.inf
+            tolerance = float(np.clip(_FORCING * moved, EXACT, _ROUGHEST))
+        vars(self).pop("cut", None)  # At a million rows the last step's axes must be freed first.
+        # The starting weights can tie axes that the fit's own weights will separate.
+        self.cut = self._rule(self.shares[0], tolerance, n_iter == 1 and is_rough)
+        self.has_fixed_span = np.array([self._steady or self.cut.complete])
+        self.is_exact = self.cut.axes.error <= 10 * EXACT
+        return self.cut.axes.regress(z[0])[None]
+
+    def position(self, coef: Matrix) -> Matrix:
+        return (self.response.offset + self.cut.axes.combine(coef[0]))[None]
+
+    def scores(self) -> Matrix:
+        return self.cut.axes.scores()[None]
+
+    def notice(self, coef: Matrix, full: Point) -> None:
+        best = np.inf if self._separating is None else self._separating[0]
+        if self._is_binary and full.deviance[0] < best:
+            if np.abs(self.response.y - full.cache).max() < 0.5:
+                self._separating = float(full.deviance[0]), self.cut, self.information, coef
+
+    def hold(self, coef: Matrix) -> Matrix:
+        # As the weights of separated rows vanish, the axes drift and the separation is lost again.
+        if self._separating is not None:
+            _, self.cut, self.information, coef = self._separating
+        return coef
+
+
+@np.errstate(all="ignore")
+def iwls(rule: Rule, family: Family, null: InMemory, start: Vector, stopping: Stopping) -> Fit:
+    """Iterate from the linear predictor ``start``. ``null`` is the response's null model."""
+    fits = _Global(rule, family, null)
+    ending = next(iterate(fits, fits.at(start[None]), stopping))
+    fit = replace(Fit.of(ending, fits.cut, fits.information), eta=ending.point.position[0])
+    if not ending.held:
+        return fit
+    weights = fits.working(ending.point)[0]
+    return fit.under(fit.axes, fits.shares[0], float(weights.sum()))

@@ -1,0 +1,1 @@
+"""A fit about each row: neighbourhoods, and the search for their bandwidth."""

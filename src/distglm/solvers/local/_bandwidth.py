@@ -1,0 +1,101 @@
+"""Choosing the bandwidth, and with it the rank, of a local model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from distglm._core.typing import Vector
+from distglm.geometry._local import LocalRank
+from distglm.solvers._criteria import criteria, leave_one_out
+from distglm.solvers.local._problem import LocalProblem, Setting
+
+_MAX_SHAPE_ROUNDS = 25
+
+
+@dataclass(frozen=True)
+class LocalFit:
+    """The fit of every training row at the chosen setting."""
+
+    problem: LocalProblem
+    setting: Setting
+    outcome: np.ndarray
+    scores: dict[str, float]
+
+
+def _scores(problem: LocalProblem, outcome: np.ndarray, with_ocv: bool) -> dict[str, float]:
+    family, response = problem.family, problem.response
+    mu, trace = family.link.inverse(outcome["eta"] + response.offset), outcome["leverage"].sum()
+    deviance = max(family.deviance(response, mu), 0.0)
+    scores = criteria(family, response, mu, deviance, trace, trace)
+    if with_ocv:
+        scores["ocv"] = leave_one_out(response, mu, outcome["leverage"])
+    # With no degrees of freedom left, a criterion is the ratio of two rounding errors.
+    if trace > len(mu) - 1e-6:
+        scores.update(dict.fromkeys(set(scores) - {"deviance"}, np.inf))
+    return scores
+
+
+def _left_out_deviance(problem: LocalProblem, outcome: np.ndarray) -> float:
+    family, response = problem.family, problem.response
+    mu = family.mean_at(problem.bounded(outcome)[0] + response.offset)
+    return np.inf if mu is None else family.deviance(response, mu) / response.weights.sum()
+
+
+def fit_at(problem: LocalProblem, setting: Setting, n_jobs: int | None, with_ocv: bool) -> LocalFit:
+    """Fit every row, in turn with any shape parameter that the family estimates."""
+    start = problem.family.starting_means(problem.response)
+    if None in problem.family.shape_parameters().values():
+        problem = replace(problem, family=problem.family.adapted(problem.response, start))
+    for _ in range(_MAX_SHAPE_ROUNDS):
+        outcome = problem.run(problem.training, [setting], n_jobs)[0]
+        mu = problem.family.link.inverse(outcome["eta"] + problem.response.offset)
+        adapted = problem.family.adapted(problem.response, mu)
+        if np.allclose(adapted.variance(mu), problem.family.variance(mu), rtol=1e-6, atol=0):
+            break
+        problem = replace(problem, family=adapted)
+    else:
+        outcome["converged"] = False
+    return LocalFit(problem, setting, outcome, _scores(problem, outcome, with_ocv))
+
+
+def search_bandwidth(
+    problem: LocalProblem,
+    bandwidths: Vector,
+    rules: Sequence[LocalRank],
+    criterion: str,
+    n_jobs: int | None,
+    with_ocv: bool,
+) -> tuple[LocalFit, pd.DataFrame]:
+    """The fit at the best setting, and every criterion at every setting."""
+    settings = [Setting(float(h), rule) for h in bandwidths for rule in rules]
+    if problem.family.frozen() is not problem.family or len(settings) == 1:
+        # Deviances compare only under one shape: that of a middling bandwidth.
+        fit = fit_at(problem, settings[len(settings) // 2], n_jobs, with_ocv)
+        problem = fit.problem
+    left_out = [replace(s, leave_out=True) for s in settings if criterion == "lcv"]
+    plain = settings if len(settings) > 1 else []
+    outcomes = (
+        list(problem.run(problem.training, plain + left_out, n_jobs)) if plain + left_out else []
+    )
+    ordinary = outcomes[: len(plain)] or [fit.outcome]
+    table = pd.DataFrame(
+        {**_scores(problem, outcome, with_ocv), "edf": outcome["leverage"].sum()}
+        for outcome in ordinary
+    )
+    if left_out:
+        table["lcv"] = [_left_out_deviance(problem, outcome) for outcome in outcomes[len(plain) :]]
+    table.index = pd.Index([setting.bandwidth for setting in settings], name="bandwidth")
+    if len(rules) > 1:
+        name = "eff_rank" if rules[0].rank else "rel_gvar"
+        table = table.set_index(
+            pd.Index([s.rule.rank or s.rule.share for s in settings], name=name), append=True
+        )
+    if plain:
+        # Among equals, the widest bandwidth and the lowest rank: the smoothest fit.
+        values = table[criterion].fillna(np.inf).to_numpy()
+        equal = np.flatnonzero(np.isclose(values, values.min(), rtol=1e-12, atol=0))
+        best = max((settings[j] for j in equal), key=lambda setting: setting.bandwidth)
+        fit = fit_at(problem, best, n_jobs, with_ocv)
+    return fit, table

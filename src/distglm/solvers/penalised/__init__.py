@@ -1,0 +1,1 @@
+"""Penalised regression: Newton's method, ADMM, smoothing parameters and paths."""
