@@ -13,9 +13,9 @@ MODULES = ["metrics", "families", "terms", "penalties", "inference", "plots", "i
 LISTS = {"Parameters", "Attributes", "Returns", "Yields", "Raises", "Warns", "See Also"}
 #: The public members of the parts of a model. Their others are what one package asks of another.
 PARTS = {
-    dg.families.Family: {"unit_deviance", "variance"},
+    dg.families.Family: {"name", "unit_deviance", "variance"},
     dg.metrics.Metric: {"fit", "squared_distances"},
-    dg.penalties.Penalty: set(),
+    dg.penalties.Penalty: {"delta", "norm"},
     dg.terms.Term: set(),
 }
 
@@ -44,15 +44,21 @@ def signature(name, item):
     return "```text\n" + textwrap.fill(text, 96, subsequent_indent="    ") + "\n```"
 
 
-def members(kind):
-    """The public methods and properties that distglm defines."""
+def public_names(kind):
+    """Those that distglm defines. scikit-learn's change with its versions."""
     public = next((names for base, names in PARTS.items() if issubclass(kind, base)), dir(kind))
     for name in sorted(public):
         owner = next((base for base in kind.__mro__ if name in vars(base)), object)
-        item = getattr(kind, name, None)
-        ours = owner.__module__.startswith("distglm") and not re.match(r"_|set_\w+_request", name)
-        if ours and (inspect.isfunction(item) or isinstance(item, property)):
-            yield name, item
+        if owner.__module__.startswith("distglm") and not re.match(r"_|set_\w+_request", name):
+            yield name
+
+
+def members(kind):
+    """The public methods and properties."""
+    items = ((name, getattr(kind, name)) for name in public_names(kind))
+    return [
+        (n, item) for n, item in items if inspect.isfunction(item) or isinstance(item, property)
+    ]
 
 
 def entry(name, item, described):

@@ -40,8 +40,7 @@ def public_items():
 
 
 def own_members(kind):
-    """Those that the reference lists. scikit-learn's change with its versions."""
-    return REFERENCE["members"](kind)
+    return ((name, getattr(kind, name)) for name in REFERENCE["public_names"](kind))
 
 
 def flags(command):

@@ -22,6 +22,7 @@ from sklearn import config_context
 
 import distglm as dg
 from distglm.cli import main
+from distglm.inference._record import record_of
 from distglm.io.model_file._file import VERSION
 
 FOLDER = Path(__file__).with_name("model_files")
@@ -197,7 +198,7 @@ def answers(model, new):
             return {"probabilities": model.predict_proba(new).tolist()}
         found = {"predictions": model.predict(new), "residuals": model.residuals("response")}
         found["deviance"] = model.deviance_
-        if isinstance(model, dg.LocalDBLM | dg.LocalDBGLM) or not model._linearised().obstacle:
+        if isinstance(model, dg.LocalDBLM | dg.LocalDBGLM) or not record_of(model).linear.obstacle:
             found["intervals"] = model.predict_interval(new)
             found["leverages"] = model.influence().iloc[:, 0]
     return {key: np.asarray(value).tolist() for key, value in found.items()}
@@ -210,3 +211,5 @@ if __name__ == "__main__":
             model, new = fit(name)
             dg.save(model, path)
             path.with_suffix(".json").write_text(json.dumps(answers(model, new)) + "\n")
+            texts = (str(each.summary()) for each in getattr(model, "estimators_", [model]))
+            path.with_suffix(".txt").write_text("\n\n".join(texts) + "\n", "utf-8")

@@ -167,12 +167,14 @@ def test_a_time_zone_opens_no_file(zone, path):
 
 
 @pytest.mark.parametrize(
-    "name", ["predict", "_title", "_doc_link_module", "_fitted", "__class__", "_skl_callbacks"]
+    "name", ["predict", "_title", "_doc_link_module", "_record", "__class__", "_skl_callbacks"]
 )
-def test_an_attribute_cannot_replace_what_the_class_has(name, path):
-    forgery = guard("dblm")
-    forgery.state("model.DBLM")[name] = "<script>"
-    assert_refused_cheaply(forgery.write(path), f"no attribute '{name}'")
+def test_a_note_cannot_replace_what_the_class_has(name, path):
+    old, new = guard("dblm"), Forgery(FOLDER / "version2" / "dblm.model")
+    old.state("model.DBLM")[name.replace("_record", "fit")] = "<script>"
+    new.state("model.DBLM")["notes"] = node("dict", [name], ["<script>"])
+    for forgery in (old, new):
+        assert_refused_cheaply(forgery.write(path), "has no attribute")
 
 
 def empty_rows_that_point_outside(forgery):
@@ -187,10 +189,10 @@ def empty_rows_that_point_outside(forgery):
         ("gam", "term.CategoryBlock", "width", lambda f: 1),
         ("gam", "term.Cubic", "knots", lambda f: f.array(np.linspace(-1, 1, 1000))),
         ("gam", "term.SmoothBlock", "by_levels", lambda f: [*range(1000), *"SML"]),
-        ("gam", "term.Layout", "size", lambda f: 10**12),
-        ("gam", "term.Layout", "_transform", empty_rows_that_point_outside),
+        ("gam", "term.Layout", "_large", lambda f: [10**12]),
+        ("gam", "fit.Symmetric", "links", empty_rows_that_point_outside),
         ("gam_surfaces", "term.ProductBlock", "categories", lambda f: [None, [*range(99), *"SML"]]),
-        ("dblm", "metric.GowerLayout", "ranged", lambda f: f.array(np.ones(99, bool))),
+        ("dblm", "metric.Rows", "points", lambda f: f.array(np.ones((len(OLD), 99)))),
         ("dblm_graph", "metric.Rows", "points", lambda f: f.array(np.full(len(OLD), 99))),
         ("dblm_matrix", "metric.Precomputed", "_kept", lambda f: f.array(np.full(len(OLD), 99))),
         (

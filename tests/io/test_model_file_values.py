@@ -23,6 +23,7 @@ from sklearn import config_context
 from sklearn.base import clone
 
 import distglm as dg
+from distglm.inference._record import record_of
 from tests.io.forgery import Forgery, node
 from tests.io.specimens import EDGES, OLD
 
@@ -168,7 +169,7 @@ def test_row_and_column_labels_of_every_type(name, path):
 def test_missing_cells_stay_missing(name, path):
     table = pd.DataFrame({"x": X, "v": column(name).mask(np.arange(N) % 7 == 0)})
     model = dg.DBLM("gower", eff_rank=3).fit(table, Y)
-    stored = assert_same(model, table, path)._table.v
+    stored = record_of(assert_same(model, table, path)).rows.table.v
     assert list(stored.isna()) == list(table.v.isna())
     assert list(stored.dropna()) == list(table.v.dropna())
 
@@ -203,7 +204,7 @@ def test_zones_as_the_first_format_spelt_them(written, hour, path):
     table = pd.DataFrame({"x": X}, column("zone utc"))
     dg.save(dg.DBLM().fit(table, Y), path)
     forgery = Forgery(path)
-    forgery.state("model.DBLM")["_index"]["parts"][0]["parts"][1] = written
+    forgery.state("record.Rows")["labels"]["parts"][0]["parts"][1] = written
     index = dg.load(forgery.write(path)).influence().index
     assert (index[0].hour, list(index)) == (hour, list(table.index))
 
@@ -220,7 +221,7 @@ def test_zones_as_the_first_format_spelt_them(written, hour, path):
 def test_times_as_the_first_format_spelt_them(written, value, path):
     dg.save(dg.DBLM().fit(X[:, None], Y), path)
     forgery = Forgery(path)
-    forgery.state("model.DBLM")["note"] = written
+    forgery.state("model.DBLM")["notes"] = node("dict", ["note"], [written])
     assert dg.load(forgery.write(path)).note == value
 
 
@@ -230,7 +231,7 @@ def test_a_dok_matrix_as_the_first_format_spelt_it(path):
     rows = [
         node("sparse", *map(forgery.array, ([5.0], [j], [0, 1])), node("tuple", 2)) for j in (1, 0)
     ]
-    forgery.state("model.DBLM")["note"] = node("dict", rows, [5.0, 5.0])
+    forgery.state("model.DBLM")["notes"] = node("dict", ["note"], [node("dict", rows, [5.0, 5.0])])
     assert dg.load(forgery.write(path)).note.toarray().tolist() == [[0, 5], [5, 0]]
 
 

@@ -60,7 +60,7 @@ def test_a_mistake_that_only_new_rows_can_show():
 @pytest.mark.filterwarnings("ignore:This model was fitted by")
 def test_refits_keep_the_old_meaning_but_a_new_fit_corrects_it():
     model = dg.load(FOLDER / "or.model")
-    assert_allclose(model._refitted(np.ones(30)).coef_, model.coef_)
+    assert_allclose(model.__distglm_refit__(np.ones(30), None).coef_, model.coef_)
     assert_allclose(clone(model).fit(OLD).coef_, np.polyfit(1 * OLD.u + OLD.v, OLD.y, 1)[:1])
 
 

@@ -115,11 +115,11 @@ def test_every_kind_of_term_has_a_picture(term, x_label, n_panels):
         assert_allclose(y + DATA["y"].mean(), model.predict(varied(x0=x)))
 
 
-def test_terms_need_no_training_rows():
+def test_terms_need_no_training_rows(tmp_path):
     model = dg.GAM("y ~ s(x0) + g0 + s(x2, by=g0) + x1 + te(x3, x4, k=3)").fit(DATA)
     before = band(plots.terms(model, 0).axes[0])
-    del model.y_, model.prior_weights_, model._index, model._response
-    model._table, model._cache = None, {}
+    dg.save(model, tmp_path / "model", training_rows=False)
+    model = dg.load(tmp_path / "model")
     figure = model.plot()
     assert titles(figure) == list(model.term_edf_.index)
     assert_allclose(band(figure.axes[0]), before)

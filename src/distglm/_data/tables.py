@@ -17,6 +17,7 @@ Kind = Literal["numeric", "boolean", "ordinal", "nominal"]
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 _TIMES = {"datetime", "datetime64", "date"}
 _DURATIONS = {"timedelta", "timedelta64"}
+_CONTENTS = dict.fromkeys("iuf", "numbers") | {"M": "dates", "m": "durations"}
 _DAY = pd.Timedelta(days=1)
 
 
@@ -183,15 +184,18 @@ def _check_mixture(column: pd.Series) -> None:
         )
 
 
-def refuse_changed_kinds(training: pd.DataFrame | None, new: Data) -> None:
+def contents(table: pd.DataFrame) -> dict[Hashable, str]:
+    """Whether each column holds "numbers", "dates", "durations", "text" or something "other"."""
+    is_text = text_flags(table)
+    kinds = table.dtypes.items()
+    return {name: _CONTENTS.get(d.kind, "text" if is_text[name] else "other") for name, d in kinds}
+
+
+def refuse_changed_kinds(before: dict[Hashable, str], new: Data) -> None:
     """Dates are counted in days, so a spreadsheet's serial numbers would pass for them."""
-    if training is None or not isinstance(new, pd.DataFrame):
-        return
-    words = dict.fromkeys("iuf", "numbers") | {"M": "dates", "m": "durations"}
-    before = {name: words.get(dtype.kind) for name, dtype in training.dtypes.items()}
-    for j, (name, dtype) in enumerate(new.dtypes.items()):
-        was, now = before.get(name), words.get(dtype.kind)
-        if was and now and was != now and new.iloc[:, j].notna().any():
+    for j, (name, dtype) in enumerate(new.dtypes.items() if isinstance(new, pd.DataFrame) else ()):
+        was, now = before.get(name), _CONTENTS.get(dtype.kind)
+        if was in _CONTENTS.values() and now and was != now and new.iloc[:, j].notna().any():
             raise ValueError(f"Column {quote(name)} held {was} in training, but now holds {now}.")
 
 

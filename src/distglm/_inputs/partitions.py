@@ -13,56 +13,50 @@ import pandas as pd
 from distglm._core.messages import silenced
 from distglm._core.typing import Data, Indices, Vector
 from distglm._data.levels import levels_of
-from distglm._data.tables import is_dask, kind_of, numbers
+from distglm._data.tables import contents, is_dask, kind_of, numbers
 from distglm._formula import Evaluator, Factor, side_by_side
-from distglm._inputs.design import Design, Reader, Unusable, report_dropped, series_label
+from distglm._inputs.design import Reader, report_dropped, series_label
+from distglm._inputs.predictors import Predictors
+from distglm._inputs.reading import Reading
 from distglm._inputs.response import NoWeightError, RowIndex, read_response
 from distglm._linalg.design_matrix import DesignMatrix
 from distglm.families import Family
 from distglm.geometry._base import Geometry
 from distglm.geometry._landmarks import Nystrom, draw, stand_in
 from distglm.metrics import Metric
-from distglm.models.additive._steps import local_parts
 from distglm.solvers._dask_rows import DaskRows, Partition, shared
-from distglm.solvers._rows import Chunk
+from distglm.solvers._rows import Chunk, local_parts
 from distglm.terms._source import Source, complete, knot_positions
 
 #: The distinct values that one task sorts, at most and roughly.
 _BUCKET = 2_000_000
+#: Enough rows to tell the columns' types.
+_SAMPLE_ROWS = 1000
 #: The levels that occur in a partition, and the order that its type states, if any.
 Levels = tuple[list[Any], list[Any] | None]
-Predictors = Callable[[pd.DataFrame], pd.DataFrame]
+Measured = Callable[[pd.DataFrame], pd.DataFrame]
 
 
-def plan_reading(
-    frame: Any, formula: str | None, inputs: dict[str, Data], unusable: Unusable, binomial: bool
-) -> tuple[Any, Reader]:
-    """The frame with per-row Dask series as columns of its own, and how to read a partition."""
+def _with_series(frame: Any, inputs: dict[str, Data]) -> tuple[Any, dict[str, Data]]:
+    """The frame with per-row Dask series as columns of its own, and the inputs by name."""
     if not hasattr(frame, "columns"):
         raise TypeError("Pass a Dask DataFrame, not another kind of collection.")
     inputs = dict(inputs)
+    if inputs.pop("mustart", None) is not None:
+        raise ValueError("mustart is not supported on a Dask frame.")
     for key, values in inputs.items():
         if is_dask(values) and getattr(values, "ndim", 0) == 1:
             inputs[key] = series_label(key)
             frame = frame.assign(**{series_label(key): values})
         elif not (values is None or isinstance(values, str | int | float)):
             raise ValueError(f"With a Dask frame, {key} must be a column's name or a Dask series.")
-    reader = Reader.of(
-        formula or "~ 1", frame._meta, inputs, unusable if formula else None, binomial
-    )
-    return frame, reader
+    return frame, inputs
 
 
-def predictors_of(reader: Reader, columns: pd.Index, all_columns: bool) -> Design:
-    """The design of a distance model: its formula's, or else every column not otherwise named."""
-    design = reader.design
-    if all_columns:
-        named = {name for factor in reader.named.values() for name in factor.columns}
-        terms = tuple((Factor.column(name),) for name in columns if name not in named)
-        design.formula = replace(design.formula, terms=terms)
-    if any(len(term) > 1 for term in design.formula.terms) or not design.formula.intercept:
-        raise ValueError("On a Dask frame a distance model takes an intercept and no interactions.")
-    return design
+def _response_labels(tables: list[Any], reader: Reader) -> list[Any] | None:
+    found = dask.compute(*(dask.delayed(_labels)(table, shared(reader)) for table in tables))
+    stated = [part for part in found if part is not None]
+    return (_merged_levels(stated) or None) if stated else None
 
 
 def _labels(table: pd.DataFrame, reader: Reader) -> Levels | None:
@@ -127,24 +121,30 @@ class DaskSource(Source):
     """The usable rows of a Dask frame. Only summaries, and a landmark model's few rows, travel."""
 
     def __init__(
-        self, frame: Any, reader: Reader, family: Family, factors: Sequence[Factor]
+        self,
+        frame: Any,
+        text: str | None,
+        inputs: dict[str, Data],
+        family: Family,
+        predictors: Predictors,
     ) -> None:
+        frame, inputs = _with_series(frame, inputs)
+        empty, gaps = predictors.table(frame._meta), predictors.gaps if text else None
+        reader = Reader.of(text or "~ 1", empty, inputs, gaps, family.is_binomial)
+        named = {name for factor in reader.named.values() for name in factor.columns}
+        free = [name for name in frame.columns if name not in named]
+        design, factors, columns = predictors.of_partitions(reader.design, empty, free, bool(text))
+        reader = replace(reader, design=design)
         formula = reader.design.formula
         every = [*factors, *formula.response, *formula.offsets, *reader.named.values()]
         for factor in every:
             distinct = partial(_distinct_rows, frame, factor)
-            reader.design.evaluate.prepare_partitions(factor, frame._meta, distinct)
+            reader.design.evaluate.prepare_partitions(factor, empty, distinct)
         # Asking for the needed columns alone lets Parquet skip the others.
         needed = dict.fromkeys(name for factor in every for name in factor.columns)
         tables = frame[list(needed)].to_delayed()
-        self.labels = None
-        if family.is_binomial:
-            found = dask.compute(
-                *(dask.delayed(_labels)(table, shared(reader)) for table in tables)
-            )
-            stated = [part for part in found if part is not None]
-            self.labels = (_merged_levels(stated) or None) if stated else None
-        job = shared((reader, family, self.labels))
+        labels = _response_labels(tables, reader) if family.is_binomial else None
+        job = shared((reader, family, labels))
         parts = dask.persist(*(dask.delayed(_prepare)(table, job) for table in tables))
         sizes, totals, dropped, culprits, offsets = zip(
             *dask.compute(*(part.notes for part in parts)), strict=True
@@ -153,15 +153,17 @@ class DaskSource(Source):
             raise ValueError("The Dask frame has no rows.")
         report_dropped(sum(dropped), sum(totals), [name for names in culprits for name in names])
         self._parts = [part for part, size in zip(parts, sizes, strict=True) if size]
-        self._sizes, self.has_offset = [size for size in sizes if size], any(offsets)
+        self._sizes = [size for size in sizes if size]
         if not self._parts:
             raise ValueError(
                 "Every weight is zero: sample_weight needs a positive value to fit on."
             )
         self.rows = DaskRows(self._parts)
-        super().__init__(
-            self._parts[0].chunks[0][0].head(1000).compute(), np.empty(0), reader.design.evaluate
-        )
+        head = self._parts[0].chunks[0][0].head(_SAMPLE_ROWS).compute()
+        super().__init__(head, np.empty(0), design.evaluate, columns.names)
+        self.predictors = design.predictors
+        held = contents(predictors.of_formula(design, head))
+        self.reading = Reading(columns, held, design, design.evaluate, labels, any(offsets))
 
     @property
     def n(self) -> int:
@@ -205,7 +207,7 @@ class DaskSource(Source):
     def landmarks(
         self,
         metric: Metric,
-        predictors: Predictors,
+        predictors: Measured,
         landmarks: object,
         seed: object,
         correction: str | None,
@@ -260,7 +262,7 @@ def _union(*parts: Vector) -> Vector:
 
 
 def _pick(
-    table: pd.DataFrame, rows: Indices, job: tuple[Metric, Predictors]
+    table: pd.DataFrame, rows: Indices, job: tuple[Metric, Measured]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     predictors = job[1](table)
     return predictors.iloc[rows], predictors.iloc[job[0].defining_rows(predictors)]
@@ -272,7 +274,7 @@ def _stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(tables).astype(dict.fromkeys(coded, "category"))
 
 
-def _placed(part: Any, predictors: Predictors, placement: Any) -> Chunk:
+def _placed(part: Any, predictors: Measured, placement: Any) -> Chunk:
     return Chunk(
         DesignMatrix.of_dense(placement(placement.metric.locate(predictors(part[0])))), part[1]
     )

@@ -5,20 +5,20 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from distglm import models
 from distglm._core.messages import choice, listing, recording, warn
 from distglm._data.tables import kind_of, text_flags
 from distglm._formula import Factor, Formula
-from distglm._inputs.design import Design, read_sample
+from distglm._inputs.design import Design
+from distglm._inputs.training import Beside
 from distglm.cli._codes import coded_columns, numbers_if_plain
 from distglm.cli._columns import READING, read_beside, read_columns
 from distglm.cli._matching import match_training
 from distglm.exceptions import DataWarning
 from distglm.families import Family
-from distglm.families._names import FAMILIES, as_family
+from distglm.families._names import FAMILIES
 from distglm.io.tables._distances import read_distances
 from distglm.metrics._matrices import PAIRS
 from distglm.models._base import Model
@@ -33,37 +33,16 @@ _ARGUMENTS = {
 
 
 def _gam(
-    formula: str,
-    data: pd.DataFrame,
-    *,
-    weights: Any = None,
-    offset: Any = None,
-    family: Any = "gaussian",
-    link: Any = None,
-    smoothing: str = "reml",
-    penalty_scale: Any = 1.0,
-    unseen: str = "error",
-    maxiter: int = 500,
+    formula: str, data: pd.DataFrame, weights: Any = None, offset: Any = None, **options: Any
 ) -> Model:
-    model = models.GAM(
-        formula,
-        family=family,
-        link=link,
-        smoothing=smoothing,
-        penalty_scale=penalty_scale,
-        unseen=unseen,
-        max_iter=maxiter,
-    )
-    return model.fit(data, sample_weight=weights, offset=offset)
+    return models.GAM(formula, **options).fit(data, sample_weight=weights, offset=offset)
 
 
 def fit_file(data: str, formula: str, model: str, distances: str | None, **given: Any) -> Model:
     """Fit ``model`` to the table in the file ``data``."""
     function: Callable[..., Model] = _gam if model == "gam" else getattr(models, model)
     reading = {name: given.pop(name) for name in READING}
-    options = _arguments(
-        function, model, {name: value for name, value in given.items() if value is not None}
-    )
+    options = _arguments(model, {name: value for name, value in given.items() if value is not None})
     named = [options[name] for name in ("weights", "offset") if name in options]
     with recording():
         if distances is not None:
@@ -79,12 +58,11 @@ def fit_file(data: str, formula: str, model: str, distances: str | None, **given
         return function(formula, table, **options)
 
 
-def _arguments(
-    function: Callable[..., Model], model: str, options: dict[str, Any]
-) -> dict[str, Any]:
-    accepted, arguments = inspect.signature(function).parameters, {}
+def _arguments(model: str, options: dict[str, Any]) -> dict[str, Any]:
+    parameters = inspect.signature(getattr(models, "GAM" if model == "gam" else model)).parameters
+    accepted, arguments = {*parameters, "weights", "offset"}, {}
     for option, value in options.items():
-        name = _ARGUMENTS.get(option, option)
+        name = option if option in accepted else _ARGUMENTS.get(option, option)
         if option in ("bandwidth", "penalty_scale"):
             value = _number_or_word(value)
         if option == "bandwidth":
@@ -159,22 +137,4 @@ def _fit_matrix(
     label = terms[0][0].text if terms else None
     values = read_distances(path, **{key: reading[key] for key in READING[:3]})
     table = read_beside(data, partial(_needed, formula, named), label, reading)
-    matrix, table = match_training(kind, values, table, label)
-    inputs = {name: options.pop(name, None) for name in ("weights", "offset")}
-    binomial = as_family(options.get("family", "gaussian"), None).is_binomial
-    sample = read_sample(formula, table, inputs, lambda _, rows: rows.iloc[:, :0], binomial)
-    if len(sample.dropped):
-        kept = np.flatnonzero(~table.index.isin(sample.dropped))
-        matrix = matrix[np.ix_(kept, kept)]
-    fitted = function(matrix, **sample.inputs, **options)
-    fitted.call_ = fitted.call_.replace("y=...", f"y={formula.partition('~')[0].strip()!r}")
-    design = sample.design
-    offsets = (*design.formula.offsets, *filter(None, [design.named_offset]))
-    added = {
-        "_file_offsets": offsets,
-        "_file_evaluator": design.evaluate,
-        "dropped_rows_": sample.dropped,
-    }
-    fitted.__dict__.update(added)
-    fitted._fitted_names += tuple(added)
-    return fitted
+    return function(Beside(*match_training(kind, values, table, label), formula), **options)

@@ -61,6 +61,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     )
     add("--unseen", choices=["error", "neutral"], help="what a gam makes of a new level")
     add("--out", metavar="MODEL", help="save the model")
+    add("--no-training-rows", action="store_true", help="leave the data out of the saved model")
     add("--report", metavar="FILE.html", help="write a report with plots")
     add = parser.add_argument_group(
         "complexity", "By default it is chosen from the data."
@@ -155,6 +156,8 @@ def _run(options: dict[str, Any]) -> None:
 
     _check_outputs(options)
     command, out, report = (options.pop(name, None) for name in ("command", "out", "report"))
+    if (bare := options.pop("no_training_rows", False)) and out is None:
+        raise ValueError("--no-training-rows needs --out.")
     model = fit_file(**options) if command == "fit" else io.load(options.pop("model"))
     if command == "predict":
         text = as_csv(predict_file(model, **options))
@@ -167,7 +170,7 @@ def _run(options: dict[str, Any]) -> None:
         return
     try:
         if out is not None:
-            io.save(model, out)
+            io.save(model, out, training_rows=not bare)
         if report is not None:
             io.report(model, report)
     finally:

@@ -10,10 +10,12 @@ import pandas as pd
 from distglm._core.messages import count, listing, warn
 from distglm._core.typing import Mask, Matrix, Vector
 from distglm._data.tables import require_columns
-from distglm._formula import Evaluator, Factor
+from distglm._formula import Evaluator, Factor, Formula
+from distglm._inputs.design import Design
 from distglm.cli._columns import READING, read_beside, read_columns
 from distglm.cli._matching import matrix_rows
 from distglm.exceptions import DataWarning
+from distglm.inference._record import FitRecord, record_of
 from distglm.io.tables._distance_grid import look_like_labels
 from distglm.io.tables._distances import read_distances
 from distglm.io.tables._numbers import is_number
@@ -21,6 +23,7 @@ from distglm.metrics._matrices import labels_of
 from distglm.metrics._precomputed import Precomputed
 from distglm.models import Classifier
 from distglm.models._base import Model
+from distglm.models.distance._record import DistanceRecord
 
 
 def predict_file(
@@ -40,12 +43,13 @@ def predict_file(
         raise ValueError("--level needs --interval.")
     if interval is not None and first is not model:
         raise ValueError("A classifier predicts labels, which have no --interval.")
-    if isinstance(getattr(first, "metric_", None), Precomputed):
-        rows = _matrix_rows(first, data, distances, offset, keep, reading)
+    record = record_of(first)
+    if isinstance(record, DistanceRecord) and isinstance(record.metric, Precomputed):
+        rows = _matrix_rows(record, data, distances, offset, keep, reading)
     elif distances is not None:
         raise ValueError("--distances is for a model that was fitted on distances.")
     else:
-        rows = _table_rows(first, data, offset, keep, reading)
+        rows = _table_rows(record, data, offset, keep, reading)
     usable = _usable(rows.gaps)
     X = rows.X if usable.all() else rows.X[usable]
     shift = None if rows.offset is None else rows.offset[usable]
@@ -99,10 +103,11 @@ def _total(
     return None if offset is None else np.full(len(table), float(offset))
 
 
-def _distances(model: Any, path: str, reading: dict[str, Any]) -> pd.DataFrame:
+def _distances(record: Any, path: str, reading: dict[str, Any]) -> pd.DataFrame:
     """One column for each training row; an unlabelled file has those that were dropped too."""
-    labels, dropped = model.metric_.column_labels, list(getattr(model, "dropped_rows_", ()))
-    columns = model.n_features_in_ + len(dropped) if labels is None else list(labels)
+    labels, dropped = record.metric.column_labels, record.per_row.dropped
+    dropped = [] if dropped is None else list(dropped)
+    columns = len(record.reading.columns.names) + len(dropped) if labels is None else list(labels)
     matrix = read_distances(path, columns=columns, **{key: reading[key] for key in READING[:3]})
     is_array_file = isinstance(matrix, np.memmap)
     if not isinstance(matrix, pd.DataFrame):
@@ -127,19 +132,19 @@ def _refuse_labels_as_distances(values: Matrix) -> None:
 
 
 def _matrix_rows(
-    model: Any,
+    record: FitRecord,
     data: str,
     distances: str | None,
     offset: str | None,
     keep: list[str],
     reading: dict[str, Any],
 ) -> _NewRows:
-    matrix = _distances(model, distances or data, reading)
+    matrix = _distances(record, distances or data, reading)
     table, factors = matrix.iloc[:, :0], []
     if distances is not None:
 
         def offsets(header: Collection[str]) -> list[Factor]:
-            return list(model._file_offsets) if offset is None else _given(offset, header)
+            return list(record.reading.table_offsets) if offset is None else _given(offset, header)
 
         table = read_beside(data, lambda header: _columns(offsets(header)), None, reading)
         require_columns(table, keep)
@@ -149,7 +154,7 @@ def _matrix_rows(
         raise ValueError(
             "--offset and --keep need a table as DATA, with the matrix as --distances."
         )
-    shift = _total(offset, factors, table, model._file_evaluator)
+    shift = _total(offset, factors, table, record.reading.evaluate)
     gaps = pd.DataFrame({"the offset": False if shift is None else np.isnan(shift)}, table.index)
     copied = table[keep]
     if labels_of(matrix.index) is not None:
@@ -157,10 +162,21 @@ def _matrix_rows(
     return _NewRows(matrix, copied, gaps, shift)
 
 
+def _needed_columns(record: FitRecord) -> tuple[list[str] | None, list[str], list[str]]:
+    """Columns that new rows must have (None if unnamed), may have, and hold as text."""
+    is_text = {name: held == "text" for name, held in record.reading.contents.items()}
+    design = record.reading.design or Design(Formula.parse("~ 1", []), columns=is_text)
+    known = [name for name in design.columns if isinstance(name, str)]
+    names = [str(n) for f in (*record.factors(), *design.formula.offsets) for n in f.columns]
+    optional = [str(n) for n in design.named_offset.columns] if design.named_offset else []
+    text = [name for name in known if design.columns[name]]
+    return (list(dict.fromkeys(names)) if known else None), optional, text
+
+
 def _table_rows(
-    model: Model, data: str, offset: str | None, keep: list[str], reading: dict[str, Any]
+    record: FitRecord, data: str, offset: str | None, keep: list[str], reading: dict[str, Any]
 ) -> _NewRows:
-    names, optional, text = model._needed_columns()
+    names, optional, text = _needed_columns(record)
 
     def needed(header: list[str]) -> list[str]:
         present = [name for name in optional if name.casefold() in map(str.casefold, header)]
@@ -172,8 +188,8 @@ def _table_rows(
         table = read_beside(data, needed, None, reading)
     else:
         table = read_columns(data, needed, [*text, *as_written], reading)
-    X, design = table.drop(columns=keep) if names is None else table, model._design
-    gaps = table.iloc[:, :0] if names == [] else model._unusable(X)
+    X, design = table.drop(columns=keep) if names is None else table, record.reading.design
+    gaps = table.iloc[:, :0] if names == [] else record.unusable(X)
     shift = _total(offset, _given(offset, table.columns), table)
     lacking = np.zeros(len(table), dtype=bool) if shift is None else np.isnan(shift)
     if design is not None:

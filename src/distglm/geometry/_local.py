@@ -6,6 +6,7 @@ rows of weight zero.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -21,7 +22,13 @@ from distglm.metrics._base import Encoded
 
 #: Neighbourhoods larger than this are solved by products, one at a time.
 _LARGEST_DECOMPOSED = 160
+#: A neighbourhood's coordinates are quicker than its matrix if they are this few, or if they are
+#: no more than the second and a quarter of the rows. Past the third, the whole matrix is too large.
+_ALWAYS_FEW = 30
 _MOST_COORDINATES = 200
+_MOST_ROWS_OF_MATRIX = 1000
+#: The relative error of coordinates that have been rotated.
+_COORDINATE_ROUNDING = 1e-13
 #: How far below one the sum of all the shares of the variability can round.
 _ALL_BUT_ROUNDING = 1e-14
 
@@ -164,21 +171,31 @@ class _ProductBatch(Batch):
         return LocalAxes(axes.scores()[None], (line @ axes.loadings)[None], ranks, shares, tied)
 
 
+@dataclass
 class LocalGeometry:
     """Hands out batches. Keeps coordinates if there are few, and never keeps a matrix."""
 
-    def __init__(self, metric: Metric) -> None:
-        self.metric = metric
-        self.coordinates: Coordinates | None = None
-        geometry = uncollapsed(metric, None)
-        self._kernel: Kernel | None = geometry.kernel if isinstance(geometry, Iterative) else None
-        if isinstance(geometry, Coordinates) and geometry.signs is None:
-            few = geometry.dimension <= min(_MOST_COORDINATES, max(geometry.n // 4, 30))
-            if geometry.dimension and (few or (metric.has_coordinates and geometry.n > 1000)):
-                self.coordinates = geometry
-                lengths = geometry.points.std(axis=0)
-                # Coordinates that came from a matrix carry its rounding, divided by their length.
-                self._floor = 1e-13 * lengths.max() + geometry.noise / lengths.min()
+    metric: Metric
+    _kernel: Kernel | None = None
+
+    @cached_property
+    def coordinates(self) -> Coordinates | None:
+        """The rows' Euclidean coordinates, if neighbourhoods are quickest cut from those."""
+        geometry = uncollapsed(self.metric, None)
+        self._kernel = geometry.kernel if isinstance(geometry, Iterative) else None
+        if not isinstance(geometry, Coordinates) or geometry.signs is not None:
+            return None
+        few = geometry.dimension <= min(_MOST_COORDINATES, max(geometry.n // 4, _ALWAYS_FEW))
+        is_large = self.metric.has_coordinates and geometry.n > _MOST_ROWS_OF_MATRIX
+        return geometry if geometry.dimension and (few or is_large) else None
+
+    @cached_property
+    def _floor(self) -> float:
+        """The length below which a neighbourhood's axis is rounding."""
+        assert self.coordinates is not None
+        lengths = self.coordinates.points.std(axis=0)
+        # Coordinates that came from a matrix carry its rounding, divided by their length.
+        return float(_COORDINATE_ROUNDING * lengths.max() + self.coordinates.noise / lengths.min())
 
     def prepare(self) -> None:
         """Get ready to hand out batches, perhaps to several threads."""

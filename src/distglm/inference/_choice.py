@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,15 +13,12 @@ from distglm._core.messages import listing, warn
 from distglm._core.parallel import run_parallel
 from distglm._core.typing import Data, Indices, Vector
 from distglm.exceptions import DistGLMWarning
-from distglm.inference._linearised import require_fitted
 from distglm.inference._prediction import means_at
+from distglm.inference._record import FitRecord, Fitted, record_of
 from distglm.inference._tests import require_same_rows
 
-if TYPE_CHECKING:
-    from distglm.models._base import Model
 
-
-def mallows_cp(model: "Model", reference: Any = None) -> float:
+def mallows_cp(model: Fitted, reference: Any = None) -> float:
     """Mallows's Cp: ``deviance / dispersion + 2 edf - n``.
 
     Parameters
@@ -35,28 +32,43 @@ def mallows_cp(model: "Model", reference: Any = None) -> float:
     -------
     float
     """
-    require_fitted(model)
-    if reference is None and not model._known_dispersion:
+    record = record_of(model)
+    if reference is None and not record.known_dispersion:
         raise ValueError(
             "Cp needs a dispersion from outside the model: pass the largest model, or a number."
         )
     if isinstance(reference, Real):
         dispersion = number("The dispersion", reference, above=0)
     else:
-        require_same_rows([model, reference := model if reference is None else reference])
-        dispersion = reference.dispersion_
-    return float(model.deviance_ / dispersion + 2 * model.edf_ - model._n)
+        largest = record if reference is None else record_of(reference)
+        require_same_rows([record, largest])
+        dispersion = largest.dispersion
+    return float(record.deviance / dispersion + 2 * record.edf - record.n)
 
 
-def _held_out(model: "Model", X: Data, train: Indices, test: Indices) -> tuple[Vector, list[str]]:
-    weights = np.zeros(len(model.y_))
-    weights[train] = model.prior_weights_[train]
-    twin = model._refitted(weights, X)
-    return twin._eta[test], [note for note in twin.warnings_ if note not in model.warnings_]
+def corrected_aic(record: FitRecord) -> float:
+    """``AIC + 2 p (p + 1) / (n - p - 1)``, for ``p`` parameters in all."""
+    is_given = bool(record.known_dispersion) and not record.family.has_unit_dispersion
+    size = record.edf + record.family.n_extra_parameters - is_given
+    room = record.n - size - 1
+    return float(record.scores["aic"] + (2 * size * (size + 1) / room if room > 0 else np.inf))
+
+
+def _splits(cv: Any, record: FitRecord) -> list[Any]:
+    y = record.per_row.response.y
+    return list(cv.split(y, y) if hasattr(cv, "split") else cv)
+
+
+def _held_out(model: Fitted, X: Data, train: Indices, test: Indices) -> tuple[Vector, list[str]]:
+    record = record_of(model)
+    weights = np.zeros(len(record.per_row.eta))
+    weights[train] = record.per_row.response.weights[train]
+    twin = record_of(model.__distglm_refit__(weights, X))
+    return twin.per_row.eta[test], [note for note in twin.warnings if note not in record.warnings]
 
 
 def cross_validate(
-    model: "Model",
+    model: Fitted,
     cv: Any = 5,
     *,
     X: Data = None,
@@ -81,19 +93,17 @@ def cross_validate(
     -------
     float
     """
-    require_fitted(model)
+    record = record_of(model)
     if isinstance(cv, Real):
         cv = KFold(integer("cv", cv, 2), shuffle=True, random_state=random_state)
-    splits = list(cv.split(model.y_, model.y_) if hasattr(cv, "split") else cv)
+    splits, positions = _splits(cv, record), np.arange(len(record.per_row.eta))
     fits = list(run_parallel(_held_out, [(model, X, *split) for split in splits], n_jobs, "Folds"))
     if notes := [note for _, found in fits for note in found]:
         warn(f"The folds' fits gave {len(notes)} new warnings, such as: {notes[0]}", DistGLMWarning)
-    held = model._response.take(
-        np.concatenate([np.arange(len(model.y_))[test] for _, test in splits])
-    )
-    mu, used = means_at(model.family_, np.concatenate([eta for eta, _ in fits])), held.weights > 0
+    held = record.per_row.response.take(np.concatenate([positions[test] for _, test in splits]))
+    mu, used = means_at(record.family, np.concatenate([eta for eta, _ in fits])), held.weights > 0
     with np.errstate(all="ignore"):
-        mean = model.family_.deviance(held.take(used), mu[used]) / held.weights.sum()
+        mean = record.family.deviance(held.take(used), mu[used]) / held.weights.sum()
     return np.inf if np.isnan(mean) else float(mean)
 
 
@@ -114,35 +124,23 @@ def compare(*models: Any, cv: Any = None, n_jobs: int | None = None) -> pd.DataF
         ``family``, ``edf``, ``deviance``, ``aic``, ``delta_aic``, ``aicc``, ``bic``, ``gcv``, and
         ``cp`` under the dispersion of the largest model of each family.
     """
-    given = (
-        models[0] if len(models) == 1 and isinstance(models[0], Mapping | list | tuple) else models
-    )
+    is_one = len(models) == 1 and isinstance(models[0], Mapping | list | tuple)
+    given = models[0] if is_one else models
     named = dict(given if isinstance(given, Mapping) else enumerate(given))
-    if not named or not all(hasattr(model, "_linearise") for model in named.values()):
-        raise ValueError(
-            "compare takes fitted distglm models, not "
-            f"{listing([type(m).__name__ for m in named.values()])}."
-        )
-    require_same_rows(list(named.values()))
-    if cv is not None and not isinstance(cv, Real):
-        y = next(iter(named.values())).y_
-        cv = list(cv.split(y, y) if hasattr(cv, "split") else cv)
+    if not named or not all(hasattr(model, "__distglm_record__") for model in named.values()):
+        kinds = listing([type(model).__name__ for model in named.values()])
+        raise ValueError(f"compare takes fitted distglm models, not {kinds}.")
+    records = list(map(record_of, named.values()))
+    require_same_rows(records)
+    cv = cv if cv is None or isinstance(cv, Real) else _splits(cv, records[0])
     rows = {}
-    for name, model in named.items():
-        largest = max(
-            (m for m in named.values() if m.family_.name == model.family_.name),
-            key=lambda m: m.edf_,
-        )
-        rows[name] = {
-            "model": type(model).__name__,
-            "family": model.family_.name,
-            **{
-                key: getattr(model, f"{key}_")
-                for key in ("edf", "deviance", "aic", "aicc", "bic", "gcv")
-            },
-            "cp": mallows_cp(model, largest) if model.family_.is_exponential else np.nan,
-            **({} if cv is None else {"cv": cross_validate(model, cv, n_jobs=n_jobs)}),
-        }
+    for (name, model), record in zip(named.items(), records, strict=True):
+        family, scores = record.family, record.scores | {"aicc": corrected_aic(record)}
+        largest = max((r for r in records if r.family.name == family.name), key=lambda r: r.edf)
+        rows[name] = {"model": record.name, "family": family.name, "edf": record.edf}
+        rows[name] |= {key: scores[key] for key in ("deviance", "aic", "aicc", "bic", "gcv")}
+        rows[name]["cp"] = mallows_cp(model, largest) if family.is_exponential else np.nan
+        rows[name] |= {} if cv is None else {"cv": cross_validate(model, cv, n_jobs=n_jobs)}
     table = pd.DataFrame.from_dict(rows, "index")
     table.insert(5, "delta_aic", table["aic"] - table["aic"].min())
     return table

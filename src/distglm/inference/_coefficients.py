@@ -1,6 +1,6 @@
 """Intervals for coefficients, their combinations, and the dispersion."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,21 +9,10 @@ from scipy import stats
 from distglm._core.messages import choice, listing, suggestion
 from distglm._core.typing import Data, Matrix, Vector
 from distglm._linalg.symmetric import Symmetric
-from distglm.inference._linearised import (
-    Linearised,
-    error_df,
-    f_quantile,
-    f_tail,
-    linearised,
-    multiplier,
-    probability,
-    require_fitted,
-)
+from distglm.inference._linearised import Linearised, f_quantile, f_tail, multiplier, probability
 from distglm.inference._profile import profile_limits
+from distglm.inference._record import FitRecord, Fitted, record_of
 from distglm.solvers._rows import Chunk
-
-if TYPE_CHECKING:
-    from distglm.models._base import Model
 
 _SANDWICHES = ("hc0", "hc1", "hc2", "hc3")
 
@@ -39,23 +28,23 @@ def _meat(chunk: Chunk, linear: Linearised, power: int) -> Symmetric:
     return chunk.X.gram(squares)
 
 
-def covariance(model: "Model", rows: Matrix, cov: str | None = None) -> Matrix:
+def covariance(record: FitRecord, rows: Matrix, cov: str | None = None) -> Matrix:
     """The covariance of ``rows @ coefficients``."""
-    linear = linearised(model)
+    linear = record.theory()
     combinations = (rows @ linear.mapping).T
     solved = linear.factor.solve(combinations)
     if cov is None:
-        return np.asarray(model.dispersion_ * (combinations.T @ solved))
+        return np.asarray(record.dispersion * (combinations.T @ solved))
     kind = _SANDWICHES.index(choice("cov", cov, _SANDWICHES))
     meat = linear.problem.rows.sum(_meat, linear, max(kind - 1, 0))
     return np.asarray(
-        solved.T @ (meat @ solved) * (model._n / model.df_residual_ if kind == 1 else 1)
+        solved.T @ (meat @ solved) * (record.n / record.df_residual if kind == 1 else 1)
     )
 
 
-def combinations(model: "Model", C: Any) -> pd.DataFrame:
+def combinations(record: FitRecord, C: Any) -> pd.DataFrame:
     """The hypothesis matrix, with a label for each row."""
-    linear = linearised(model)
+    linear = record.theory()
     names = pd.Index(linear.names)
     items = [C] if isinstance(C, str | dict) else C
     if (
@@ -82,7 +71,7 @@ def combinations(model: "Model", C: Any) -> pd.DataFrame:
     return table
 
 
-def per_row(name: str, values: Data, size: int) -> Vector:
+def for_each_row(name: str, values: Data, size: int) -> Vector:
     """One number for all rows of ``C``, or one for each."""
     vector = np.ravel(np.asarray(values, dtype=np.float64))
     if len(vector) not in (1, size):
@@ -118,23 +107,23 @@ def _table(
     )
 
 
-def coef_table(model: "Model", level: float, cov: str | None, method: str) -> pd.DataFrame:
+def coef_table(record: FitRecord, level: float, cov: str | None, method: str) -> pd.DataFrame:
     """See ``Model.coef_table``."""
-    linear, df = linearised(model), error_df(model)
+    linear, df = record.theory(), record.error_df
     profile = choice("method", method, ("wald", "profile")) == "profile"
     if profile and cov is not None:
         raise ValueError("A profile interval comes from the likelihood, so it cannot use cov.")
-    variance = np.diagonal(covariance(model, np.eye(len(linear.names)), cov))
+    variance = np.diagonal(covariance(record, np.eye(len(linear.names)), cov))
     table = _table(linear.estimate, variance, 0.0, reach := multiplier(level, df), df, linear.names)
     if profile:
         for j in np.flatnonzero(variance > 0):
-            table.iloc[j, -2:] = profile_limits(linear, int(j), reach, model.dispersion_)
+            table.iloc[j, -2:] = profile_limits(linear, int(j), reach, record.dispersion)
     table.loc[linear.aliased] = np.nan
     return table
 
 
 def contrast(
-    model: "Model",
+    model: Fitted | FitRecord,
     C: Any,
     d: Data = 0,
     adjust: str | None = None,
@@ -164,19 +153,20 @@ def contrast(
     DataFrame
         With the columns of ``coef_table``.
     """
-    rows, df, alpha = combinations(model, C), error_df(model), 1 - probability("level", level)
+    record = record_of(model)
+    rows, df, alpha = combinations(record, C), record.error_df, 1 - probability("level", level)
     adjust = None if adjust is None else choice("adjust", adjust, ("bonferroni", "scheffe"))
-    matrix, size = covariance(model, rows.to_numpy(), cov), len(rows)
+    matrix, size = covariance(record, rows.to_numpy(), cov), len(rows)
     rank = max(whitening(matrix).shape[1], 1) if adjust == "scheffe" else 1
     copies = size if adjust == "bonferroni" else 1
     reach = np.sqrt(rank * f_quantile(alpha / copies, rank, df))
-    estimate = rows.to_numpy() @ linearised(model).estimate
-    table = _table(estimate, np.diagonal(matrix), per_row("d", d, size), reach, df, rows.index)
+    estimate = rows.to_numpy() @ record.theory().estimate
+    table = _table(estimate, np.diagonal(matrix), for_each_row("d", d, size), reach, df, rows.index)
     table["p_value"] = np.minimum(copies * f_tail(table["statistic"] ** 2 / rank, rank, df), 1.0)
     return table
 
 
-def dispersion_interval(model: "Model", level: float = 0.95) -> tuple[float, float]:
+def dispersion_interval(model: Fitted, level: float = 0.95) -> tuple[float, float]:
     """A confidence interval for the dispersion, from the χ² law of Pearson's statistic.
 
     It is exact for a Gaussian linear model. For skewed families it is too narrow unless the
@@ -191,11 +181,11 @@ def dispersion_interval(model: "Model", level: float = 0.95) -> tuple[float, flo
     -------
     lower, upper : float
     """
-    require_fitted(model)
-    if np.isinf(df := error_df(model)) or not model.family_.is_exponential:
+    record = record_of(model)
+    if np.isinf(df := record.error_df) or not record.family.is_exponential:
         raise ValueError(
-            f"This model does not estimate a dispersion ({model.family_!r}). A quasi family would."
+            f"This model does not estimate a dispersion ({record.family!r}). A quasi family would."
         )
     tail = (1 - probability("level", level)) / 2
-    lower, upper = df * model.dispersion_ / stats.chi2.isf([tail, 1 - tail], df)
+    lower, upper = df * record.dispersion / stats.chi2.isf([tail, 1 - tail], df)
     return float(lower), float(upper)

@@ -3,11 +3,10 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import stats
-from sklearn.utils.validation import check_is_fitted
 
 from distglm._core.arguments import number
 from distglm._core.memory import require_memory
@@ -16,9 +15,6 @@ from distglm._linalg.design_matrix import DesignMatrix
 from distglm._linalg.symmetric import Factorisation, Symmetric
 from distglm.solvers._rows import Chunk, LocalRows
 from distglm.solvers.penalised._problem import Problem, State
-
-if TYPE_CHECKING:
-    from distglm.models._base import Model
 
 
 @dataclass(frozen=True)
@@ -104,31 +100,6 @@ class Linearised:
             for chunk, part in self.beside(factors)
         ]
         return replace(self.problem, rows=LocalRows(chunks))
-
-
-def require_fitted(model: Any) -> None:
-    """Refuse anything but a fitted model."""
-    if not hasattr(model, "_linearise"):
-        hint = " Use one of its estimators_." if hasattr(model, "estimators_") else ""
-        raise TypeError(f"Expected a fitted distglm model, not {type(model).__name__}.{hint}")
-    check_is_fitted(model)
-
-
-def linearised(model: "Model", needs_theory: bool = True) -> Linearised:
-    """The model's `Linearised`, or an error that says why it has no Wald theory."""
-    require_fitted(model)
-    linear = model._linearised()
-    if needs_theory and linear.obstacle:
-        raise ValueError(
-            f"A model with {linear.obstacle} has no Wald or likelihood theory. Use "
-            "dg.inference.bootstrap(model) for its intervals."
-        )
-    return linear
-
-
-def error_df(model: "Model") -> float:
-    """The degrees of freedom of the dispersion's estimate; infinite if it is known."""
-    return np.inf if model._known_dispersion else max(float(model.df_residual_), 0.0)
 
 
 def multiplier(level: float, df: float) -> float:

@@ -1,17 +1,14 @@
 """Intervals for a new row's mean, and for its response."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
-from distglm._core.typing import Matrix, Vector
+from distglm._core.messages import choice
+from distglm._core.typing import Data, Matrix, Vector
 from distglm.families import Family, Gaussian
 from distglm.families._laws import law_of
-from distglm.inference._linearised import error_df, multiplier
-
-if TYPE_CHECKING:
-    from distglm.models._base import Model
+from distglm.inference._linearised import multiplier
+from distglm.inference._record import FitRecord
 
 _DRAWS = 4000
 _ROWS_AT_ONCE = 250
@@ -25,58 +22,56 @@ def means_at(family: Family, eta: Matrix) -> Matrix:
     return np.clip(family.link.inverse(eta), *family.mean_range)
 
 
-def intervals(
-    model: "Model",
-    eta: Vector,
-    variances: Vector,
+def predict_interval(
+    record: FitRecord,
+    X: Data,
+    kind: str,
     level: float,
-    weights: Vector | None,
+    offset: Data,
+    weights: Data,
     seed: int | None,
 ) -> pd.DataFrame:
-    """For the mean; or, given the new rows' ``weights``, for their responses."""
-    family, df, dispersion = model.family_, error_df(model), model.dispersion_
-    reach, error, mean = (
-        multiplier(level, df),
-        np.sqrt(dispersion * variances),
-        means_at(family, eta),
-    )
+    """See ``Model.predict_interval``."""
+    located, rows, shift = record.new_rows(X, offset)
+    for_response = choice("kind", kind, ("confidence", "prediction")) == "prediction"
+    if weights is not None and not for_response:
+        raise ValueError("sample_weight describes new responses, so it needs kind='prediction'.")
+    weights = rows.vector("sample_weight", weights, 1.0)
+    rows.refuse(weights <= 0, "sample_weight must be positive", weights)
+    eta, variances = record.predictor_with_variance(located)
+    family, eta, reach = record.family, eta + shift, multiplier(level, record.error_df)
+    error, mean = np.sqrt(record.dispersion * variances), means_at(family, eta)
     spread = error * np.abs(family.link.slope(eta))
-    if weights is None:
-        lower, upper = np.sort(
-            [means_at(family, eta + sign * reach * error) for sign in (-1, 1)], axis=0
-        )
-    else:
-        spread = np.sqrt(spread**2 + dispersion * family.variance(mean) / weights)
-        lower, upper = mean - reach * spread, mean + reach * spread
-        if family != Gaussian():
-            random = np.random.default_rng(seed)
-            for start in range(0, len(eta), _ROWS_AT_ONCE):
-                rows = slice(start, start + _ROWS_AT_ONCE)
-                lower[rows], upper[rows] = _simulate(
-                    model, eta[rows], error[rows], weights[rows], level, random
-                )
-    return pd.DataFrame({"mean": mean, "std_error": spread, "lower": lower, "upper": upper})
+    ends = np.sort([means_at(family, eta + sign * reach * error) for sign in (-1, 1)], axis=0)
+    if for_response:
+        spread = np.sqrt(spread**2 + record.dispersion * family.variance(mean) / weights)
+        ends, random = mean + np.outer([-reach, reach], spread), np.random.default_rng(seed)
+        for start in range(0, len(eta) if family != Gaussian() else 0, _ROWS_AT_ONCE):
+            part = slice(start, start + _ROWS_AT_ONCE)
+            ends[:, part] = _simulate(record, eta[part], error[part], weights[part], level, random)
+    columns = {"mean": mean, "std_error": spread, "lower": ends[0], "upper": ends[1]}
+    return pd.DataFrame(columns, rows.labels)
 
 
 def _simulate(
-    model: "Model",
+    record: FitRecord,
     eta: Vector,
     error: Vector,
     weights: Vector,
     level: float,
     random: np.random.Generator,
 ) -> Matrix:
-    df, shape = error_df(model), (_DRAWS, 1)
+    df, shape = record.error_df, (_DRAWS, 1)
     # The dispersion is uncertain too, which is what turns a normal law into Student's.
     ratios = (
         np.ones(shape)
-        if np.isinf(df) or model.family_.includes_ends
+        if np.isinf(df) or record.family.includes_ends
         else df / random.chisquare(df, shape)
     )
-    means = means_at(model.family_, eta + error * np.sqrt(ratios) * random.standard_normal(shape))
-    if model.family_.mean_range[0] == 0:
+    means = means_at(record.family, eta + error * np.sqrt(ratios) * random.standard_normal(shape))
+    if record.family.mean_range[0] == 0:
         # Beyond these the samplers overflow.
-        means = np.clip(means, 1e-300, 1e15 if model.family_.includes_ends else 1e100)
-    draws = law_of(model.family_, means, weights / ratios, model.dispersion_).draw(random)
+        means = np.clip(means, 1e-300, 1e15 if record.family.includes_ends else 1e100)
+    draws = law_of(record.family, means, weights / ratios, record.dispersion).draw(random)
     tails = [(1 - level) / 2, (1 + level) / 2]
     return np.quantile(draws.reshape(means.shape), tails, axis=0, method="inverted_cdf")

@@ -1,7 +1,7 @@
 """Refits under other weights: the bootstrap, and estimated variance weights."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,14 +12,19 @@ from distglm._core.messages import warn
 from distglm._core.parallel import run_parallel
 from distglm._core.typing import Data, Matrix, Vector
 from distglm.exceptions import ConvergenceWarning, DistGLMWarning
-from distglm.inference._linearised import Linearised, linearised, probability, require_fitted
+from distglm.inference._linearised import Linearised, probability
 from distglm.inference._prediction import means_at
+from distglm.inference._record import FitRecord, Fitted, record_of
+from distglm.inference._residuals import residuals
 from distglm.solvers.penalised._newton import Limits
+from distglm.solvers.penalised._problem import State
 from distglm.solvers.penalised._solve import Plan, solve
 from distglm.terms._cubic import Cubic
 
-if TYPE_CHECKING:
-    from distglm.models._base import Model
+#: Percentiles of a few hundred refits need far fewer digits than one fit does.
+_PLAN = Plan(False, "reml", None, Limits(tol=1e-8))
+#: A row that is fitted exactly keeps this much room for its residual.
+_LEAST_ROOM = 1e-8
 
 
 class Bootstrap:
@@ -30,8 +35,9 @@ class Bootstrap:
     coefficients : DataFrame of shape (n_resamples, p)
     """
 
-    def __init__(self, model: "Model", draws: Matrix) -> None:
-        self._model, self._linear, self._draws = model, linearised(model, False), draws
+    def __init__(self, model: Fitted, draws: Matrix) -> None:
+        self._record = record_of(model)
+        self._linear, self._draws = self._record.linear, draws
         self.coefficients = pd.DataFrame(self._linear.to_user(draws).T, columns=self._linear.names)
 
     def coef_table(self, level: float = 0.95) -> pd.DataFrame:
@@ -59,13 +65,22 @@ class Bootstrap:
         DataFrame
             ``mean``, ``std_error``, ``lower`` and ``upper``.
         """
-        located, rows, shift = self._model._new_rows(X, offset)
+        located, rows, shift = self._record.new_rows(X, offset)
         coefs, start, tables = np.column_stack([self._linear.state.coef, self._draws]), 0, []
         for design in self._linear.design(located):
             eta = design @ coefs + shift[start : (start := start + len(design.dense)), None]
-            means = means_at(self._model.family_, eta)
+            means = means_at(self._record.family, eta)
             tables.append(_percentiles("mean", means[:, 0], means[:, 1:], level))
         return pd.concat(tables).set_axis(rows.labels)
+
+
+def draws_of(bootstrap: Bootstrap, record: FitRecord) -> Matrix:
+    """The solvers' coefficients (p, n_resamples), if ``bootstrap`` is of this fit."""
+    if not isinstance(bootstrap, Bootstrap) or not np.array_equal(
+        bootstrap._record.coef, record.coef
+    ):
+        raise ValueError("bootstrap must come from dg.inference.bootstrap of this fit.")
+    return bootstrap._draws
 
 
 def _percentiles(name: str, estimate: Vector, values: Matrix, level: float) -> pd.DataFrame:
@@ -76,18 +91,17 @@ def _percentiles(name: str, estimate: Vector, values: Matrix, level: float) -> p
     )
 
 
-def _refits(linear: Linearised, seeds: list[np.random.SeedSequence]) -> list[tuple[Vector, bool]]:
-    start = replace(linear.state, family=linear.state.family.frozen(), expansion=None)
-    plan, results = Plan(False, "reml", None, Limits(tol=1e-8)), []
+def _refits(linear: Linearised, start: State, seeds: list[Any]) -> list[tuple[Vector, bool]]:
+    results = []
     for seed in seeds:
         factors = np.random.default_rng(seed).exponential(size=linear.problem.n)
-        state = solve(linear.reweighted(factors / factors.mean()), start, plan)
+        state = solve(linear.reweighted(factors / factors.mean()), start, _PLAN)
         results.append((state.coef, state.converged))
     return results
 
 
 def bootstrap(
-    model: "Model",
+    model: Fitted,
     n_resamples: int = 500,
     *,
     random_state: int | None = 0,
@@ -112,11 +126,14 @@ def bootstrap(
     -------
     Bootstrap
     """
-    linear = linearised(model, needs_theory=False)
+    linear = record_of(model).linear
     seeds = np.random.SeedSequence(random_state).spawn(integer("n_resamples", n_resamples, 2))
     step = max(1, min(25, len(seeds) // effective_n_jobs(n_jobs)))
-    linear.problem  # noqa: B018  (encoded once, before the workers ask for it)
-    jobs = [(linear, seeds[start : start + step]) for start in range(0, len(seeds), step)]
+    # Which kinks hold is found once, and the rows are encoded before the workers ask for them.
+    problem, start = linear.problem, linear.state
+    if linear.obstacle:
+        start = replace(start, split=solve(problem, start, _PLAN).split)
+    jobs = [(linear, start, seeds[j : j + step]) for j in range(0, len(seeds), step)]
     batches = run_parallel(_refits, jobs, n_jobs, "Bootstrap", threads=False)
     coefs, converged = zip(*(result for batch in batches for result in batch), strict=True)
     if not all(converged):
@@ -140,7 +157,7 @@ def _variance_curve(x: Vector, squares: Vector) -> Vector:
     return np.asarray(np.exp(log))
 
 
-def reweight(model: "Model", *, X: Data = None, max_iter: int = 50, tol: float = 1e-4) -> "Model":
+def reweight(model: Fitted, *, X: Data = None, max_iter: int = 50, tol: float = 1e-4) -> Any:
     """Refit with weights estimated from how the residuals' size depends on the fitted values.
 
     The squared Pearson residuals, corrected for leverage, are smoothed against the linear
@@ -160,26 +177,23 @@ def reweight(model: "Model", *, X: Data = None, max_iter: int = 50, tol: float =
     fitted model
         A new one, with the weights in ``prior_weights_``. Its inference takes them as known.
     """
-    require_fitted(model)
-    if model._known_dispersion or not model.family_.is_exponential:
+    record = record_of(model)
+    if record.known_dispersion or not record.family.is_exponential:
         raise ValueError(
-            f"Only a model that estimates its dispersion can be reweighted, not {model.family_!r}."
+            f"Only a model that estimates its dispersion can be reweighted, not {record.family!r}."
         )
-    tol, used, current = number("tol", tol), model.prior_weights_ > 0, model
+    tol, used, given = number("tol", tol), record.per_row.used, record.per_row.response.weights
+    refitted, current = model, record
     for _ in range(integer("max_iter", max_iter)):
-        squares = current.residuals("pearson")[used] ** 2 / np.maximum(
-            1 - current.leverage_[used], 1e-8
-        )
+        room, now = np.maximum(1 - current.leverage, _LEAST_ROOM), current.per_row.response.weights
+        squares = (residuals(current, "pearson", None) ** 2 / room * given)[used] / now[used]
         if not squares.any():
-            return current
-        squares *= model.prior_weights_[used] / current.prior_weights_[used]
-        inverse, weights = (
-            1 / _variance_curve(current._eta[used], squares),
-            model.prior_weights_.copy(),
-        )
+            return refitted
+        inverse, weights = 1 / _variance_curve(current.per_row.eta[used], squares), given.copy()
         weights[used] *= inverse / inverse.mean()
-        change = np.abs(weights[used] / current.prior_weights_[used] - 1).max()
-        current = model._refitted(weights, X)
+        change = np.abs(weights[used] / now[used] - 1).max()
+        refitted = model.__distglm_refit__(weights, X)
+        current = record_of(refitted)
         if change < tol:
             break
     else:
@@ -187,6 +201,6 @@ def reweight(model: "Model", *, X: Data = None, max_iter: int = 50, tol: float =
             f"The weights still changed by {change:.2g} after {max_iter} refits.",
             ConvergenceWarning,
         )
-    for note in set(current.warnings_) - set(model.warnings_):
+    for note in set(current.warnings) - set(record.warnings):
         warn(note, DistGLMWarning)
-    return current
+    return refitted

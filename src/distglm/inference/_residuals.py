@@ -1,7 +1,5 @@
 """Residuals and influence, as R defines them."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 from scipy import special, stats
@@ -11,9 +9,7 @@ from distglm._core.typing import Vector
 from distglm.families import Family
 from distglm.families._base import Response
 from distglm.families._laws import anscombe, law_of
-
-if TYPE_CHECKING:
-    from distglm.models._base import Model
+from distglm.inference._record import FitRecord
 
 KINDS = (
     "deviance",
@@ -41,30 +37,30 @@ def signed(family: Family, response: Response, mu: Vector, pearson: bool) -> Vec
     )
 
 
-def _room(model: "Model") -> Vector:
+def _room(record: FitRecord) -> Vector:
     """One less the leverage; NaN for a row that is fitted exactly."""
-    room = 1 - model.leverage_
+    room = 1 - record.leverage
     return np.where(room > 1e-10, room, np.nan)
 
 
-def _spread_without(model: "Model", deviance: Vector, room: Vector) -> Vector:
+def _spread_without(record: FitRecord, deviance: Vector, room: Vector) -> Vector:
     """The root of the mean deviance with each row left out."""
     return np.asarray(
         np.sqrt(
             np.maximum(deviance @ deviance - deviance**2 / room, 0.0)
-            / np.float64(model.df_residual_ - 1)
+            / np.float64(record.df_residual - 1)
         )
     )
 
 
 @np.errstate(all="ignore")
-def residuals(model: "Model", kind: str, random_state: int | None) -> Vector:
+def residuals(record: FitRecord, kind: str, random_state: int | None) -> Vector:
     """See ``Model.residuals``."""
     kind = choice("kind of residual", kind, KINDS)
-    family, response, mu = model.family_, model._response, model.fitted_values_
+    family, response, mu = record.family, record.per_row.response, record.mu
     if kind in ("response", "working"):
         return np.asarray(
-            (response.y - mu) / (family.link.slope(model._eta) if kind == "working" else 1)
+            (response.y - mu) / (family.link.slope(record.per_row.eta) if kind == "working" else 1)
         )
     if kind in ("deviance", "pearson"):
         return signed(family, response, mu, kind == "pearson")
@@ -75,18 +71,18 @@ def residuals(model: "Model", kind: str, random_state: int | None) -> Vector:
     if kind == "quantile":
         result = np.zeros(len(mu))
         result[used] = _quantile(
-            family, response.take(used), mu[used], model.dispersion_, random_state
+            family, response.take(used), mu[used], record.dispersion, random_state
         )
         return result
-    deviance, room = signed(family, response, mu, False), _room(model)
+    deviance, room = signed(family, response, mu, False), _room(record)
     if kind == "standardized":
-        scale = model.dispersion_ if family.is_exponential else model.deviance_ / model.df_residual_
+        scale = record.dispersion if family.is_exponential else record.deviance / record.df_residual
         return np.asarray(deviance / np.sqrt(scale * room))
     pearson = signed(family, response, mu, family.is_exponential)
     left_out = np.sign(deviance) * np.sqrt(deviance**2 + (1 - room) * pearson**2 / room)
-    known = model._known_dispersion
+    known = record.known_dispersion
     return np.asarray(
-        left_out / (np.sqrt(known) if known else _spread_without(model, deviance, room))
+        left_out / (np.sqrt(known) if known else _spread_without(record, deviance, room))
     )
 
 
@@ -109,25 +105,25 @@ def _quantile(
 
 
 @np.errstate(all="ignore")
-def influence(model: "Model") -> pd.DataFrame:
+def influence(record: FitRecord) -> pd.DataFrame:
     """See ``Model.influence``."""
-    family, response, mu = model.family_, model._response, model.fitted_values_
-    leverage, room, n, p = model.leverage_, _room(model), model._n, model.edf_
+    family, response, mu = record.family, record.per_row.response, record.mu
+    leverage, room, n, p = record.leverage, _room(record), record.n, record.edf
     deviance, pearson = signed(family, response, mu, False), signed(family, response, mu, True)
-    cooks = (pearson / room) ** 2 * leverage / (model.dispersion_ * p)
-    dffits = deviance * np.sqrt(leverage) / (room * _spread_without(model, deviance, room))
+    cooks = (pearson / room) ** 2 * leverage / (record.dispersion * p)
+    dffits = deviance * np.sqrt(leverage) / (room * _spread_without(record, deviance, room))
     columns = {
         "leverage": leverage,
         "cooks_distance": cooks,
         "dffits": dffits,
         "high_leverage": leverage > 2 * p / n,
-        "large_residual": np.abs(residuals(model, "studentized", None)) > 2,
+        "large_residual": np.abs(residuals(record, "studentized", None)) > 2,
         "high_dffits": np.abs(dffits) > 2 * np.sqrt(p / np.float64(n - p)),
-        "high_cooks_distance": cooks > cooks_cutoff(model),
+        "high_cooks_distance": cooks > cooks_cutoff(record),
     }
-    return pd.DataFrame(columns, model._index)
+    return pd.DataFrame(columns, record.per_row.labels)
 
 
-def cooks_cutoff(model: "Model") -> float:
+def cooks_cutoff(record: FitRecord) -> float:
     """Cook's: a move to the edge of the 10 % confidence region."""
-    return float(stats.f.ppf(0.10, model.edf_, model.df_residual_))
+    return float(stats.f.ppf(0.10, record.edf, record.df_residual))

@@ -4,19 +4,15 @@ The statistic's matrix ``A`` is diagonal in the cosine basis, so both its moment
 characteristic function need only the design's orthonormal basis there, never an n × n matrix.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from scipy import fft, integrate, stats
 
 from distglm._core.memory import require_memory
 from distglm._core.messages import choice
 from distglm._core.typing import Matrix, Vector
-from distglm.inference._linearised import linearised, require_fitted
+from distglm.inference._record import FitRecord, Fitted, record_of
+from distglm.inference._residuals import residuals
 from distglm.inference._tests import TestResult
-
-if TYPE_CHECKING:
-    from distglm.models._base import Model
 
 #: The default is exact while n p² is below this.
 _EXACT_WORK = 2e6
@@ -56,9 +52,9 @@ def _tails(statistic: float, roots: Vector, basis: Matrix, exact: bool) -> Vecto
     return np.asarray(np.clip(0.5 + np.array([-1, 1]) * integral / np.pi, 0.0, 1.0))
 
 
-def _basis(model: "Model") -> Matrix:
-    linear = linearised(model)
-    free, weights = linear.problem.free, model.working_weights_[model.prior_weights_ > 0]
+def _basis(record: FitRecord) -> Matrix:
+    linear = record.theory()
+    free, weights = linear.problem.free, record.per_row.working_weights[record.per_row.used]
     require_memory(4 * len(weights) * len(free), "The design of this test", "Use method='bounds'.")
     design = np.vstack(
         [np.hstack([c.X.head(), c.X.levels.toarray()])[:, free] for c in linear.chunks]
@@ -67,7 +63,7 @@ def _basis(model: "Model") -> Matrix:
 
 
 def durbin_watson(
-    model: "Model", alternative: str = "two-sided", method: str | None = None
+    model: Fitted, alternative: str = "two-sided", method: str | None = None
 ) -> TestResult:
     """Test the Pearson residuals, in row order, for first-order serial correlation.
 
@@ -86,21 +82,18 @@ def durbin_watson(
     -------
     TestResult
     """
-    require_fitted(model)
+    record = record_of(model)
     side = choice("alternative", alternative, ("greater", "less", "two_sided"))
-    used = model.prior_weights_ > 0
-    residuals, n, size = (
-        model.residuals("pearson")[used],
-        int(used.sum()),
-        int(np.ceil(model.edf_ - 1e-6)),
-    )
-    if n - size < 2 or not residuals.any():
+    used = record.per_row.used
+    errors, n = residuals(record, "pearson", None)[used], record.n
+    size = int(np.ceil(record.edf - 1e-6))
+    if n - size < 2 or not errors.any():
         raise ValueError(
             "The test needs two residual degrees of freedom, and residuals that are not all zero."
         )
-    statistic = float((np.diff(residuals) ** 2).sum() / (residuals @ residuals))
-    projects = model._has_coefficients and not (
-        model._linearised().is_penalised or model._linearised().obstacle
+    statistic = float((np.diff(errors) ** 2).sum() / (errors @ errors))
+    projects = record.has_coefficients and not (
+        record.linear.is_penalised or record.linear.obstacle
     )
     default = "bounds" if not projects else "exact" if n * size**2 <= _EXACT_WORK else "beta"
     method = default if method is None else choice("method", method, ("exact", "beta", "bounds"))
@@ -110,10 +103,10 @@ def durbin_watson(
         )
     roots = 2 * (1 - np.cos(np.pi * np.arange(n) / n))
     if method != "bounds":
-        least = most = _tails(statistic, roots, _basis(model), method == "exact")
+        least = most = _tails(statistic, roots, _basis(record), method == "exact")
     else:
         # The constant, an eigenvector of A, is known to be projected out if the residuals sum to 0.
-        first = int(size > 0 and abs(residuals.sum()) < 1e-6 * np.abs(residuals).sum())
+        first = int(size > 0 and abs(errors.sum()) < 1e-6 * np.abs(errors).sum())
         nothing, exact = np.empty((n - size, 0)), n < 20_000
         low, high = (
             _tails(statistic, r, nothing, exact)

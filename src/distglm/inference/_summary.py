@@ -48,9 +48,6 @@ class Summary:
 
     def as_html(self) -> str:
         """The summary as a fragment of HTML, with all text escaped."""
-        return self._html(with_notes=True)
-
-    def _html(self, with_notes: bool) -> str:
         parts = [f"<h4>{escape(self._title)}</h4>", f"<p><code>{escape(self._call)}</code></p>"]
         for block in self._blocks:
             if isinstance(block, Table):
@@ -62,7 +59,7 @@ class Summary:
                     for key, value in block.items()
                 )
                 parts.append(f"<table>{''.join(rows)}</table>")
-        parts += [f"<p><b>Note:</b> {escape(note)}</p>" for note in self._notes if with_notes]
+        parts += [f"<p><b>Note:</b> {escape(note)}</p>" for note in self._notes]
         return '<div class="distglm-summary">\n' + "\n".join(parts) + "\n</div>"
 
     def __repr__(self) -> str:

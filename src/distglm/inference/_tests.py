@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,20 +13,11 @@ from distglm._core.messages import warn
 from distglm._core.typing import Data, Matrix, Vector
 from distglm._linalg.symmetric import Factorisation
 from distglm.exceptions import ApproximationWarning, ConvergenceWarning
-from distglm.inference._coefficients import combinations, covariance, per_row, whitening
-from distglm.inference._linearised import (
-    error_df,
-    f_quantile,
-    f_tail,
-    linearised,
-    probability,
-    require_fitted,
-)
+from distglm.inference._coefficients import combinations, covariance, for_each_row, whitening
+from distglm.inference._linearised import f_quantile, f_tail, probability
+from distglm.inference._record import FitRecord, Fitted, record_of
 from distglm.solvers._rows import add
 from distglm.solvers.penalised._newton import Limits, newton
-
-if TYPE_CHECKING:
-    from distglm.models._base import Model
 
 
 @dataclass(frozen=True)
@@ -72,7 +63,7 @@ def _distance(matrix: Matrix, gap: Vector) -> tuple[float, int]:
     return float(scores @ scores), root.shape[1]
 
 
-def wald_test(model: "Model", C: Any, d: Data = 0, *, cov: str | None = None) -> TestResult:
+def wald_test(model: Fitted, C: Any, d: Data = 0, *, cov: str | None = None) -> TestResult:
     """Test ``C β = d`` jointly: by F if the dispersion is estimated, else by χ².
 
     Parameters
@@ -84,13 +75,14 @@ def wald_test(model: "Model", C: Any, d: Data = 0, *, cov: str | None = None) ->
     -------
     TestResult
     """
-    rows = combinations(model, C).to_numpy()
-    gap = rows @ linearised(model).estimate - per_row("d", d, len(rows))
-    return _result("Wald", *_distance(covariance(model, rows, cov), gap), error_df(model))
+    record = record_of(model)
+    rows = combinations(record, C).to_numpy()
+    gap = rows @ record.theory().estimate - for_each_row("d", d, len(rows))
+    return _result("Wald", *_distance(covariance(record, rows, cov), gap), record.error_df)
 
 
 def power(
-    model: "Model", C: Any, effect: Data, alpha: float = 0.05, dispersion: float | None = None
+    model: Fitted, C: Any, effect: Data, alpha: float = 0.05, dispersion: float | None = None
 ) -> float:
     """The chance that `wald_test` rejects, on this design, when ``C β - d`` equals ``effect``.
 
@@ -108,17 +100,17 @@ def power(
     float
         From the noncentral F or χ² law. For a GLM the information is that at the fit.
     """
-    rows, df, alpha = (
-        combinations(model, C).to_numpy(),
-        error_df(model),
-        probability("alpha", alpha),
-    )
+    record = record_of(model)
+    rows, df = combinations(record, C).to_numpy(), record.error_df
+    alpha = probability("alpha", alpha)
     if dispersion is not None and np.isinf(df):
-        raise ValueError(f"This model's dispersion is known to be {model.dispersion_:g}.")
+        raise ValueError(f"This model's dispersion is known to be {record.dispersion:g}.")
     ratio = (
-        1.0 if dispersion is None else number("dispersion", dispersion, above=0) / model.dispersion_
+        1.0 if dispersion is None else number("dispersion", dispersion, above=0) / record.dispersion
     )
-    shift, rank = _distance(ratio * covariance(model, rows), per_row("effect", effect, len(rows)))
+    shift, rank = _distance(
+        ratio * covariance(record, rows), for_each_row("effect", effect, len(rows))
+    )
     critical = f_quantile(alpha, rank, df)
     if shift < 1e-12:
         return alpha
@@ -129,16 +121,14 @@ def power(
     )
 
 
-def require_same_rows(models: list["Model"]) -> None:
+def require_same_rows(records: list[FitRecord]) -> None:
     """Refuse models whose deviances cannot be compared."""
-    for model in models:
-        require_fitted(model)
-        first = models[0]
-        same = model._n == first._n
-        if same and hasattr(model, "y_") and hasattr(first, "y_"):
-            same = np.array_equal(model.y_, first.y_, equal_nan=True) and np.array_equal(
-                model.prior_weights_, first.prior_weights_
-            )
+    first = records[0]
+    for record in records:
+        same = record.n == first.n
+        if same and record.rows is not None and first.rows is not None:
+            a, b = record.rows.response, first.rows.response
+            same = np.array_equal(a.y, b.y, equal_nan=True) and np.array_equal(a.weights, b.weights)
         if not same:
             raise ValueError(
                 "The models must have the same rows, response and weights. If a formula dropped "
@@ -146,10 +136,10 @@ def require_same_rows(models: list["Model"]) -> None:
             )
 
 
-def _is_nested(small: "Model", large: "Model") -> bool:
-    if not hasattr(small, "y_") or not hasattr(large, "y_"):
+def _is_nested(small: FitRecord, large: FitRecord) -> bool:
+    if small.rows is None or large.rows is None:
         return True
-    linear, eta = linearised(large), small._eta[small.prior_weights_ > 0]
+    linear, eta = large.theory(), small.per_row.eta[small.per_row.used]
     parts = [(chunk.X, part - chunk.response.offset) for chunk, part in linear.beside(eta)]
     sums, gram = reduce(add, ((X.sums(part), X.gram(np.ones(len(part)))) for X, part in parts))
     coef = Factorisation(gram.masked(linear.problem.free)).solve(sums * linear.problem.free)
@@ -157,7 +147,7 @@ def _is_nested(small: "Model", large: "Model") -> bool:
     return bool(worst <= 1e-5 * np.ptp(eta) + 1e-9 * np.abs(eta).max())
 
 
-def anova(m0: "Model", m1: "Model") -> TestResult:
+def anova(m0: Fitted, m1: Fitted) -> TestResult:
     """Test a model against a larger one that contains it, by the drop in deviance.
 
     With a known dispersion the drop is referred to χ². Otherwise it is divided by the larger
@@ -173,35 +163,31 @@ def anova(m0: "Model", m1: "Model") -> TestResult:
     -------
     TestResult
     """
-    require_same_rows([m0, m1])
-    small, large = sorted((m0, m1), key=lambda model: model.edf_)
-    estimated = [
-        model.family_.n_extra_parameters and model.family_.has_unit_dispersion
-        for model in (small, large)
-    ]
-    same_kind = (
-        type(small.family_) is type(large.family_) and small.family_.link == large.family_.link
-    )
-    if not (same_kind if all(estimated) else small.family_ == large.family_):
+    small, large = sorted(map(record_of, (m0, m1)), key=lambda record: record.edf)
+    require_same_rows([small, large])
+    families = small.family, large.family
+    estimated = [family.n_extra_parameters and family.has_unit_dispersion for family in families]
+    same_kind = type(small.family) is type(large.family) and small.family.link == large.family.link
+    if not (same_kind if all(estimated) else small.family == large.family):
         raise ValueError(
-            f"The families differ: {small.family_!r} and {large.family_!r}. Use compare."
+            f"The families differ: {small.family!r} and {large.family!r}. Use compare."
         )
-    linearised(small)
-    if (rank := large.edf_ - small.edf_) < 1e-6:
+    small.theory()
+    if (rank := large.edf - small.edf) < 1e-6:
         raise ValueError("The models have equal degrees of freedom, so neither contains the other.")
     if not _is_nested(small, large):
         warn(
             "The smaller model is not contained in the larger, so the p-value is only a guide.",
             ApproximationWarning,
         )
-    drop, df = small.deviance_ - large.deviance_, error_df(large)
+    drop, df = small.deviance - large.deviance, large.error_df
     if all(estimated):
-        drop = small.aic_ - large.aic_ + 2 * rank
-    dispersion = large._known_dispersion or large.deviance_ / df
+        drop = small.scores["aic"] - large.scores["aic"] + 2 * rank
+    dispersion = large.known_dispersion or large.deviance / df
     return _result("Deviance", max(drop, 0.0) / dispersion, rank, df)
 
 
-def outlier_test(model: "Model", rows: Data) -> TestResult:
+def outlier_test(model: Fitted, rows: Data) -> TestResult:
     """Test whether some rows have means of their own: the mean-shift test.
 
     The p-value holds for rows named in advance. For the most extreme of ``n``, multiply it
@@ -217,16 +203,17 @@ def outlier_test(model: "Model", rows: Data) -> TestResult:
     -------
     TestResult
     """
-    linear = linearised(model)
-    kept, used = np.ones(len(model.y_)), model.prior_weights_ > 0
+    record = record_of(model)
+    linear = record.theory()
+    kept, used = np.ones(len(record.per_row.response.y)), record.per_row.used
     try:
         kept[np.asarray(rows)] = 0.0
     except IndexError:
         raise ValueError(
             f"rows must be positions from 0 to {len(kept) - 1}, or a mask, not {rows!r}."
         ) from None
-    size, df = int((kept == 0).sum()), error_df(model)
-    if not 0 < size < model.df_residual_ or not used[kept == 0].all():
+    size, df = int((kept == 0).sum()), record.error_df
+    if not 0 < size < record.df_residual or not used[kept == 0].all():
         raise ValueError(
             "rows must name rows of positive weight, fewer than the residual degrees of freedom."
         )
@@ -238,7 +225,7 @@ def outlier_test(model: "Model", rows: Data) -> TestResult:
         problem.deviance(state.family, coef) + 2 * problem.penalty(coef, state.lams)
         for problem, coef in ((whole, linear.state.coef), (without, state.coef))
     )
-    dispersion = model._known_dispersion or without.deviance(state.family, state.coef) / (df - size)
+    dispersion = record.known_dispersion or without.deviance(state.family, state.coef) / (df - size)
     return _result("Mean-shift", max(before - after, 0.0) / dispersion, size, df - size)
 
 
@@ -261,7 +248,7 @@ def _smooth_test(
     return replace(_result("Smooth", statistic, rank, df), p_value=float(p_value))
 
 
-def term_tests(model: "Model") -> pd.DataFrame:
+def term_tests(model: Fitted | FitRecord) -> pd.DataFrame:
     """Test each term against zero, given the others.
 
     An unpenalised term gets a Wald test. A smooth or ridged one gets the approximate test of
@@ -277,14 +264,15 @@ def term_tests(model: "Model") -> pd.DataFrame:
         ``edf``, the test's ``df``, ``statistic`` (F, or χ² if the dispersion is known) and
         ``p_value``, by term.
     """
-    linear, df, rows = linearised(model), error_df(model), {}
+    record = record_of(model)
+    linear, df, rows = record.theory(), record.error_df, {}
     size = len(linear.state.coef)
     for label, (own, penalised) in linear.terms.items():
         rows[label] = (0.0, 0.0, np.nan, np.nan)
         picker = np.zeros((size, len(own)))
         picker[own, np.arange(len(own))] = 1.0
         columns, informed = linear.factor.solve(picker), linear.information @ picker
-        spread, coef = model.dispersion_ * columns[own], linear.state.coef[own]
+        spread, coef = record.dispersion * columns[own], linear.state.coef[own]
         if not (np.diagonal(spread) > 0).any():
             continue
         edf = float((columns * informed).sum())
@@ -294,14 +282,8 @@ def term_tests(model: "Model") -> pd.DataFrame:
         else:
             # The solvers' orthonormal columns mix the terms, so take the reported coefficients.
             lines = linear.mapping[np.isin(linear.shown, own)]
-            result = _result(
-                "Wald",
-                *_distance(
-                    model.dispersion_ * lines @ linear.factor.solve(lines.T),
-                    lines @ linear.state.coef,
-                ),
-                df,
-            )
+            spread = record.dispersion * lines @ linear.factor.solve(lines.T)
+            result = _result("Wald", *_distance(spread, lines @ linear.state.coef), df)
             edf = float(np.ravel(result.df)[0])
         rows[label] = (edf, np.ravel(result.df)[0], result.statistic, result.p_value)
     return pd.DataFrame.from_dict(rows, "index", columns=["edf", "df", "statistic", "p_value"])

@@ -8,12 +8,14 @@ from html import escape
 from typing import Any
 
 from distglm import __version__, plots
-from distglm.inference._linearised import require_fitted
+from distglm.inference._describe import summarise
+from distglm.inference._record import FitRecord, Fitted, record_of
+from distglm.inference._residuals import influence
 from distglm.inference._summary import figure
 from distglm.io._atomic import replacing
-from distglm.models import DBPLS, GAM
-from distglm.models._base import Model
-from distglm.models.distance._global import GlobalModel
+from distglm.models.additive._record import AdditiveRecord
+from distglm.models.distance._global import GlobalRecord
+from distglm.models.distance._pls import PLSRecord
 from distglm.plots._canvas import detached
 
 _STYLE = """
@@ -34,7 +36,7 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MOST_LISTED = 10
 
 
-def report(model: Model, path: str | os.PathLike[str] | None = None) -> str:
+def report(model: Fitted, path: str | os.PathLike[str] | None = None) -> str:
     """Describe a fitted model on one HTML page that needs no other file and no network.
 
     The page has any warnings, the summary, the choice of rank or smoothing, the effects and
@@ -51,22 +53,22 @@ def report(model: Model, path: str | os.PathLike[str] | None = None) -> str:
     str
         The page.
     """
-    require_fitted(model)
-    notes = "".join(f"<li>{escape(note)}</li>" for note in model.warnings_)
+    record = record_of(model)
+    notes = "".join(f"<li>{escape(note)}</li>" for note in record.warnings)
     sections = {
         "Warnings": f'<ul class="warnings">{notes}</ul>' if notes else "<p>The fit gave none.</p>",
-        "Summary": model.summary()._html(with_notes=False),
-        "How the complexity was chosen": "".join(_choice(model)),
-        "Effects": "".join(_effects(model)),
-        "Diagnostics": "".join(_diagnostics(model)),
+        "Summary": summarise(record, with_notes=False).as_html(),
+        "How the complexity was chosen": "".join(_choice(record)),
+        "Effects": "".join(_effects(record)),
+        "Diagnostics": "".join(_diagnostics(record)),
     }
     body = "\n".join(f"<h2>{heading}</h2>\n{content}" for heading, content in sections.items())
     page = (
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
-        f"<title>{escape(model._title)}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n"
-        f"<h1>{escape(model._title)}</h1>\n{body}\n<footer>distglm "
+        f"<title>{escape(record.title)}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n"
+        f"<h1>{escape(record.title)}</h1>\n{body}\n<footer>distglm "
         f"{__version__}</footer>\n</body>\n</html>\n"
     )
     if path is not None:
@@ -75,11 +77,11 @@ def report(model: Model, path: str | os.PathLike[str] | None = None) -> str:
     return page
 
 
-def _picture(draw: Callable[..., Any], model: Model, what: str, **options: Any) -> str:
+def _picture(draw: Callable[..., Any], record: FitRecord, what: str, **options: Any) -> str:
     """A plot, or the reason why this model has none."""
     try:
         with detached():
-            drawn = draw(model, **options)
+            drawn = draw(record, **options)
     except ValueError as error:
         return f"<p>{escape(what)} not shown: {escape(str(error))}</p>"
     drawn.savefig(stream := io.BytesIO(), format="png", dpi=130)
@@ -94,43 +96,44 @@ def _table(table: Any) -> str:
     return str(cells.to_html(index=False, border=0))
 
 
-def _choice(model: Model) -> Iterator[str]:
-    searched = len(model.selection_) > 1
+def _choice(record: FitRecord) -> Iterator[str]:
+    searched = len(record.selection) > 1
     if searched:
-        yield _picture(plots.selection, model, "The criterion")
-        yield f"<details><summary>Every setting tried</summary>{_table(model.selection_)}</details>"
-    if isinstance(model, GAM) and len(model.smoothing_parameters_):
+        yield _picture(plots.selection, record, "The criterion")
+        yield f"<details><summary>Every setting tried</summary>{_table(record.selection)}</details>"
+    if isinstance(record, AdditiveRecord) and len(record.smoothing_parameters):
         yield _table(
-            model.smoothing_parameters_.rename_axis("smooth").to_frame("smoothing parameter")
+            record.smoothing_parameters.rename_axis("smooth").to_frame("smoothing parameter")
         )
     elif not searched:
         yield "<p>Nothing was searched for: the complexity was given.</p>"
-    if isinstance(model, GlobalModel):
-        yield _picture(plots.spectrum, model, "The eigenvalues")
+    if isinstance(record, GlobalRecord):
+        yield _picture(plots.spectrum, record, "The eigenvalues")
 
 
-def _effects(model: Model) -> Iterator[str]:
-    if isinstance(model, GAM):
+def _effects(record: FitRecord) -> Iterator[str]:
+    if isinstance(record, AdditiveRecord):
         yield "<p>Each term's part of the linear predictor, with any 95 % band.</p>"
-        yield _picture(plots.terms, model, "The terms")
+        yield _picture(plots.terms, record, "The terms")
         return
-    if model._table is not None:
+    has_table = record.rows is not None and record.rows.table is not None
+    if has_table:
         yield "<p>The mean prediction as one predictor varies and the others keep their values.</p>"
-        yield _picture(plots.effects, model, "Effects")
-    if isinstance(model, DBPLS):
-        yield _picture(plots.pls_components, model, "The components")
-    elif isinstance(model, GlobalModel) and hasattr(model, "y_"):
-        yield _picture(plots.principal_coordinates, model, "The principal coordinates")
-    elif model._table is None:
-        yield "<p>A model of a matrix has no predictors whose effects could be drawn.</p>"
+        yield _picture(plots.effects, record, "Effects")
+    if isinstance(record, PLSRecord):
+        yield _picture(plots.pls_components, record, "The components")
+    elif isinstance(record, GlobalRecord) and record.rows:
+        yield _picture(plots.principal_coordinates, record, "The principal coordinates")
+    elif not has_table:
+        yield "<p>The model keeps no table of predictors whose effects could be drawn.</p>"
 
 
-def _diagnostics(model: Model) -> Iterator[str]:
-    if not hasattr(model, "y_"):
-        yield "<p>A model fitted on a Dask frame keeps no residuals.</p>"
+def _diagnostics(record: FitRecord) -> Iterator[str]:
+    if record.rows is None:
+        yield "<p>The model keeps no residuals: it was fitted on Dask, or saved without rows.</p>"
         return
-    yield _picture(plots.diagnostics, model, "Residuals and influence")
-    table = model.influence().iloc[:, :3].assign(response=model.y_, fitted=model.fitted_values_)
+    yield _picture(plots.diagnostics, record, "Residuals and influence")
+    table = influence(record).iloc[:, :3].assign(response=record.rows.response.y, fitted=record.mu)
     yield "<p>The most influential rows, counted from 0 unless they have labels:</p>"
     yield _table(
         table.nlargest(_MOST_LISTED, "cooks_distance").rename_axis(

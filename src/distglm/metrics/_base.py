@@ -149,6 +149,12 @@ class Metric(BaseEstimator, ABC):  # type: ignore[misc]
         part.training = self.training[rows]
         return part
 
+    def on_points(self, points: Matrix) -> Self:
+        """The metric with its ranges and levels, and made-up rows in its own encoding."""
+        part = copy.copy(self)
+        part.training = Encoded(points, pd.Index([f"made up {j + 1}" for j in range(len(points))]))
+        return part
+
     def defining_rows(self, table: pd.DataFrame) -> Indices:
         """The positions of the few rows from which a fit would learn its ranges and levels."""
         return np.empty(0, dtype=np.intp)

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ _TYPES = ("numeric", "ordinal", "nominal", "symmetric", "asymmetric")
 
 
 @dataclass(frozen=True)
-class _Variable:
+class Variable:
     """One column's encoding: a position in [0, 1], a level's code, or 0 and 1.
 
     Missing is NaN. An ordered level that training did not see has no position, and is infinite.
@@ -44,7 +44,7 @@ class _Variable:
         return values
 
 
-def _learn_variable(column: pd.Series, declared: str | None, weight: float) -> _Variable | None:
+def _learn_variable(column: pd.Series, declared: str | None, weight: float) -> Variable | None:
     """None for a column that cannot tell the training rows apart."""
     kind = declared or kind_of(column)
     kind = {"boolean": "asymmetric", "symmetric": "nominal"}.get(kind, kind)
@@ -55,12 +55,12 @@ def _learn_variable(column: pd.Series, declared: str | None, weight: float) -> _
         levels = column.cat.categories
     elif kind != "numeric":
         levels = levels_of(column)
-    variable = _Variable(column.name, kind, weight, tuple(levels))
+    variable = Variable(column.name, kind, weight, tuple(levels))
     values = variable.encode(column)
     low, high = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
     if weight == 0 or not low < high:
         return None
-    return _Variable(column.name, kind, weight, variable.levels, low, high - low)
+    return Variable(column.name, kind, weight, variable.levels, low, high - low)
 
 
 @dataclass(frozen=True)
@@ -71,6 +71,7 @@ class GowerLayout:
     patterns fix the denominator of Gower's coefficient and the booleans' part of its numerator.
     """
 
+    names: list[Hashable]
     weights: Vector
     ranged: Mask
     nominal: Mask
@@ -147,6 +148,21 @@ class Gower(TableMetric):
         # Gower (1971) proves it for complete data; missing values can break it.
         return not np.isnan(self.training.points).any()
 
+    @property
+    def layout(self) -> GowerLayout:
+        """The roles of the encoded columns."""
+        names = [variable.name for variable in self._variables]
+        kinds = np.array([variable.kind for variable in self._variables], dtype=object)
+        weights = np.array([variable.weight for variable in self._variables], dtype=np.float64)
+        ranged = (kinds == "numeric") | (kinds == "ordinal")
+        return GowerLayout(names, weights, ranged, kinds == "nominal")
+
+    def on_points(self, points: Matrix) -> Self:
+        part = super().on_points(points)
+        examples = self.layout.patterns(points)[0]
+        part._observed = ~np.isnan(points[examples]), part.training.labels[examples]
+        return part
+
     def defining_rows(self, table: pd.DataFrame) -> Indices:
         return extremes_and_levels(table)
 
@@ -158,12 +174,6 @@ class Gower(TableMetric):
             for (name, column), weight in zip(table.items(), self._weights(table), strict=True)
         )
         self._variables = [variable for variable in found if variable is not None]
-        kinds = np.array([variable.kind for variable in self._variables], dtype=object)
-        self.layout = GowerLayout(
-            weights=np.array([variable.weight for variable in self._variables], dtype=np.float64),
-            ranged=(kinds == "numeric") | (kinds == "ordinal"),
-            nominal=kinds == "nominal",
-        )
         # The training rows' own patterns are taken from the first table that is encoded.
         self._observed: tuple[Mask, pd.Index] | None = None
 

@@ -114,7 +114,7 @@ class Pairwise(Tabular):
     Notes
     -----
     ``"dice"``, ``"jaccard"``, ``"rogerstanimoto"``, ``"russellrao"``, ``"sokalsneath"`` and
-    ``"yule"`` read any value other than zero as a presence. Encoded with the same presences are
+    ``"yule"`` read any value other than zero as a presence. Rows with the same presences are
     no distance apart, under ``"russellrao"`` too, where SciPy counts their joint absences.
     """
 
@@ -144,6 +144,7 @@ class Pairwise(Tabular):
         self._options, kind = dict(self.options or {}), self._kind
         self._verbatim = False
         if kind is None:
+            self._levels, self._empty = {}, []
             return
         super()._learn(table)
         if self._levels and kind != "hamming":
@@ -191,6 +192,12 @@ class Pairwise(Tabular):
                 f"prediction depends on the other rows of its batch. {_REFIT}"
             )
         return None
+
+    def try_out(self) -> None:
+        """Measure one row, since SciPy knows best which names and options it takes."""
+        # Without scales of its own it needs rows to pool.
+        pooled = _scipy.lacks_scales(self._kind or "", self._options)
+        self._between(self.training.points[:1], slice(None if pooled else 1))
 
     def _why_undefined(self, row: Encoded, noun: str) -> str:
         for flaw, found in _scipy.flaws(self._kind, row.points).items():

@@ -1,5 +1,6 @@
 """Distances along a graph."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -69,13 +70,22 @@ class ShortestPath(TableMetric):
         if self.disconnected is not None:
             unlisted = column[(graph.find(column) < 0) & column.notna()].unique()
             graph = graph.with_nodes(unlisted)
+        self._graph, self._home = graph, graph.find(column[:1])
+        for derived in ("_lengths", "_components"):
+            self.__dict__.pop(derived, None)
+
+    @cached_property
+    def _lengths(self) -> Any:
+        graph = self._graph
         edges = pd.DataFrame({"from": graph.source, "to": graph.target, "length": graph.weights})
         edges = edges.groupby(["from", "to"], as_index=False).min()
         # One more node, joined to nothing, stands for any that a prediction brings.
         size, ends = len(graph.nodes) + 1, edges[["from", "to"]].to_numpy(np.int32).T
-        self._lengths = sparse.csr_array((edges["length"].to_numpy(), tuple(ends)), (size, size))
-        self._components = csgraph.connected_components(self._lengths, directed=False)[1]
-        self._graph, self._home = graph, graph.find(column[:1])
+        return sparse.csr_array((edges["length"].to_numpy(), tuple(ends)), (size, size))
+
+    @cached_property
+    def _components(self) -> Any:
+        return csgraph.connected_components(self._lengths, directed=False)[1]
 
     def _encode(self, table: pd.DataFrame) -> Indices:
         column = only_column(table, self.name)

@@ -53,6 +53,10 @@ class WeightedSum(TableMetric):
         self.normalize = normalize
 
     @property
+    def needs_checking(self) -> bool:  # type: ignore[override]
+        return any(metric.needs_checking for metric in self.parts)
+
+    @property
     def is_euclidean(self) -> bool:
         return all(metric.is_euclidean for metric in self.parts)
 
@@ -91,7 +95,6 @@ class WeightedSum(TableMetric):
             self.part_weights.append(
                 weight / (_mean_square(metric) or 1.0) if self.normalize else weight
             )
-        self.needs_checking = any(metric.needs_checking for metric in self.parts)
 
     def _encode(self, table: pd.DataFrame) -> Parts | Matrix:
         parts = tuple(m.locate(table[list(m.columns.names)]) for m in self.parts)
@@ -105,6 +108,13 @@ class WeightedSum(TableMetric):
         part = super().subset(rows)
         part.parts = [metric.subset(rows) for metric in self.parts]
         return part
+
+    def on_points(self, points: Matrix) -> Self:
+        whole = super().on_points(points)
+        whole.parts = [
+            part.on_points(np.zeros_like(part.training.points[:1])) for part in self.parts
+        ]
+        return whole
 
     def _between(self, points: Parts | Matrix, others: slice | Indices) -> Matrix:
         if not isinstance(points, Parts):

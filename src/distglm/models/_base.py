@@ -1,52 +1,99 @@
-"""What every fitted model holds and does."""
+"""The one base class of the estimators: the path through a fit, and what a fitted model offers.
+
+An estimator holds its arguments, and after a fit a `FitRecord`, from which its fitted attributes
+are copied. All the work is elsewhere.
+"""
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from contextlib import suppress
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, TypeVar
 
-import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
-from distglm._core.messages import count, quote, recording, silenced, warn
+from distglm._core.messages import recording, silenced, warn
 from distglm._core.typing import Data, Vector
-from distglm._data.tables import as_table, is_dask, text_flags
-from distglm._formula import Factor, Formula
-from distglm._inputs.design import Design, Sample, read_scored
-from distglm._inputs.response import RowIndex, read_response
-from distglm.exceptions import DataWarning, DistGLMWarning
-from distglm.families import Family, Gaussian
-from distglm.families._base import Response
-from distglm.inference._linearised import Linearised, linearised
-from distglm.inference._residuals import signed
-from distglm.inference._summary import Facts, Summary, Table, amount, figure, quartiles
-from distglm.models._inferring import InferenceMethods
+from distglm._data.tables import is_dask
+from distglm._inputs.predictors import Predictors
+from distglm._inputs.response import read_response
+from distglm._inputs.training import Request, read
+from distglm.exceptions import DistGLMWarning
+from distglm.families import Family
+from distglm.families._names import as_family
+from distglm.inference._choice import corrected_aic
+from distglm.inference._coefficients import coef_table
+from distglm.inference._describe import summarise
+from distglm.inference._prediction import predict_interval
+from distglm.inference._record import FitRecord, NoRowsError, record_of
+from distglm.inference._residuals import influence, residuals
+from distglm.inference._summary import Summary
 from distglm.models._lazy import lazily
-from distglm.solvers._descent import null_deviance_of, null_in_memory
 
-_PER_ROW = (
-    "y_",
-    "fitted_values_",
-    "prior_weights_",
-    "working_weights_",
-    "variance_",
-    "leverage_",
-    "_response",
-    "_eta",
-    "_scores",
-)
-_CRITERIA = ("aic", "bic", "gcv", "ocv")
+_PER_ROW = ("y_", "fitted_values_", "prior_weights_", "working_weights_", "variance_", "leverage_")
+M = TypeVar("M", bound="Model")
 
 
-class Model(InferenceMethods, RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
-    """A fitted linear predictor with its family."""
+class Method(Protocol):
+    """An estimator's arguments, checked, with the two steps that differ between models."""
+
+    def prepare(self, training: Any) -> Any:
+        """From the training data to a geometry or a design."""
+
+    def solve(self, prepared: Any) -> FitRecord:
+        """From that to the record of the fit."""
+
+
+class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
+    """A linear predictor with its family."""
 
     _title: ClassVar[str]
-    _has_coefficients: ClassVar[bool] = True
+
+    @abstractmethod
+    def _predictors(self, family: Family) -> Predictors:
+        """What ``X`` means to this model."""
+
+    @abstractmethod
+    def _method(self, family: Family, predictors: Any) -> Method:
+        """Check the other arguments."""
+
+    def _family(self) -> Family:
+        return as_family(getattr(self, "family", "gaussian"), getattr(self, "link", None))
+
+    def fit(self, X: Data, y: Data, sample_weight: Data = None, offset: Data = None) -> Self:
+        """Fit the model. The arguments are those of `DBGLM.fit`.
+
+        Returns
+        -------
+        self
+        """
+        return self._fit(Request(X, {"y": y, "sample_weight": sample_weight, "offset": offset}))
+
+    def _fit(self, request: Request) -> Self:
+        """Nothing changes before the last step, so a fit that fails leaves the one before it."""
+        with recording() as notes:
+            family = self._family()
+            predictors = self._predictors(family)
+            method = self._method(family, predictors)
+            training = read(request, family, predictors)
+            prepared = method.prepare(training)
+            record = method.solve(prepared)
+            if caveat := record.family.caveat():
+                warn(caveat, DistGLMWarning)
+        return publish(
+            self, replace(record, call=request.call or self._as_call(), warnings=tuple(notes))
+        )
+
+    def _as_call(self) -> str:
+        """``repr`` on one line. scikit-learn's would cut a long formula into pieces."""
+        formula = getattr(self, "formula", None)
+        shown = self if formula is None else copy.copy(self)
+        if formula is not None:
+            shown.formula = ""
+        return " ".join(repr(shown).split()).replace("formula=''", f"formula={formula!r}", 1)
 
     def predict(self, X: Data, offset: Data = None) -> Any:
         """Predict the mean response.
@@ -65,20 +112,8 @@ class Model(InferenceMethods, RegressorMixin, BaseEstimator, ABC):  # type: igno
         ndarray of shape (m,)
             For a Dask frame, a lazy Dask series.
         """
-        if is_dask(X):
-            return lazily(self._fitted.predict, X, offset)
-        eta = self.predict_link(X, offset)
-        family = self.family_
-        with np.errstate(all="ignore"):
-            mu = family.link.inverse(eta)
-        outside = ~np.isfinite(mu) | family.excludes(mu) | (eta < family.link.floor)
-        if outside.any():
-            warn(
-                f"The {family.link} link puts {count(int(outside.sum()), 'prediction')} outside "
-                f"the range of a {family.name} mean. Another link may suit these rows.",
-                DistGLMWarning,
-            )
-        return mu
+        predict = record_of(self).predict
+        return lazily(predict, X, offset) if is_dask(X) else predict(X, offset)
 
     def predict_link(self, X: Data, offset: Data = None) -> Any:
         """Predict on the scale of the link. The arguments are those of `predict`.
@@ -87,10 +122,41 @@ class Model(InferenceMethods, RegressorMixin, BaseEstimator, ABC):  # type: igno
         -------
         ndarray of shape (m,)
         """
-        if is_dask(X):
-            return lazily(self._fitted.predict_link, X, offset)
-        located, _, shift = self._new_rows(X, offset)
-        return self._predictor(located) + shift
+        predict = record_of(self).predict_link
+        return lazily(predict, X, offset) if is_dask(X) else predict(X, offset)
+
+    def predict_interval(
+        self,
+        X: Data,
+        kind: str = "confidence",
+        level: float = 0.95,
+        *,
+        offset: Data = None,
+        sample_weight: Data = None,
+        random_state: int | None = 0,
+    ) -> pd.DataFrame:
+        """Predictions with intervals, on the scale of the response.
+
+        Parameters
+        ----------
+        X, offset
+            As for ``predict``.
+        kind : {"confidence", "prediction"}, default="confidence"
+            For the mean, or for a new response. The latter is exact for a Gaussian linear
+            model, and otherwise comes from 4,000 simulated responses for each row.
+        level : float, default=0.95
+        sample_weight : array of shape (m,), optional
+            The weights or binomial trials of the new responses; 1 by default.
+        random_state : int or None, default=0
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, ``std_error``, ``lower`` and ``upper``.
+        """
+        return predict_interval(
+            record_of(self), X, kind, level, offset, sample_weight, random_state
+        )
 
     def score(
         self, X: Data, y: Data = None, sample_weight: Data = None, offset: Data = None
@@ -106,10 +172,14 @@ class Model(InferenceMethods, RegressorMixin, BaseEstimator, ABC):  # type: igno
         -------
         float
         """
-        X, y, sample_weight, offset = self._scored_rows(X, y, sample_weight, offset)
-        located, rows, shift = self._new_rows(X, offset)
-        response, _ = read_response(self.family_, rows, y, sample_weight, None, self._labels)
-        used, mu = response.weights > 0, self.family_.link.inverse(self._predictor(located) + shift)
+        record = record_of(self)
+        X, y, sample_weight, offset = record.scored_rows(X, y, sample_weight, offset)
+        located, rows, shift = record.new_rows(X, offset)
+        response, _ = read_response(
+            record.family, rows, y, sample_weight, None, record.reading.labels
+        )
+        mu = record.family.link.inverse(record.linear_predictors(located)[:, 0] + shift)
+        used = response.weights > 0
         return float(r2_score(response.y[used], mu[used], sample_weight=response.weights[used]))
 
     def summary(self) -> Summary:
@@ -120,258 +190,125 @@ class Model(InferenceMethods, RegressorMixin, BaseEstimator, ABC):  # type: igno
         Summary
             With methods ``as_text()`` and ``as_html()``.
         """
+        return summarise(record_of(self))
+
+    def coef_table(
+        self, level: float = 0.95, cov: str | None = None, method: str = "wald"
+    ) -> pd.DataFrame:
+        """The coefficients with their intervals and tests, the intercept first.
+
+        A distance model's coefficients are those of its axes, each scaled to unit variance.
+        Penalised coefficients get Bayesian intervals. Aliased ones are NaN.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+        cov : {"HC0", "HC1", "HC2", "HC3"}, optional
+            A sandwich estimate of the covariance, which does not trust the variance function.
+        method : {"wald", "profile"}, default="wald"
+            How ``lower`` and ``upper`` are found. Both use Student's t if the dispersion is
+            estimated.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``std_error``, ``statistic``, ``p_value``, ``lower`` and ``upper``.
+        """
+        return coef_table(record_of(self), level, cov, method)
+
+    def residuals(self, kind: str = "deviance", *, random_state: int | None = 0) -> Vector:
+        """The residuals of the training rows, as R defines them.
+
+        Parameters
+        ----------
+        kind : str, default="deviance"
+            ``"deviance"``, ``"pearson"``, ``"response"``, ``"working"``, ``"anscombe"``,
+            ``"quantile"`` (normal if the model is right), ``"standardized"`` (R's ``rstandard``)
+            or ``"studentized"`` (``rstudent``). The last two are NaN at a leverage of 1.
+        random_state : int or None, default=0
+            For the quantile residuals of a discrete response.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
+        return residuals(record_of(self), kind, random_state)
+
+    def influence(self) -> pd.DataFrame:
+        """How much each row moves the fit.
+
+        Returns
+        -------
+        DataFrame
+            ``leverage``, ``cooks_distance`` and ``dffits``; and with ``p`` the model's degrees of
+            freedom, the flags ``high_leverage`` (above ``2p/n``), ``large_residual``
+            (studentized, beyond 2), ``high_dffits`` (beyond ``2 sqrt(p / (n - p))``) and
+            ``high_cooks_distance`` (above the 10 % point of ``F(p, n - p)``).
+        """
+        return influence(record_of(self))
+
+    @property
+    def aicc_(self) -> float:
+        """AIC with Hurvich and Tsai's correction for small samples."""
+        return corrected_aic(record_of(self))
+
+    def plot(self, *arguments: Any, **options: Any) -> Any:
+        """The model's usual plots: `distglm.plots.overview`, which lists the arguments.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from distglm.plots import overview
+
+        return overview(self, *arguments, **options)
+
+    def __distglm_record__(self) -> FitRecord:
         check_is_fitted(self)
-        family, rows, spread = self.family_, f"{self._n:,}", []
-        if hasattr(self, "y_"):
-            used = self.prior_weights_ > 0
-            rows += "" if used.all() else f" (and {(~used).sum():,} of weight zero)"
-            spread = [quartiles("Deviance residuals", self.residuals()[used])]
-        shape = "".join(
-            f" ({name} {value:.5g})" for name, value in family.shape_parameters().items()
-        )
-        head = {"Family": f"{family.name}{shape}, {family.link} link", "Rows": rows}
-        if self._labels is not None:
-            head["Response"] = f"{quote(self._labels[1])} against {quote(self._labels[0])}"
-        quality = {
-            "Dispersion": figure(self.dispersion_),
-            "Null deviance": _on_df(self.null_deviance_, self.df_null_),
-            "Residual deviance": _on_df(self.deviance_, self.df_residual_),
-        }
-        scores = {name.upper(): getattr(self, f"{name}_", None) for name in _CRITERIA}
-        blocks: list[Facts | Table] = [
-            head | self._structure(),
-            *spread,
-            *self._tables(),
-            quality | self._convergence(),
-            {name: figure(value) for name, value in scores.items() if value is not None},
-        ]
-        return Summary(self._title, self.call_, blocks, self.warnings_)
+        record: FitRecord = self._record
+        # A local model's number of threads is no part of its fit, and may be set afterwards.
+        threads: dict[str, Any] = {"n_jobs": self.n_jobs} if hasattr(record, "n_jobs") else {}
+        return replace(record, **threads) if threads else record
 
-    @abstractmethod
-    def _locate(self, X: Data) -> tuple[Any, RowIndex]:
-        """New rows in the form that `_predictor` takes."""
-
-    @abstractmethod
-    def _predictor(self, located: Any) -> Vector:
-        """The linear predictor without the offset."""
-
-    @abstractmethod
-    def _structure(self) -> Facts:
-        """The summary's lines on what kind of model this is."""
-
-    @abstractmethod
-    def _linearise(self) -> Linearised:
-        """The fit as a regression on a known design."""
-
-    @abstractmethod
-    def _fit_like(self, other: Any, X: Data, weights: Vector) -> None:
-        """Fit ``other``'s rows under new weights."""
-
-    @abstractmethod
-    def _factors(self) -> list[Factor]:
-        """What a prediction evaluates."""
-
-    @abstractmethod
-    def _unusable(self, table: pd.DataFrame) -> pd.DataFrame:
-        """The missing cells that keep new rows from being predicted."""
-
-    def _needed_columns(self) -> tuple[list[str] | None, list[str], list[str]]:
-        """Columns that new rows must have (None if unnamed), may have, and hold as text."""
-        design = self._design or Design(Formula.parse("~ 1", []), columns=text_flags(self._table))
-        known = [name for name in design.columns if isinstance(name, str)]
-        names = [str(n) for f in (*self._factors(), *design.formula.offsets) for n in f.columns]
-        optional = [str(n) for n in design.named_offset.columns] if design.named_offset else []
-        text = [name for name in known if design.columns[name]]
-        return (list(dict.fromkeys(names)) if known else None), optional, text
-
-    def _linearised(self) -> Linearised:
-        if "linearised" not in self._cache:
-            self._cache["linearised"] = self._linearise()
-        linear: Linearised = self._cache["linearised"]
-        return linear
-
-    def _predictor_with_variance(self, located: Any) -> tuple[Vector, Vector]:
-        """`_predictor`, and its variance for a dispersion of one."""
-        linear = linearised(self)
-        parts = [(X @ linear.state.coef, linear.variances(X)) for X in linear.design(located)]
-        eta, variances = (np.concatenate(part) for part in zip(*parts, strict=True))
-        return eta, variances
-
-    def _refitted(self, weights: Vector, X: Data = None) -> Self:
-        """A new model of the same rows. Those of weight zero are predicted."""
-        if (X is None) == (self._table is None):
+    def __distglm_refit__(self, weights: Vector, X: Data) -> Self:
+        record = record_of(self)
+        table, response = record.per_row.table, record.per_row.response
+        if (X is None) == (table is None):
             raise ValueError(
                 "Pass the training matrix as X: the model does not keep it."
                 if X is None
                 else "X is only for a model that was fitted on a matrix."
             )
+        inputs = {"y": response.y, "sample_weight": weights, "offset": response.offset}
+        request = Request(table if X is None else X, inputs, call=record.call, like=record.reading)
         twin: Self = clone(self)
         with silenced():
-            twin._fit_like(self, self._table if X is None else X, weights)
-        twin._design, twin._labels, twin.call_ = self._design, self._labels, self.call_
-        return twin
+            return twin._fit(request)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_record" in vars(self)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        # Tags are asked for before a fit, which is where a bad argument is reported.
+        with suppress(ValueError):
+            tags.target_tags.positive_only = self._family().mean_range[0] == 0
+            self._predictors(self._family()).describe(tags.input_tags)
+        return tags
 
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
-            if name in _PER_ROW and "_fitted_names" in self.__dict__:
-                raise AttributeError(
-                    f"A model fitted on a Dask frame keeps nothing for each row ({name}). Use "
-                    "predict on the frame, or fit a sample in memory for diagnostics."
-                )
+            if name in _PER_ROW and "_record" in vars(self):
+                raise NoRowsError(name)
             return object.__getattribute__(self, name)
 
-    def __getstate__(self) -> dict[str, Any]:
-        state = dict(super().__getstate__())
-        return state | {"_cache": {}} if "_cache" in state else state
 
-    def _tables(self) -> list[Table]:
-        return []
-
-    def _convergence(self) -> Facts:
-        return {}
-
-    def _family(self) -> Family:
-        return Gaussian()
-
-    @property
-    def _is_binomial(self) -> bool:
-        return self._family().is_binomial
-
-    def _scored_rows(self, X: Data, y: Data, weights: Data, offset: Data) -> tuple[Data, ...]:
-        """The arguments of `score`, read through the formula if there is one."""
-        check_is_fitted(self)
-        if self._design is None:
-            return X, y, weights, offset
-        table = self._as_fitted_table(X)
-        inputs = {"y": y, "sample_weight": weights, "offset": offset}
-        sample = read_scored(self._design, table, inputs, self._unusable(table))
-        return sample.table, *map(sample.inputs.get, inputs)
-
-    def _as_fitted_table(self, X: Data) -> pd.DataFrame:
-        return as_table(X)
-
-    def _new_rows(self, X: Data, offset: Data) -> tuple[Any, RowIndex, Vector]:
-        check_is_fitted(self)
-        if self._design is not None:
-            X = as_table(X)
-        located, rows = self._locate(X)
-        shift = rows.offset(offset)
-        lacking = offset is None and self._has_offset
-        if self._design is not None:
-            shift, lacking = self._design.offset(X, None if offset is None else shift)
-        if lacking:
-            warn(
-                "The model was fitted with an offset, but none is given for these rows, so it is "
-                "taken as 0. Pass offset=, or offset=0 to say that this is meant.",
-                DataWarning,
-            )
-        return located, rows, shift
-
-    @contextmanager
-    def _fitting(self) -> Iterator[None]:
-        """Start a fit from nothing, and put the last fit back if this one fails."""
-        before = dict(vars(self))
-        for name in before.get("_fitted_names", ()):
-            self.__dict__.pop(name, None)
-        settings = set(vars(self))
-        try:
-            with recording() as notes:
-                self._design: Design | None = None
-                self._table: Any = None
-                self._labels: list[Any] | None = None
-                self._cache: dict[str, Any] = {}
-                yield
-        except BaseException:
-            self.__dict__.clear()
-            self.__dict__.update(before)
-            raise
-        self.warnings_ = list(notes)
-        self.call_ = self._as_call()
-        self._fitted_names: tuple[str, ...] = tuple({*vars(self), "_fitted_names"} - settings)
-
-    def _as_call(self) -> str:
-        """``repr`` on one line. scikit-learn's would cut a long formula into pieces."""
-        formula = getattr(self, "formula", None)
-        shown = self if formula is None else copy.copy(self)
-        if formula is not None:
-            shown.formula = ""
-        return " ".join(repr(shown).split()).replace("formula=''", f"formula={formula!r}", 1)
-
-    def _adopt(self, sample: Sample) -> None:
-        """Make a model that was fitted on a formula's columns take the formula's data."""
-        self._take_design(sample.design)
-        self.dropped_rows_ = sample.dropped
-        self._fitted_names += ("dropped_rows_",)
-
-    def _take_design(self, design: Design) -> None:
-        self._design = design
-        self._note_columns(design.needed)
-        # Columns that are labelled by numbers have no feature names.
-        self._fitted_names = tuple({*self._fitted_names, "feature_names_in_"} & vars(self).keys())
-
-    def _note_columns(self, names: tuple[Any, ...]) -> None:
-        self.n_features_in_ = len(names)
-        self.__dict__.pop("feature_names_in_", None)
-        if all(isinstance(name, str) for name in names):
-            self.feature_names_in_ = np.array(names, dtype=object)
-
-    def _store(
-        self,
-        family: Family,
-        response: Response,
-        index: pd.Index,
-        eta: Vector,
-        edf: float,
-        scores: dict[str, float],
-    ) -> None:
-        """Record a fit of all rows, those of weight zero included."""
-        used = response.weights > 0
-        self.family_ = family
-        self._store_rows(response, index, eta)
-        pearson = signed(family, response, self.fitted_values_, pearson=True)
-        known = 1.0 if family.has_unit_dispersion else None
-        self._store_totals(family, int(used.sum()), edf, scores, float(pearson @ pearson), known)
-        self.null_deviance_ = null_deviance_of(null_in_memory(family, response.take(used)))
-
-    def _store_rows(self, response: Response, index: pd.Index, eta: Vector) -> None:
-        with np.errstate(all="ignore"):
-            self.fitted_values_ = self.family_.link.inverse(eta)
-            self.variance_ = self.family_.variance(self.fitted_values_)
-        self._response, self._eta, self._index = response, eta, index
-        self.y_, self.prior_weights_, self._has_offset = (
-            response.y,
-            response.weights,
-            bool(response.offset.any()),
-        )
-
-    def _store_totals(
-        self,
-        family: Family,
-        n: int,
-        edf: float,
-        scores: dict[str, float],
-        pearson: float,
-        dispersion: float | None,
-    ) -> None:
-        self.family_, self.edf_, self.df_null_, self.df_residual_ = family, edf, n - 1, n - edf
-        for name, value in scores.items():
-            setattr(self, f"{name}_", value)
-        self._n, self._known_dispersion = n, dispersion
-        self.dispersion_ = dispersion or float(pearson / (n - edf) if n - edf > 1e-8 else np.nan)
-        if caveat := family.caveat():
-            warn(caveat, DistGLMWarning)
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_fitted_names")
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        # Tags are asked for before a fit, which is where a bad family is reported.
-        with suppress(ValueError):
-            tags.target_tags.positive_only = self._family().mean_range[0] == 0
-        return tags
-
-
-def _on_df(deviance: float, df: float) -> str:
-    return f"{amount(deviance)} on {round(df, 2):.12g} degrees of freedom"
+def publish(model: M, record: FitRecord) -> M:
+    """Make ``record`` the model's fit, in place of any earlier one."""
+    record = replace(record, name=type(model).__name__, title=model._title)
+    attributes = {f"{name}_": value for name, value in record.attributes().items()}
+    for name in model._record.attributes() if model.__sklearn_is_fitted__() else ():
+        model.__dict__.pop(f"{name}_", None)
+    model.__dict__.update(attributes, _record=record)
+    return model

@@ -18,6 +18,7 @@ from distglm._formula.parser import parse_formula
 from distglm._formula.printer import printed
 from distglm._inputs.design import Design, require_same_response
 from distglm._inputs.response import RowIndex
+from distglm.inference._record import record_of
 from distglm.models._base import Model
 
 
@@ -63,7 +64,7 @@ class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: i
         -------
         self
         """
-        if not isinstance(self.estimator, Model) or not self.estimator._is_binomial:
+        if not isinstance(self.estimator, Model) or not self.estimator._family().is_binomial:
             raise ValueError(
                 f"Classifier needs a model with family='binomial': {self.estimator!r}."
             )
@@ -156,13 +157,13 @@ class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: i
         float
         """
         check_is_fitted(self)
-        first = self.estimators_[0]
+        first = record_of(self.estimators_[0])
         if y is None and self._design is not None:
             y = self._design.response(as_table(X))
         if y is None:
             raise ValueError("Classifier requires y to be passed, but the target y is None.")
-        X, y, sample_weight, offset = first._scored_rows(X, y, sample_weight, offset)
-        rows = first._locate(X)[1]
+        X, y, sample_weight, offset = first.scored_rows(X, y, sample_weight, offset)
+        rows = first.locate(X)[1]
         right = rows.table("y", y).iloc[:, 0].to_numpy() == self.predict(X, offset)
         return float(np.average(right, weights=rows.vector("sample_weight", sample_weight, 1.0)))
 

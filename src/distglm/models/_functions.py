@@ -1,22 +1,15 @@
 """The global estimators under the names and arguments of R's dbstats."""
 
 import inspect
-import re
-from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
-from distglm._core.messages import recording
 from distglm._core.typing import Data
-from distglm._data.tables import is_dask
-from distglm._inputs.design import read_sample
+from distglm._inputs.predictors import wrapped_metric
+from distglm._inputs.training import Beside, Request
 from distglm.families import Family, Link
-from distglm.metrics._names import as_metric
+from distglm.models._base import M, Model
 from distglm.models.distance._dbglm import DBGLM, DBLM
 from distglm.models.distance._dbpls import DBPLS
-from distglm.models.distance._global import GlobalModel
-from distglm.models.distance._metric import DistanceModel, unusable_by, wrapped_metric
-
-Fitted = TypeVar("Fitted", bound=DistanceModel)
 
 _R_NAMES = {
     "sample_weight": "weights",
@@ -179,48 +172,36 @@ def dbplsr(
 
 def metric_for(source: Data, metric: Any) -> Any:
     """The ``metric`` parameter that goes with a function's first argument."""
-    implied = wrapped_metric(source)
+    implied = wrapped_metric(source.matrix if isinstance(source, Beside) else source)
     if implied is not None and metric is not None and metric != implied:
         raise ValueError(f"metric={metric!r} contradicts a {type(source).__name__}; leave it out.")
     return implied or ("euclidean" if metric is None else metric)
 
 
-def fit_call(name: str, model: Fitted, source: Data, data: Data, **inputs: Data) -> Fitted:
+def fit_call(name: str, model: M, source: Data, data: Data, **inputs: Data) -> M:
     """Fit ``model`` on a formula and its data, or on ``source`` and a response."""
     if isinstance(source, str):
-        _fit_formula(model, source, data, inputs)
-    else:
-        if data is not None and inputs["y"] is not None:
-            raise ValueError("Without a formula the second argument is the response: give it once.")
-        model.fit(source, **(inputs if data is None else inputs | {"y": data}))
-    shown = repr(source) if isinstance(source, str) or wrapped_metric(source) else "X"
-    arguments = [
-        f"{_R_NAMES.get(key, key)}={value!r}"
-        for key, value in model.get_params(deep=False).items()
-        if repr(value) != repr(inspect.signature(type(model)).parameters[key].default)
-    ]
+        return model._fit(Request(data, inputs, source, _call(name, model, repr(source), inputs)))
+    if data is not None and inputs["y"] is not None:
+        raise ValueError("Without a formula the second argument is the response: give it once.")
+    matrix, named = source, inputs
+    if isinstance(source, Beside):
+        matrix, named = source.matrix, inputs | {"y": source.formula.partition("~")[0].strip()}
+    call = _call(name, model, repr(matrix) if wrapped_metric(matrix) else "X", named)
+    return model._fit(Request(source, inputs if data is None else inputs | {"y": data}, call=call))
+
+
+def _call(name: str, model: Model, source: str, inputs: dict[str, Data]) -> str:
+    """The call under R's names, with the arguments that differ from their defaults."""
+    names, defaults = dict(_R_NAMES), inspect.signature(type(model)).parameters
     if getattr(model, "neighborhood_metric", None) is not None:
-        arguments = [re.sub("^metric=", "metric2=", argument) for argument in arguments]
+        names["metric"] = "metric2"
     if isinstance(getattr(model, "bandwidth", None), str):
-        arguments = [re.sub("^user_h=", "method_h=", argument) for argument in arguments]
-    for key, value in inputs.items():
-        if value is not None:
-            arguments.append(
-                f"{_R_NAMES.get(key, key)}={repr(value) if isinstance(value, str) else '...'}"
-            )
-    model.call_ = f"{name}({', '.join([shown, *filter(None, arguments)])})"
-    return model
-
-
-def _fit_formula(model: DistanceModel, text: str, data: Data, inputs: dict[str, Data]) -> None:
-    if is_dask(data) and isinstance(model, GlobalModel):
-        model._fit_partitions(text, data, dict(inputs))
-        return
-    near = getattr(model, "neighborhood_metric", None)
-    metrics = [model._table_metric(model._family()), *([] if near is None else [as_metric(near)])]
-    with recording():
-        sample = read_sample(text, data, inputs, partial(unusable_by, metrics), model._is_binomial)
-        if not sample.design.formula.intercept:
-            raise ValueError(f"A distance-based model always has an intercept, unlike {text!r}.")
-        model.fit(sample.design.predictors(sample.table), **sample.inputs)
-    model._adopt(sample)
+        names["bandwidth"] = "method_h"
+    settings = model.get_params(deep=False).items()
+    shown = {key: repr(v) for key, v in settings if repr(v) != repr(defaults[key].default)}
+    shown |= {
+        k: repr(v) if isinstance(v, str) else "..." for k, v in inputs.items() if v is not None
+    }
+    arguments = (f"{names.get(key, key)}={text}" for key, text in shown.items())
+    return f"{name}({', '.join([source, *arguments])})"

@@ -6,10 +6,10 @@ from typing import Any
 
 from distglm._core.messages import canonical
 from distglm._core.typing import Data
+from distglm._inputs.predictors import wrapped_metric
 from distglm.families import Family, Link
 from distglm.models._functions import fit_call, metric_for
 from distglm.models.distance._ldbglm import LocalDBGLM, LocalDBLM
-from distglm.models.distance._metric import wrapped_metric
 from distglm.solvers.local._neighbours import KERNELS
 
 

@@ -11,11 +11,13 @@ from distglm._core.messages import count
 from distglm._core.typing import Matrix, Vector
 from distglm.geometry._base import Axes as PrincipalAxes
 from distglm.geometry._routes import geometry_of
+from distglm.inference._record import record_as
 from distglm.metrics._precomputed import Precomputed
 from distglm.models import DBPLS
 from distglm.models._base import Model
-from distglm.models.distance._global import GlobalModel
-from distglm.models.distance._metric import DistanceModel
+from distglm.models.distance._global import GlobalRecord
+from distglm.models.distance._pls import PLSRecord
+from distglm.models.distance._record import DistanceRecord
 from distglm.plots._canvas import (
     BLUE,
     GREY,
@@ -28,46 +30,40 @@ from distglm.plots._canvas import (
     zero_line,
 )
 from distglm.plots._marks import cloud, coloured_cloud
-from distglm.plots._rows import Plotted, fitted_as
+from distglm.plots._rows import Plotted, require_rows
 
 #: Up to this many rows, eigenvalues that the fit did not keep are found without being asked for.
 _QUICK_ROWS = 3000
 _EXTRA_AXES = 30
 
 
-def _distance_model(model: Model, what: str) -> DistanceModel:
-    return fitted_as(model, DistanceModel, what)  # type: ignore[type-abstract]
+def _distance_record(model: Model, what: str) -> DistanceRecord:
+    return record_as(model, DistanceRecord, what)
 
 
-def _kept(model: DistanceModel) -> Vector:
-    return model.eigenvalues_ if isinstance(model, GlobalModel) else np.empty(0)
+def _kept(record: DistanceRecord) -> Vector:
+    return record.eigenvalues if isinstance(record, GlobalRecord) else np.empty(0)
 
 
-def _can_measure(model: DistanceModel) -> bool:
-    return not isinstance(model.metric_, Precomputed)
+def _can_measure(record: DistanceRecord) -> bool:
+    return not isinstance(record.metric, Precomputed)
 
 
-def _leading(rows: Plotted, number: int) -> PrincipalAxes:
+def _leading(record: DistanceRecord, number: int) -> PrincipalAxes:
     """The leading axes found afresh, under the weights that the fit's own axes had."""
-    model = rows.model
-    if not _can_measure(model):
-        kept = len(_kept(model))
+    rows = require_rows(record)
+    if not _can_measure(record):
         raise ValueError(
-            f"A model fitted on a matrix does not keep it, and this one has only {kept} of its "
-            "principal axes. Fit a DBLM of a higher eff_rank to see more."
+            "A model fitted on a matrix does not keep it, and this one has only "
+            f"{len(_kept(record))} of its principal axes. Fit a DBLM of a higher eff_rank for more."
         )
-    weights, correction = model.prior_weights_, None
-    if isinstance(model, GlobalModel):
-        weights = model.leverage_ / (1 + np.einsum("ij,ij->i", model._scores, model._scores))
-        correction = model._correction()
-    try:
-        shares = weights[rows.used] / weights[rows.used].sum()
-        landmarks = getattr(model, "landmarks", None), getattr(model, "random_state", 0)
-        return (
-            geometry_of(model.metric_, correction, *landmarks).leading(shares, number).first(number)
-        )
-    finally:
-        model.metric_.release()
+    weights, options = rows.response.weights[rows.used], (None, None, 0)
+    if isinstance(record, GlobalRecord):
+        weights = rows.working_weights[rows.used]
+        options = record.correction, record.landmarks, record.random_state  # type: ignore[assignment]
+    return (
+        geometry_of(record.metric, *options).leading(weights / weights.sum(), number).first(number)
+    )
 
 
 def spectrum(model: Model, n_axes: int | None = None, *, ax: Axes | None = None) -> Figure:
@@ -85,17 +81,17 @@ def spectrum(model: Model, n_axes: int | None = None, *, ax: Axes | None = None)
     -------
     Figure
     """
-    model = _distance_model(model, "spectrum")
-    rows, values = Plotted(model), _kept(model)
+    record = _distance_record(model, "spectrum")
+    rows, values = Plotted(model), _kept(record)
     rank = len(values)
     if n_axes is None:
-        more = not rank or (_can_measure(model) and len(rows.labels) <= _QUICK_ROWS)
+        more = not rank or (_can_measure(record) and len(rows.labels) <= _QUICK_ROWS)
         n_axes = rank + _EXTRA_AXES * more
     n_axes = integer("n_axes", n_axes)
-    values = values[:n_axes] if n_axes <= rank else _leading(rows, n_axes).eigenvalues
+    values = values[:n_axes] if n_axes <= rank else _leading(record, n_axes).eigenvalues
     if not len(values):
         raise ValueError("The distances are all zero, so they have no spectrum.")
-    share = getattr(model, "negative_share_", 0.0)
+    share = record.negative_share if isinstance(record, GlobalRecord) else 0.0
     title = f"Spectrum ({100 * share:.2g} % negative)" if share else "Spectrum"
     figure, ax = panel(ax, title, "Axis", "Eigenvalue")
     whole_ticks(ax.xaxis)
@@ -158,13 +154,16 @@ def principal_coordinates(
     -------
     Figure
     """
-    model = _distance_model(model, "principal coordinates")
-    rows, which, values = Plotted(model, n_labels), _read_pair(pair), _kept(model)
+    record = _distance_record(model, "principal coordinates")
+    rows, which, values = Plotted(model, n_labels), _read_pair(pair), _kept(record)
     needed = max(which) + 1
-    if len(values) >= needed or (len(values) == 1 and needed == 2 and not _can_measure(model)):
-        values, scores = values[:needed], model._scores[rows.used, :needed]
+    has_them = len(values) >= needed or (
+        len(values) == 1 and needed == 2 and not _can_measure(record)
+    )
+    if has_them and isinstance(record, GlobalRecord):
+        values, scores = values[:needed], record.training_scores[rows.used, :needed]
     else:
-        axes = _leading(rows, needed)
+        axes = _leading(record, needed)
         values, scores = axes.eigenvalues, axes.scores()
     names = [f"Coordinate {j + 1} (eigenvalue {value:.3g})" for j, value in enumerate(values)]
     return _map(rows, scores * np.sqrt(np.abs(values)), names, which, "Principal coordinates", ax)
@@ -188,10 +187,11 @@ def pls_scores(
     -------
     Figure
     """
-    rows = Plotted(fitted_as(model, DBPLS, "PLS scores"), n_labels)
-    shares = enumerate(100 * model.explained_response_, start=1)
+    record = record_as(model, PLSRecord, "PLS scores")
+    rows, scores = Plotted(record, n_labels), record.training_scores * record.lengths
+    shares = enumerate(100 * record.explained_response, start=1)
     names = [f"Component {j} ({share:.1f} % of response)" for j, share in shares]
-    return _map(rows, model.scores_[rows.used], names, _read_pair(pair), "PLS scores", ax)
+    return _map(rows, scores[rows.used], names, _read_pair(pair), "PLS scores", ax)
 
 
 def pls_components(model: DBPLS, *, ax: Axes | None = None) -> Figure:
@@ -208,12 +208,12 @@ def pls_components(model: DBPLS, *, ax: Axes | None = None) -> Figure:
     -------
     Figure
     """
-    if not fitted_as(model, DBPLS, "PLS components").n_components_:
+    if not (record := record_as(model, PLSRecord, "PLS components")).rank:
         raise ValueError("The model found no components.")
     figure, ax = panel(ax, "PLS components", "Component", "Explained, %")
     whole_ticks(ax.xaxis)
-    x, handles = np.arange(1, model.n_components_ + 1), []
-    for j, shares in enumerate((model.explained_variability_, model.explained_response_)):
+    x, handles = np.arange(1, record.rank + 1), []
+    for j, shares in enumerate((record.explained_variability, record.explained_response)):
         ax.bar(x + 0.3 * (j - 0.5), 100 * shares, 0.3, color=style(j)["color"], alpha=0.45)
         handles += ax.plot(x, 100 * shares.cumsum(), marker="os"[j], markersize=4, **style(j))
     legend(ax, handles, ["distances", "response"])

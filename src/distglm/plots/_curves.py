@@ -58,7 +58,7 @@ def _values(columns: Mapping[Factor, Any], size: int) -> Values:
 
 def effect_label(effect: Effect) -> str:
     """What the vertical axis measures."""
-    link = str(effect.model.family_.link)
+    link = str(effect.record.family.link)
     return "Effect" if link == "identity" else f"Effect ({link} scale)"
 
 

@@ -1,6 +1,5 @@
 """How a distance-based model's predictions move with each column."""
 
-import copy
 from collections.abc import Hashable, Sequence
 from functools import partial
 from typing import Any
@@ -13,16 +12,17 @@ from matplotlib.figure import Figure
 from distglm._core.messages import quote, silenced, suggestion
 from distglm._data.levels import levels_of
 from distglm._data.tables import kind_of
-from distglm.models.distance._metric import DistanceModel
+from distglm.inference._record import record_as
+from distglm.models._base import Model
+from distglm.models.distance._record import DistanceRecord
 from distglm.plots._canvas import BLUE, Panels, date_ticks, describe, level_ticks, paint
-from distglm.plots._rows import Plotted, fitted_as
 from distglm.terms._base import listed
 
 _MOST_PANELS, _MOST_LEVELS, _GRID, _SAMPLE = 12, 24, 20, 50
 
 
 def effects(
-    model: DistanceModel,
+    model: Model,
     which: Hashable | Sequence[Hashable] | None = None,
     *,
     axes: Panels | None = None,
@@ -45,10 +45,10 @@ def effects(
     -------
     Figure
     """
-    if fitted_as(model, DistanceModel, "distance; use plots.terms")._table is None:  # type: ignore[type-abstract]
+    record = record_as(model, DistanceRecord, "distance; use plots.terms")
+    if (kept := record.rows) is None or kept.table is None:
         raise ValueError("The model keeps no table of predictors to vary.")
-    used = Plotted(model).used
-    table, weights = model._table[used], model.prior_weights_[used]
+    table, weights = kept.table[kept.used], kept.response.weights[kept.used]
     names = list(table.columns) if which is None else listed(which)
     if which is None and len(names) > _MOST_PANELS:
         raise ValueError(f"The model has {len(names)} columns. Choose some with `which`.")
@@ -58,11 +58,8 @@ def effects(
             raise ValueError(f"The model has no column {quote(name)}. {hint}")
     if not names:
         raise ValueError("There are no columns to plot.")
-    # The table holds the values of a formula's factors, so they are not evaluated again.
-    model = copy.copy(model)
-    model._design = None
     rows = np.unique(np.linspace(0, len(table) - 1, _SAMPLE).astype(int))
-    figure = paint([partial(_panel, model, table, rows, weights[rows], n) for n in names], axes)
+    figure = paint([partial(_panel, record, table, rows, weights[rows], n) for n in names], axes)
     if axes is None:
         # On scales of their own, a negligible effect would look like a large one.
         ends = [ax.get_ylim() for ax in figure.axes if ax.lines]
@@ -88,7 +85,12 @@ def _grid(column: pd.Series) -> pd.Series:
 
 
 def _panel(
-    model: Any, table: pd.DataFrame, rows: np.ndarray, weights: np.ndarray, name: Hashable, ax: Axes
+    record: Any,
+    table: pd.DataFrame,
+    rows: np.ndarray,
+    weights: np.ndarray,
+    name: Hashable,
+    ax: Axes,
 ) -> None:
     describe(ax, name, name, "Mean prediction")
     if not len(grid := _grid(table[name])):
@@ -97,8 +99,8 @@ def _panel(
     varied[name] = grid.repeat(len(rows)).array
     # These rows are made up, so what is said of them would not be about the user's data.
     with silenced():
-        eta = model._predictor(model._locate(varied)[0])
-    means = model.family_.link.inverse(eta).reshape(len(grid), -1) @ weights / weights.sum()
+        eta = record.linear_predictors(record.locate_predictors(varied)[0])
+    means = record.family.link.inverse(eta).reshape(len(grid), -1) @ weights / weights.sum()
     if _is_scale(grid):
         ax.plot(grid.to_numpy(None if grid.dtype.kind == "M" else float), means, color=BLUE)
         date_ticks(ax.xaxis, grid)

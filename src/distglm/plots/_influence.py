@@ -62,7 +62,7 @@ def residuals_vs_leverage(model: Model, *, n_labels: int = 3, ax: Axes | None = 
     rows = Plotted(model, n_labels)
     x, cooks = rows.influence()[["leverage", "cooks_distance"]].to_numpy().T
     with np.errstate(all="ignore"):
-        y = rows.residuals("pearson") / np.sqrt(model.dispersion_ * (1 - x))
+        y = rows.residuals("pearson") / np.sqrt(rows.record.dispersion * (1 - x))
     known = np.isfinite(cooks)
     y[~known] = np.nan
     figure, ax = panel(ax, "Residuals vs leverage", "Leverage", "Standardized Pearson residual")
@@ -70,7 +70,7 @@ def residuals_vs_leverage(model: Model, *, n_labels: int = 3, ax: Axes | None = 
     cloud(ax, x, y)
     if known.any() and cooks[known].max() > 0:
         ax.set_xlim(0.0, min(1.08 * x[known].max(), 1.02))
-        _contours(ax, float(cooks[known].max()), model.edf_)
+        _contours(ax, float(cooks[known].max()), rows.record.edf)
     rows.label(ax, x, y, cooks)
     return figure
 

@@ -9,9 +9,10 @@ from matplotlib.figure import Figure
 
 from distglm._core.arguments import integer
 from distglm._core.messages import choice
-from distglm.inference._linearised import require_fitted
-from distglm.models import DBPLS, GAM
+from distglm.inference._record import FitRecord, record_as, record_of
 from distglm.models._base import Model
+from distglm.models.additive._record import AdditiveRecord
+from distglm.models.distance._pls import PLSRecord
 from distglm.plots._canvas import Painter, Panels, paint
 from distglm.plots._coordinates import pls_components, pls_scores, principal_coordinates, spectrum
 from distglm.plots._effects import Effect
@@ -23,7 +24,6 @@ from distglm.plots._residuals import (
     residuals_vs_fitted,
     scale_location,
 )
-from distglm.plots._rows import fitted_as, has_rows
 from distglm.plots._searches import has_search, penalty_path, selection
 from distglm.plots._terms import painters
 from distglm.terms._base import listed
@@ -49,24 +49,24 @@ _SINGLE: tuple[Callable[..., Figure], ...] = (
 _PANELS = {plot.__name__: plot for plot in _SINGLE}
 
 
-def _figure_one(model: Model) -> list[str]:
+def _figure_one(record: FitRecord) -> list[str]:
     return [
         "residuals_vs_fitted",
         "normal_qq",
         "scale_location",
         "cooks_distance",
         "residuals_vs_leverage",
-        "selection" if has_search(model) else "observed_vs_fitted",
+        "selection" if has_search(record) else "observed_vs_fitted",
     ]
 
 
-def _usual(model: Model) -> list[str]:
-    checks, search = ["residuals_vs_fitted", "normal_qq"], ["selection"] * has_search(model)
-    if isinstance(model, DBPLS) and model.n_components_:
+def _usual(record: FitRecord) -> list[str]:
+    checks, search = ["residuals_vs_fitted", "normal_qq"], ["selection"] * has_search(record)
+    if isinstance(record, PLSRecord) and record.rank:
         return ["pls_scores", "pls_components", *search, "observed_vs_fitted", *checks]
-    if isinstance(model, GAM) and len(model.term_edf_):
-        return ["terms", *(checks if has_rows(model) else []), *search]
-    return _figure_one(model)
+    if isinstance(record, AdditiveRecord) and record.layout.blocks:
+        return ["terms", *(checks if record.rows else []), *search]
+    return _figure_one(record)
 
 
 def _draw(plot: Callable[..., Figure], model: Model, options: dict[str, object], ax: Axes) -> None:
@@ -103,8 +103,8 @@ def overview(
     -------
     Figure
     """
-    require_fitted(model)
-    names = _usual(model) if which is None else listed(which)
+    record = record_of(model)
+    names = _usual(record) if which is None else listed(which)
     if not names:
         raise ValueError("which must name at least one panel.")
     given = {
@@ -114,16 +114,16 @@ def overview(
     drawings: list[Painter] = []
     for name in [choice("panel", name, (*_PANELS, "terms")) for name in names]:
         if name == "terms":
-            drawings += _term_panels(fitted_as(model, GAM, "additive terms"))
+            drawings += _term_panels(record_as(model, AdditiveRecord, "additive terms"))
         else:
             drawings.append(partial(_draw, _PANELS[name], model, given))
     return paint(drawings, axes)
 
 
-def _term_panels(model: GAM) -> list[Painter]:
-    if not (number := min(len(model.term_edf_), _MOST_TERMS)):
+def _term_panels(record: AdditiveRecord) -> list[Painter]:
+    if not (number := min(len(record.layout.blocks), _MOST_TERMS)):
         raise ValueError("There are no terms to plot.")
-    return [draw for j in range(number) for draw in painters(Effect(model, j))][:_MOST_TERMS]
+    return [draw for j in range(number) for draw in painters(Effect(record, j))][:_MOST_TERMS]
 
 
 def diagnostics(
@@ -143,5 +143,4 @@ def diagnostics(
     -------
     Figure
     """
-    require_fitted(model)
-    return overview(model, _figure_one(model), scale=scale, n_labels=n_labels, axes=axes)
+    return overview(model, _figure_one(record_of(model)), scale=scale, n_labels=n_labels, axes=axes)

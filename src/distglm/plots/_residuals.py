@@ -160,16 +160,19 @@ def scale_location(
     return figure
 
 
-def _predictor(model: Model, predictor: Data) -> pd.Series:
+def _predictor(rows: Plotted, predictor: Data) -> pd.Series:
+    table = rows.results.table
     if not isinstance(predictor, str | int):
-        column = RowIndex(model._index).table("predictor", predictor)
+        column = RowIndex(rows.results.labels).table("predictor", predictor)
         if isinstance(predictor, pd.Series) and predictor.name is not None:
             column.columns = [predictor.name]
-    elif model._table is None:
+    elif table is None:
         raise ValueError("The model keeps no columns. Pass the predictor's values instead.")
     else:
-        evaluate = Evaluator() if model._design is None else model._design.evaluate
-        column = evaluate(Factor.named(predictor, model._table.columns), model._table)
+        # A new evaluator, where there is no formula, may use the caller's functions.
+        design = rows.record.reading.design
+        evaluate = Evaluator() if design is None else design.evaluate
+        column = evaluate(Factor.named(predictor, table.columns), table)
     if column.shape[1] != 1:
         raise ValueError(f"predictor must be one column, not {column.shape[1]}.")
     return column.iloc[:, 0]
@@ -202,7 +205,7 @@ def residuals_vs_predictor(
     Figure
     """
     rows = Plotted(model, n_labels)
-    column, y = _predictor(model, predictor)[rows.used], rows.residuals(kind)
+    column, y = _predictor(rows, predictor)[rows.used], rows.residuals(kind)
     figure, ax = panel(ax, "Residuals vs predictor", str(column.name), _named(kind))
     zero_line(ax)
     if kind_of(column) == "numeric" or column.isna().all():

@@ -9,10 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from distglm._core.messages import choice
-from distglm.inference._linearised import require_fitted
-from distglm.models import DBPLS, GAM
+from distglm.inference._record import FitRecord, record_as, record_of
+from distglm.models import GAM
 from distglm.models._base import Model
-from distglm.models.distance._local import LocalModel
+from distglm.models.additive._record import AdditiveRecord
+from distglm.models.distance._local_record import LocalRecord
 from distglm.plots._canvas import (
     BLUE,
     COLOURS,
@@ -26,7 +27,6 @@ from distglm.plots._canvas import (
     whole_ticks,
     zero_line,
 )
-from distglm.plots._rows import fitted_as
 
 _CRITERIA = ("gcv", "ocv", "aic", "bic", "lcv", "cv", "deviance")
 _SETTINGS = {
@@ -37,20 +37,9 @@ _SETTINGS = {
 }
 
 
-def has_search(model: Model) -> bool:
+def has_search(record: FitRecord) -> bool:
     """Whether more than one setting was tried."""
-    return len(model.selection_) > 1
-
-
-def _chooser(model: Model) -> str:
-    """The criterion that made the choice, or GCV if none did."""
-    if isinstance(model, GAM):
-        name = str(model.penalty_scale).lower()
-    elif isinstance(model, LocalModel):
-        name = str(model._criterion)
-    else:
-        name = model._method if isinstance(model, DBPLS) else model._rule.method
-    return name if name in _CRITERIA else "gcv"
+    return len(record.selection) > 1
 
 
 def _log_axis(ax: Axes, values: Any) -> None:
@@ -85,12 +74,12 @@ def selection(model: Model, criterion: str | None = None, *, ax: Axes | None = N
     -------
     Figure
     """
-    require_fitted(model)
-    if not has_search(model):
+    if not has_search(record := record_of(model)):
         raise ValueError("The model tried only one setting, so there is no search to plot.")
-    table = model.selection_
+    table = record.selection
     offered = [name for name in _CRITERIA if name in table]
-    name = choice("criterion", _chooser(model) if criterion is None else criterion, offered)
+    chooser = record.chosen_by if record.chosen_by in _CRITERIA else "gcv"
+    name = choice("criterion", chooser if criterion is None else criterion, offered)
     scores, (setting, *others) = table[name].where(np.isfinite(table[name])), table.index.names
     shown = "Deviance" if name == "deviance" else name.upper()
     along = _SETTINGS[setting]
@@ -102,9 +91,9 @@ def selection(model: Model, criterion: str | None = None, *, ax: Axes | None = N
         if others:
             handles += drawn
             names.append(f"{others[0]} = {rank:g}")
-    chosen = key = getattr(model, f"{setting}_")
-    if others:
-        key = (chosen, model._setting.rule.rank or model._setting.rule.share)
+    chosen = key = record.attributes()[setting]
+    if others and isinstance(record, LocalRecord):
+        key = (chosen, record.setting.rule.rank or record.setting.rule.share)
     ax.plot(chosen, scores.get(key, np.nan), "o", color="black", fillstyle="none", ms=9, gid="best")
     mark, text = _mark(ax, chosen)
     if setting in ("bandwidth", "penalty_scale"):
@@ -130,13 +119,14 @@ def penalty_path(model: GAM, *, ax: Axes | None = None) -> Figure:
     -------
     Figure
     """
-    if (path := fitted_as(model, GAM, "penalty path")._path) is None:
+    record = record_as(model, AdditiveRecord, "penalty path")
+    if (path := record.path) is None:
         raise ValueError("The model has no penalty path. Fit it with penalty_scale='cv' or 'bic'.")
-    layout, scales = model._linear.layout, model.selection_.index.to_numpy()
-    spans = [s for block, s in zip(layout.blocks, layout.spans, strict=True) if block.penalties]
+    layout, scales = record.layout, record.selection.index.to_numpy()
+    spans = [s for block, s in layout.placed if block.penalties]
     penalised = np.r_[tuple(spans)]
     sizes = np.abs(path[:, penalised])
-    at_choice = sizes[np.abs(scales - model.penalty_scale_).argmin()]
+    at_choice = sizes[np.abs(scales - record.penalty_scale).argmin()]
     order = penalised[np.lexsort((-sizes.max(axis=0), -at_choice))]
     named, rest = np.split(order, [len(COLOURS)])
     figure, ax = panel(ax, "Penalty path", "Penalty scale", "Coefficient")
@@ -146,7 +136,7 @@ def penalty_path(model: GAM, *, ax: Axes | None = None) -> Figure:
     faint = 0.5 if len(rest) < 200 else 0.1
     ax.add_collection(LineCollection(lines, color=GREY, lw=0.6, alpha=faint, rasterized=True))
     handles = [ax.plot(scales, path[:, j], **style(k))[0] for k, j in enumerate(named)]
-    mark, text = _mark(ax, model.penalty_scale_)
+    mark, text = _mark(ax, record.penalty_scale)
     legend(ax, [*handles, mark], [*layout.names[named], text])
     return figure
 
@@ -163,7 +153,7 @@ def convergence(model: GAM, *, axes: Panels | None = None) -> Figure:
     -------
     Figure
     """
-    history = fitted_as(model, GAM, "solver history").history_
+    history = record_as(model, AdditiveRecord, "solver history").history
     if history.empty:
         raise ValueError("The solver took no steps, so there is no history to plot.")
     figure, (left, right) = panels(axes, 2)

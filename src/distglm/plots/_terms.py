@@ -12,7 +12,10 @@ from distglm._data.tables import kind_of, numbers
 from distglm._formula import Factor
 from distglm.inference import Bootstrap
 from distglm.inference._linearised import probability
+from distglm.inference._record import record_as
+from distglm.inference._resampling import draws_of
 from distglm.models import GAM
+from distglm.models.additive._record import AdditiveRecord
 from distglm.plots._canvas import Painter, Panels, paint
 from distglm.plots._curves import (
     Span,
@@ -25,10 +28,10 @@ from distglm.plots._curves import (
 )
 from distglm.plots._effects import Effect
 from distglm.plots._levels import categories, coefficients
-from distglm.plots._rows import fitted_as, require_rows
+from distglm.plots._rows import require_rows
 from distglm.terms._base import listed
 from distglm.terms._distance import DistanceBlock
-from distglm.terms._parametric import CategoryBlock, LinearBlock, _ProductBlock
+from distglm.terms._parametric import CategoryBlock, LinearBlock, ProductBlock
 from distglm.terms._splines import SmoothBlock
 
 
@@ -78,7 +81,7 @@ def _from_data(effect: Effect) -> Painter | None:
         return partial(basis_curve, effect, column) if expanded else None
     if len(spans) == len(block.factors) == 2:
         return partial(surface, effect, spans, {}, None)
-    if isinstance(block, _ProductBlock) and len(block.factors) == 2 and spans:
+    if isinstance(block, ProductBlock) and len(block.factors) == 2 and spans:
         for by, levels in zip(block.factors, block.categories, strict=True):
             if levels is not None:
                 return partial(curves, effect, spans[0], by, levels)
@@ -137,20 +140,16 @@ def terms(
     -------
     Figure
     """
-    labels = list(fitted_as(model, GAM, "additive terms").term_edf_.index)
+    record = record_as(model, AdditiveRecord, "additive terms")
+    labels = [block.label for block in record.layout.blocks]
     positions = (
         range(len(labels)) if which is None else [_position(t, labels) for t in listed(which)]
     )
     if not positions:
         raise ValueError("There are no terms to plot.")
-    if bootstrap is not None:
-        own = isinstance(bootstrap, Bootstrap) and np.array_equal(
-            bootstrap._linear.state.coef, model._linear.coef
-        )
-        if not own:
-            raise ValueError("bootstrap must come from dg.inference.bootstrap of this fit.")
+    draws = None if bootstrap is None else draws_of(bootstrap, record)
     if partial_residuals:
-        require_rows(model)
+        require_rows(record)
     level = None if level is None else probability("level", level)
-    effects = [Effect(model, j, level, bootstrap, partial_residuals) for j in positions]
+    effects = [Effect(record, j, level, draws, partial_residuals) for j in positions]
     return paint([draw for effect in effects for draw in painters(effect)], axes)

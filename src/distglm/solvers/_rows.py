@@ -7,7 +7,9 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from distglm._core.blocks import chunks_of
 from distglm._core.parallel import map_threads
 from distglm._core.typing import Vector
 from distglm._linalg.design_matrix import DesignMatrix
@@ -65,3 +67,8 @@ class LocalRows(Rows):
 
     def map(self, function: Callable[..., Any], *arguments: Any) -> "LocalRows":
         return LocalRows(map_threads(lambda chunk: function(chunk, *arguments), self.chunks))
+
+
+def local_parts(table: pd.DataFrame, response: Response) -> LocalRows:
+    """A table in memory as pairs of a slice and its response, which a layout makes into chunks."""
+    return LocalRows((table.iloc[rows], response.take(rows)) for rows in chunks_of(len(table)))

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -56,7 +56,6 @@ class Block(ABC):
     names: list[str]
     #: The number of raw columns, if they are `Slots`. Dense columns are their own raw ones.
     width: int | None = None
-    transform: Matrix | None = None
     #: Coefficients held at zero, and whether they are reported all the same.
     reference: list[int] = field(default_factory=list)
     shows_reference: bool = False
@@ -74,8 +73,18 @@ class Block(ABC):
         """The missing cells of its factors that keep a new row from being encoded."""
         return values.isna()
 
-    def centre(self, means: Vector) -> None:  # noqa: B027
-        """Take note of the raw columns' weighted means in training."""
+    @property
+    def transform(self) -> Matrix | None:
+        """From the raw columns to the real ones, unless they are the same."""
+        return None
+
+    def centred(self, means: Vector) -> Self:
+        """The block once the raw columns' weighted means in training are known."""
+        return self
+
+    def without_rows(self) -> Self:
+        """The same block, if it can do without the training rows."""
+        return self
 
     def bounded(self, order: int) -> Any:
         """Combinations of the coefficients whose bounds bound that derivative everywhere."""

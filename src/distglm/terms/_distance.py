@@ -1,8 +1,8 @@
 """Any metric as a term: its principal coordinates, with a ridge chosen like a spline's."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from distglm._core.arguments import integer, number
 from distglm._core.messages import warn
 from distglm._core.typing import Matrix, Vector
 from distglm.exceptions import SelectionWarning
+from distglm.geometry._anonymous import without_training_rows
 from distglm.geometry._base import EXACT, Axes, Geometry
 from distglm.geometry._placement import Placement
 from distglm.geometry._rules import FixedRank, Share
@@ -35,6 +36,9 @@ class DistanceBlock(Block):
 
     def unusable(self, values: pd.DataFrame) -> pd.DataFrame:
         return self.placement.metric.unusable(values)
+
+    def without_rows(self) -> Self:
+        return replace(self, placement=without_training_rows(self.placement))
 
     def encode(self, read: Read, lenient: bool) -> Matrix:
         table = pd.concat([read(factor) for factor in self.factors], axis=1)

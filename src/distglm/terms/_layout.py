@@ -5,20 +5,25 @@ dense columns centred, and the unpenalised ones orthonormal. That is a QR decomp
 once, after which cross-products lose nothing on a badly conditioned design.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
 
+from distglm._core.blocks import chunks_of
 from distglm._core.memory import require_memory
+from distglm._core.messages import listing, warn
 from distglm._core.typing import Indices, Mask, Matrix, Vector
-from distglm._formula import Evaluator
+from distglm._formula import Evaluator, Factor
 from distglm._linalg.design_matrix import DesignMatrix
+from distglm.exceptions import DataWarning
 from distglm.terms._base import Block, Slots
 from distglm.terms._parametric import CategoryBlock
+from distglm.terms._splines import SmoothBlock
 
 _LARGE_CATEGORY = 200
 #: A column is aliased if this little of its length is left beside the earlier ones.
@@ -50,45 +55,118 @@ class Survey:
         )
 
 
-class Layout:
-    """The blocks of one model. Encodes rows, and is finished by `calibrate`."""
+@dataclass(frozen=True)
+class Calibration:
+    """The solvers' dense columns are the user's less ``shift``, with those ``kept`` whitened."""
 
-    def __init__(self, blocks: list[Block], intercept: bool, evaluate: Evaluator) -> None:
-        self.blocks, self.intercept, self.evaluate = blocks, intercept, evaluate
+    #: The weighted means of the raw columns of each block that has `Slots`, by its position.
+    means: dict[int, Vector]
+    shift: Vector
+    #: The unpenalised dense columns that are not aliased, and their triangular factor.
+    kept: Indices
+    triangle: Matrix
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The blocks of one model, which turn rows into columns."""
+
+    blocks: list[Block]
+    intercept: bool
+    evaluate: Evaluator
+    #: The position of the block that is the large category, if one is.
+    large: list[int]
+    calibration: Calibration
+
+    @classmethod
+    def of(cls, blocks: list[Block], intercept: bool, evaluate: Evaluator) -> "Layout":
+        """Not yet `calibrated`, so that it gives only raw columns."""
+        labels = pd.Index([block.label for block in blocks])
+        for j in np.flatnonzero(labels.duplicated()):
+            blocks[j].label += f" ({(labels[:j] == labels[j]).sum() + 1})"
         categories = [block for block in blocks if isinstance(block, CategoryBlock)]
         if not intercept and (plain := [block for block in categories if block.reference]):
             plain[0].reference = []
         largest = max(categories, key=lambda block: len(block.names), default=None)
-        large = largest is not None and len(largest.names) > _LARGE_CATEGORY
-        self._large = [j for j, block in enumerate(blocks) if large and block is largest]
-        self._dense = [j for j, block in enumerate(blocks) if block.width is None]
-        self._sparse = [j for j in range(len(blocks)) if j not in self._dense + self._large]
-        ends = np.cumsum(
-            [int(intercept)]
-            + [len(blocks[j].names) for j in self._dense + self._sparse + self._large]
-        )
-        spans = dict(
-            zip(
-                self._dense + self._sparse + self._large,
-                map(slice, ends[:-1].tolist(), ends[1:].tolist()),
-                strict=True,
-            )
-        )
-        self.spans = [spans[j] for j in range(len(blocks))]
-        self.size, self.d = int(ends[-1]), int(ends[len(self._dense)])
-        self.q = self.size - sum(len(blocks[j].names) for j in self._large)
-        width = self.q + sum(blocks[j].width or 0 for j in self._sparse)
-        require_memory(
-            6 * width**2 + 6 * self.q * self.size,
-            f"A model of {self.size:,} coefficients",
-            "Merge rare levels, or use fewer knots.",
-        )
-        self.penalised = penalised = np.zeros(self.size, dtype=bool)
-        self.reference: Mask = np.zeros(self.size, dtype=bool)
-        for block, span in zip(blocks, self.spans, strict=True):
+        large = [j for j, b in enumerate(blocks) if b is largest and len(b.names) > _LARGE_CATEGORY]
+        nothing = Calibration({}, np.empty(0), np.empty(0, np.intp), np.empty((0, 0)))
+        layout = cls(blocks, intercept, evaluate, large, nothing)
+        if not layout.size:
+            raise ValueError("The model has neither terms nor an intercept.")
+        width = layout.q + sum(blocks[j].width or 0 for j in layout._sparse)
+        size = 6 * width**2 + 6 * layout.q * layout.size
+        what = f"A model of {layout.size:,} coefficients"
+        require_memory(size, what, "Merge rare levels, or use fewer knots.")
+        _warn_of_centred_curves(blocks, {block.factors[0].columns for block in categories})
+        return layout
+
+    @cached_property
+    def _dense(self) -> list[int]:
+        return [j for j, block in enumerate(self.blocks) if block.width is None]
+
+    @cached_property
+    def _sparse(self) -> list[int]:
+        return [j for j, b in enumerate(self.blocks) if b.width is not None and j not in self.large]
+
+    @cached_property
+    def placed(self) -> list[tuple[Block, slice]]:
+        """Each block, in the terms' order, with where its coefficients lie."""
+        spans, end = {}, int(self.intercept)
+        for j in self._dense + self._sparse + self.large:
+            spans[j] = slice(end, end := end + len(self.blocks[j].names))
+        return [(block, spans[j]) for j, block in enumerate(self.blocks)]
+
+    def _count(self, which: list[int]) -> int:
+        return self.intercept + sum(len(self.blocks[j].names) for j in which)
+
+    @cached_property
+    def d(self) -> int:
+        """The number of dense columns, the intercept's included."""
+        return self._count(self._dense)
+
+    @cached_property
+    def q(self) -> int:
+        """The number of coefficients before the large category's."""
+        return self._count(self._dense + self._sparse)
+
+    @cached_property
+    def size(self) -> int:
+        """The number of coefficients."""
+        return self._count(self._dense + self._sparse + self.large)
+
+    @property
+    def factors(self) -> list[Factor]:
+        """What the blocks read."""
+        return [factor for block in self.blocks for factor in block.factors]
+
+    @cached_property
+    def penalised(self) -> Mask:
+        """The coefficients that a penalty, a constraint or smoothing acts on."""
+        penalised = np.zeros(self.size, dtype=bool)
+        for block, span in self.placed:
             penalised[span] = bool(block.penalties or block.constraints or block.smoothers)
-            self.reference[span][block.reference] = True
-        self._plain: Indices = np.flatnonzero(~penalised[: self.d])
+        return penalised
+
+    @cached_property
+    def reference(self) -> Mask:
+        """The coefficients that the coding holds at zero."""
+        positions = [span.start + j for block, span in self.placed for j in block.reference]
+        return np.isin(np.arange(self.size), positions)
+
+    @cached_property
+    def _plain(self) -> Indices:
+        return np.flatnonzero(~self.penalised[: self.d])
+
+    @property
+    def aliased(self) -> Mask:
+        """The unpenalised dense columns that add nothing to earlier ones."""
+        return np.isin(np.arange(self.size), np.setdiff1d(self._plain, self.calibration.kept))
+
+    @cached_property
+    def _transform(self) -> Any:
+        parts = [(self.blocks[j].transform, self.blocks[j].width) for j in self._sparse]
+        matrices = [sparse.eye_array(n) if t is None else sparse.csr_array(t) for t, n in parts]
+        return sparse.csr_array(sparse.block_diag(matrices) if matrices else (0, 0))
 
     def raw(self, table: pd.DataFrame, lenient: bool = False) -> DesignMatrix:
         """Rows in the raw columns, uncalibrated."""
@@ -98,7 +176,7 @@ class Layout:
         if dense.shape[1] != self.d:
             raise ValueError(_OTHER_WIDTH)
         raw, expand = self._stacked(self._sparse, encoded, n)
-        return DesignMatrix(dense, raw, expand, self._stacked(self._large, encoded, n)[0])
+        return DesignMatrix(dense, raw, expand, self._stacked(self.large, encoded, n)[0])
 
     def _stacked(self, which: list[int], encoded: list[Slots], n: int) -> tuple[Any, Any]:
         if not which:
@@ -112,83 +190,101 @@ class Layout:
             # Compiled code trusts the indices.
             raise ValueError(_OTHER_WIDTH)
         starts = np.cumsum([0] + [expand.shape[0] for expand in expands])
-        slots = np.hstack(
-            [
-                (part.slots + start).astype(np.int32)
-                for part, start in zip(parts, starts, strict=False)
-            ]
-        )
-        values, rows = (
-            np.hstack([part.values for part in parts]),
-            np.arange(n + 1, dtype=np.int32) * slots.shape[1],
-        )
+        shifted = [part.slots + start for part, start in zip(parts, starts, strict=False)]
+        slots = np.hstack(shifted, dtype=np.int32)
+        values = np.hstack([part.values for part in parts])
+        rows = np.arange(n + 1, dtype=np.int32) * slots.shape[1]
         raw = sparse.csr_array((values.ravel(), slots.ravel(), rows), shape=(n, starts[-1]))
         for j, part, start in zip(which, parts, starts, strict=False):
             if part.unseen is not None and part.unseen.any():
-                neutral = np.zeros((1, starts[-1]))
-                neutral[0, start : start + len(self.means[j])] = self.means[j]
+                neutral, means = np.zeros((1, starts[-1])), self.calibration.means[j]
+                neutral[0, start : start + len(means)] = means
                 raw = raw + sparse.csr_array(part.unseen[:, None] * 1.0) @ sparse.csr_array(neutral)
         return raw, sparse.csr_array(sparse.block_diag(expands, "csr"))
 
     def survey(self, raw: DesignMatrix, weights: Vector) -> Survey:
-        """What `calibrate` needs to know of some rows."""
+        """What `calibrated` needs to know of some rows."""
         triangle = _triangle(raw.dense[:, self._plain] * np.sqrt(weights)[:, None])
         sums = np.split(raw.sums(weights), [self.d, raw.q])
         return Survey(float(weights.sum()), sums[0], sums[1], sums[2], triangle)
 
-    def calibrate(self, survey: Survey) -> None:
-        """Centre and orthonormalise, from all the training rows' survey."""
+    def calibrated(self, survey: Survey) -> "Layout":
+        """Centred and orthonormalised, from all the training rows' survey."""
         widths = np.cumsum([self.blocks[j].width or 0 for j in self._sparse], dtype=int)
-        parts = [*np.split(survey.raw, widths)[:-1], survey.levels]
-        self.means = {
-            j: part / survey.weight
-            for j, part in zip(self._sparse + self._large, parts, strict=False)
-        }
-        for j in self._sparse:
-            self.blocks[j].centre(self.means[j])
-        transforms = [
-            sparse.eye_array(block.width)
-            if block.transform is None
-            else sparse.csr_array(block.transform)
-            for block in (self.blocks[j] for j in self._sparse)
-        ]
-        self._transform = sparse.csr_array(sparse.block_diag(transforms) if transforms else (0, 0))
-        self._shift = survey.dense / survey.weight * self.intercept
-        self._shift[self._plain] = 0.0
+        sums = zip(
+            self._sparse + self.large,
+            [*np.split(survey.raw, widths)[:-1], survey.levels],
+            strict=False,
+        )
+        means = {j: part / survey.weight for j, part in sums}
+        blocks = [b.centred(means[j]) if j in means else b for j, b in enumerate(self.blocks)]
+        shift = survey.dense / survey.weight * self.intercept
+        shift[self._plain] = 0.0
         kept = independent(survey.triangle)
-        self.aliased: Mask = np.zeros(self.size, dtype=bool)
-        self.aliased[self._plain[~kept]] = True
-        self._kept = self._plain[kept]
         triangle = _triangle(survey.triangle[:, kept]) / np.sqrt(survey.weight)
-        self._triangle = triangle * np.sign(np.diagonal(triangle))[:, None]
+        triangle *= np.sign(np.diagonal(triangle))[:, None]
         if self.intercept:
-            self._triangle[0, 0] = 1.0
+            triangle[0, 0] = 1.0
+        calibration = Calibration(means, shift, self._plain[kept], triangle)
+        return replace(self, blocks=blocks, calibration=calibration)
 
     def finish(self, raw: DesignMatrix) -> DesignMatrix:
         """Raw rows in the solvers' columns."""
-        dense = raw.dense - self._shift
-        if len(self._kept) > self.intercept:
-            solved = linalg.solve_triangular(
-                self._triangle, dense[:, self._kept].T, trans="T", check_finite=False
-            )
-            dense[:, self._kept] = solved.T
-        return replace(self.as_given(raw), dense=dense)
+        dense, kept = raw.dense - self.calibration.shift, self.calibration.kept
+        if len(kept) > self.intercept:
+            solve = partial(linalg.solve_triangular, trans="T", check_finite=False)
+            dense[:, kept] = solve(self.calibration.triangle, dense[:, kept].T).T
+        return replace(self._as_given(raw), dense=dense)
 
-    def as_given(self, raw: DesignMatrix) -> DesignMatrix:
+    def _as_given(self, raw: DesignMatrix) -> DesignMatrix:
         """Raw rows in the user's columns."""
         return replace(raw, transform=sparse.csr_array(raw.transform @ self._transform))
 
-    def encode(self, table: pd.DataFrame, lenient: bool = False) -> DesignMatrix:
-        """Rows in the solvers' columns."""
-        return self.finish(self.raw(table, lenient))
+    def chunks(self, table: pd.DataFrame, lenient: bool) -> Iterator[DesignMatrix]:
+        """Rows in the solvers' columns, a chunk at a time."""
+        return (self.finish(self.raw(table.iloc[rows], lenient)) for rows in chunks_of(len(table)))
+
+    def product(self, table: pd.DataFrame, coef: Matrix, lenient: bool) -> Matrix:
+        """The rows' design times the solvers' coefficients."""
+        return np.concatenate([X @ coef for X in self.chunks(table, lenient)])
+
+    def by_term(self, table: pd.DataFrame, coef: Vector, lenient: bool) -> pd.DataFrame:
+        """Each term's part, in the user's coefficients, so that the intercept is what is left."""
+        user, parts = self.to_user(coef), np.zeros((self.size, len(self.blocks)))
+        for j, (_, span) in enumerate(self.placed):
+            parts[span, j] = user[span]
+        raws = (self.raw(table.iloc[rows], lenient) for rows in chunks_of(len(table)))
+        values = np.concatenate([self._as_given(raw) @ parts for raw in raws])
+        return pd.DataFrame(values, table.index, [block.label for block in self.blocks])
+
+    def alone(self, position: int, encoded: Any, centred: bool) -> DesignMatrix:
+        """The solvers' design for one block's raw columns, with all other parts at zero."""
+        (block, span), d, q = self.placed[position], self.d, self.q
+        n = len(encoded.slots if isinstance(encoded, Slots) else encoded)
+        dense, raw = np.zeros((n, d)), sparse.csr_array((n, 0))
+        transform, levels = sparse.csr_array((0, q - d)), sparse.csr_array((n, self.size - q))
+        if not isinstance(encoded, Slots):
+            # A whitened column's mean is its part along the intercept.
+            means = self.calibration.shift.copy()
+            if centred and self.intercept:
+                means[self.calibration.kept] = self.calibration.triangle[0]
+            dense = (encoded - centred * means[span]) @ self.to_user(np.eye(d))[span]
+        elif span.stop > q:
+            levels = self._stacked([position], [encoded] * len(self.blocks), n)[0]
+        else:
+            raw, expand = self._stacked([position], [encoded] * len(self.blocks), n)
+            own = expand if block.transform is None else expand @ block.transform
+            placed = sparse.eye_array(span.stop - span.start, q - d, k=span.start - d, format="csr")
+            transform = sparse.csr_array(own @ placed)
+        return DesignMatrix(dense, raw, transform, levels)
 
     def to_user(self, coef: Matrix) -> Matrix:
         """The solvers' coefficients as the user's, in the solvers' order."""
-        result = coef.copy()
-        if len(self._kept):
-            result[self._kept] = linalg.solve_triangular(self._triangle, coef[self._kept])
+        result, kept = coef.copy(), self.calibration.kept
+        if len(kept):
+            result[kept] = linalg.solve_triangular(self.calibration.triangle, coef[kept])
         if self.intercept:
-            result[0] -= self._shift @ coef[: self.d]
+            result[0] -= self.calibration.shift @ coef[: self.d]
         return result
 
     @property
@@ -196,7 +292,7 @@ class Layout:
         """The positions of the coefficients that are reported, in the terms' order."""
         parts = [
             np.arange(span.start, span.stop)[block.shows_reference | ~self.reference[span]]
-            for block, span in zip(self.blocks, self.spans, strict=True)
+            for block, span in self.placed
         ]
         return np.concatenate([np.arange(int(self.intercept)), *parts])
 
@@ -204,9 +300,20 @@ class Layout:
     def names(self) -> np.ndarray:
         """Every coefficient's name, in the solvers' order."""
         names = np.full(self.size, "Intercept", dtype=object)
-        for block, span in zip(self.blocks, self.spans, strict=True):
+        for block, span in self.placed:
             names[span] = block.names
         return names
+
+
+def _warn_of_centred_curves(blocks: list[Block], categories: set[Any]) -> None:
+    for block in blocks:
+        if isinstance(block, SmoothBlock) and block.by_levels and block.by is not None:
+            if block.by.columns not in categories:
+                warn(
+                    f"The curves of {block.label} are centred. Add {listing([block.by.text])} as "
+                    "a term to let their levels differ.",
+                    DataWarning,
+                )
 
 
 def independent(columns: Matrix) -> Mask:

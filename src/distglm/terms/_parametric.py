@@ -183,7 +183,7 @@ class Categorical(Term):
 
 
 @dataclass(kw_only=True)
-class _ProductBlock(Block):
+class ProductBlock(Block):
     #: For each factor its levels, or None if it is numeric.
     categories: list[list[Any] | None]
 
@@ -232,7 +232,7 @@ class Interaction(Term):
             )
             categories.append(levels)
         cells = list(product(*options))
-        block = _ProductBlock(
+        block = ProductBlock(
             label=":".join(str(factor.text) for factor in self.factors),
             factors=self.factors,
             names=[":".join(name for name, _ in cell) for cell in cells],

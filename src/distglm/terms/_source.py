@@ -26,19 +26,19 @@ def complete(column: pd.Series) -> pd.Series:
 class Source:
     """Rows of positive weight, in memory."""
 
-    def __init__(self, table: pd.DataFrame, weights: Vector, evaluate: Evaluator) -> None:
+    def __init__(
+        self, table: pd.DataFrame, weights: Vector, evaluate: Evaluator, labels: Sequence[Any] = ()
+    ) -> None:
         self.table, self.weights, self.evaluate = table, weights, evaluate
+        #: The labels of all the user's columns, of which ``table`` may hold only some.
+        self._labels = labels or list(table.columns)
 
     def factor(self, column: Any) -> Factor:
-        """What a term's argument names."""
+        """What a term's argument names: a label, else a position, else an expression."""
         if isinstance(column, Factor):
             return column
-        if (
-            isinstance(column, int)
-            and column not in self.table.columns
-            and column < self.table.shape[1]
-        ):
-            column = self.table.columns[column]
+        if isinstance(column, int) and column not in self._labels and column < len(self._labels):
+            column = self._labels[column]
         return Factor.named(column, self.table.columns)
 
     def sample(self, factor: Factor) -> pd.DataFrame:

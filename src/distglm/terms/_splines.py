@@ -1,9 +1,9 @@
 """Smooth terms: cubic splines, and their tensor products."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -78,12 +78,16 @@ class SmoothBlock(Block):
         found, unseen = level_codes(by, self.by_levels, lenient)
         return Slots(slots + width * found[:, None], values * ~unseen[:, None], unseen=unseen)
 
-    def centre(self, means: Vector) -> None:
-        if self.is_centred:
-            one = _kron([np.tile([1.0, 0.0], len(margin.knots)) for margin in self.margins])
-            overall = means.reshape(-1, len(self.single)).sum(axis=0)
-            self.single = self.single - np.outer(one, overall @ self.single)
-        self.transform = linalg.block_diag(*[self.single] * len(self.by_levels or [None]))
+    @property
+    def transform(self) -> Matrix:
+        return np.asarray(linalg.block_diag(*[self.single] * len(self.by_levels or [None])))
+
+    def centred(self, means: Vector) -> Self:
+        if not self.is_centred:
+            return self
+        one = _kron([np.tile([1.0, 0.0], len(margin.knots)) for margin in self.margins])
+        overall = means.reshape(-1, len(self.single)).sum(axis=0)
+        return replace(self, single=self.single - np.outer(one, overall @ self.single))
 
     def bounded(self, order: int) -> Matrix:
         rows = self.margins[0].bounded(order) @ self.single

@@ -1,33 +1,39 @@
 """Model files: a zip archive of one JSON document and NumPy arrays. Nothing in it is run."""
 
+import copy
 import json
 import math
 import os
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
+from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from distglm import __version__
-from distglm._core.arguments import integer
-from distglm._formula.callers import Borrowed
+from distglm._core.arguments import flag, integer
+from distglm.inference._record import record_of
 from distglm.io._atomic import replacing
-from distglm.io.model_file import _version1
 from distglm.io.model_file._archive import Allowance, Archive, Refused, write_archive
-from distglm.io.model_file._classes import NAMES
 from distglm.io.model_file._conformity import conforms, require, shown
+from distglm.io.model_file._objects import build
 from distglm.io.model_file._reader import Decoder
+from distglm.io.model_file._schema import TAGS
 from distglm.io.model_file._stored_formulas import (
     lent_functions,
     pin_columns,
     require_safe_formulas,
     warn_of_mistakes,
 )
+from distglm.io.model_file._version1 import migrated
+from distglm.io.model_file._version1_formulas import finish_formulas, migrate_formulas
 from distglm.io.model_file._writer import Encoder
 from distglm.metrics._numeric import Foreign
 from distglm.models import GAM, Classifier
+from distglm.models._base import Model, publish
+from distglm.models.additive._gam import lend_functions
 
 FORMAT, VERSION = "distglm model", 2
 #: What the zip reader, NumPy, SciPy and pandas raise on parts that make no sense.
@@ -45,28 +51,36 @@ _DAMAGE = (
 )
 
 
-def save(model: Any, path: str | os.PathLike[str]) -> None:
+def save(model: Any, path: str | os.PathLike[str], *, training_rows: bool = True) -> None:
     """Write a fitted model to one file, which every later version of distglm can read.
 
-    The file appears whole or not at all, and only if `load` would open it. It holds the training
-    rows, since predictions and diagnostics need them; and only the names of your own functions
-    and metric objects.
+    The file appears whole or not at all, and only if `load` would open it. Of your own functions
+    and metric objects it holds only the names.
 
     Parameters
     ----------
     model : fitted model or Classifier
     path : str or path-like
+    training_rows : bool, default=True
+        False leaves out the predictors, response, weights and labels of the training rows. The
+        loaded model still has its predictions, intervals, tests and summary, but no residuals and
+        no refits. This needs a `GAM`, or a global model of a Euclidean or functional distance, or
+        of Gower's if each value of each predictor is shared by several rows. The file still holds
+        the levels of categories, and the extremes and knots of numbers.
 
     Raises
     ------
     TypeError
         If the model holds a value that a file cannot, such as a level of a class of your own.
     ValueError
-        If a formula uses more of Python than `load` would accept.
+        If a formula uses more of Python than `load` would accept, or the model cannot do without
+        its training rows.
     """
-    if not NAMES.get(type(model), "").startswith("model."):
+    if not TAGS.get(type(model), "").startswith("model."):
         raise TypeError(f"save takes a distglm model, not {type(model).__name__}. Try joblib.")
     check_is_fitted(model)
+    if not flag("training_rows", training_rows):
+        model = _without_rows(model)
     write = Encoder()
     try:
         root = write(model)
@@ -87,12 +101,22 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     # Reading it back is what shows that it will load, and how much it will expand.
     allowance = Allowance(math.inf)
     try:
-        _model(document, Decoder(write.arrays.__getitem__, write.supplied, allowance))
+        _model(document, Decoder(write.arrays.__getitem__, write.supplied, allowance), build)
     except _DAMAGE as error:
         raise TypeError(f"A model file cannot hold this model: {error}. Use joblib.") from error
     text = json.dumps(document, allow_nan=False, separators=(",", ":")).encode()
     with replacing(path) as stream:
         write_archive(stream, text, write.arrays, allowance)
+
+
+def _without_rows(model: Any) -> Any:
+    # A metric that was passed as an argument may have been fitted on the rows too.
+    twin = copy.copy(model)
+    vars(twin).update(clone(model).get_params(deep=False))
+    if isinstance(twin, Classifier):
+        twin.estimators_ = list(map(_without_rows, twin.estimators_))
+        return twin
+    return publish(twin, record_of(model).without_rows())
 
 
 def load(
@@ -146,24 +170,24 @@ def load(
 def _read(archive: Archive, functions: dict[str, Any], allowance: Allowance) -> Any:
     document = archive.document()
     is_version1 = _version(document) == 1
-    if is_version1:
-        document = _version1.migrate_document(document)
     require(conforms(document.get("needs"), list[str]), "it does not list the functions it needs")
+    if is_version1:
+        migrate_formulas(document, Decoder(archive.array, {}, allowance))
     supplied = lent_functions(document["needs"], functions)
     read = Decoder(archive.array, supplied, allowance)
-    model = _model(document, read)
-    if is_version1:
-        _version1.bind_factors(read.objects, supplied)
+    model = _model(document, read, migrated if is_version1 else build)
     require_safe_formulas(read.objects, supplied)
     pin_columns(read.objects, supplied)
     for item in read.objects:
         if isinstance(item, Foreign) and item.__sklearn_is_fitted__():
             item.fit_own(item.training.points)
         elif isinstance(item, GAM) and supplied:
-            item._borrowed = Borrowed(supplied)
+            lend_functions(item, supplied)
+    fitted = (m for m in read.objects if isinstance(m, Model) and m.__sklearn_is_fitted__())
+    records = list(map(record_of, fitted))
     if is_version1:
-        _version1.migrate_objects(read.objects)
-    warn_of_mistakes(read.objects)
+        finish_formulas(read.objects, records)
+    warn_of_mistakes([*read.objects, *(record.reading.evaluate for record in records)])
     return model
 
 
@@ -179,12 +203,14 @@ def _version(document: Any) -> int:
     return written
 
 
-def _model(document: dict[str, Any], read: Decoder) -> Any:
+def _model(document: dict[str, Any], read: Decoder, make: Callable[..., Any]) -> Any:
     require(isinstance(document.get("objects"), list), "it holds no objects")
     for entry in document["objects"]:
-        read.add(entry)
+        read.add(entry, make)
     model = read(document.get("model"))
-    fitted = "estimators_" if isinstance(model, Classifier) else "_fitted_names"
-    is_model = NAMES.get(type(model), "").startswith("model.")
-    require(is_model and fitted in vars(model), "it holds no fitted model")
+    is_fitted = isinstance(model, Model) and model.__sklearn_is_fitted__()
+    require(
+        is_fitted or (isinstance(model, Classifier) and hasattr(model, "classes_")),
+        "it holds no fitted model",
+    )
     return model

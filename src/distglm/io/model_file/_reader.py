@@ -9,10 +9,7 @@ import numpy as np
 from distglm._formula import Evaluator
 from distglm.io.model_file import _pandas_values, _values
 from distglm.io.model_file._archive import ITEM_BYTES, Allowance
-from distglm.io.model_file._attributes import check_attributes
-from distglm.io.model_file._classes import CLASSES, TRANSIENT
 from distglm.io.model_file._conformity import conforms, require, shown
-from distglm.io.model_file._consistency import check_consistency
 
 _READERS = _values.READERS | _pandas_values.READERS
 #: Models are about 15 deep. Printing one takes some ten of Python's 1,000 frames for each level.
@@ -49,32 +46,20 @@ class Decoder:
     def __call__(self, node: Any) -> Any:
         return self._read(node, 0).value
 
-    def add(self, entry: Any) -> None:
-        """Objects come after those that they refer to."""
+    def add(self, entry: Any, build: Callable[[str, dict[str, Any]], Any]) -> None:
+        """Make an object of its tag and state. Objects come after those that they refer to."""
         require(
             isinstance(entry, dict)
             and isinstance(entry.get("class"), str)
             and isinstance(entry.get("state"), dict),
             "an object lacks its class or its state",
         )
-        require(entry["class"] in CLASSES, f"unknown class {shown(entry['class'])}")
-        kind, values = CLASSES[entry["class"]], self._read(list(entry["state"].values()), 0)
-        state = dict(zip(entry["state"], values.value, strict=True))
-        state |= {name: start() for name, start in TRANSIENT.items() if name in state}
-        check_attributes(kind, state)
-        made: Any = object.__new__(kind)
-        requests = state.pop("_metadata_request", None)
-        made.__dict__.update(state)
-        if requests is not None:
-            _restore_requests(made, requests)
+        values = self._read(list(entry["state"].values()), 0)
+        made = build(entry["class"], dict(zip(entry["state"], values.value, strict=True)))
         if isinstance(made, Evaluator):
-            if any(
-                self._supplied.get(name) is not function
-                for name, function in made.functions.items()
-            ):
-                raise ValueError("a formula's function is not one that was supplied")
+            are_lent = all(self._supplied.get(n) is f for n, f in made.functions.items())
+            require(are_lent, "a formula's function is not one that was supplied")
             made.restricted = True
-        check_consistency(made)
         self._objects.append(_Value(made, values.weight, values.depth))
 
     def _read(self, node: Any, level: int) -> _Value:
@@ -128,12 +113,3 @@ class Decoder:
                 self._arrays[key] = _Value(array, size)
             return self._arrays[key]
         raise ValueError(f"it refers to a missing {kind} {shown(key)}")
-
-
-def _restore_requests(estimator: Any, requests: dict[str, dict[str, Any]]) -> None:
-    routing = estimator.get_metadata_routing()
-    for method, aliases in requests.items():
-        require(method != "owner" and method in vars(routing), f"unknown method {shown(method)}")
-        for argument, alias in aliases.items():
-            vars(routing)[method].add_request(param=argument, alias=alias)
-    estimator._metadata_request = routing

@@ -1,314 +1,156 @@
-"""The migration of a model file from version 1.
+"""The migration of a model file from version 1, which stored every attribute of every object.
 
-That version kept a formula's factors as Python's text. `migrate_document` gives the objects
-today's attributes, so that they can be read; `bind_factors` ties the factors to their columns; and
-`migrate_objects` finds the mistakes that `distglm._formula.legacy` has to go on making.
+Each object is given the state that version 2 would have written, and then made and checked like
+any other. A class that version 2 lacks stays a dictionary, from which its model's record is drawn.
 """
 
-from collections.abc import Hashable, Iterator
-from contextlib import suppress
-from dataclasses import replace
+from dataclasses import is_dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from distglm._core.messages import excerpt, recording, silenced
-from distglm._data.tables import kind_of
-from distglm._formula import Evaluator, Factor, Formula
-from distglm._formula.evaluator import mistake
-from distglm._formula.factor import CONSTANTS, Binder, unknown_names
-from distglm._formula.legacy import ONE_ARGUMENT
-from distglm._formula.parser import parse_expression
-from distglm._formula.printer import printed
-from distglm._formula.tokens import tokens
-from distglm._formula.tree import (
-    Call,
-    Column,
-    Infix,
-    Level,
-    Name,
-    Node,
-    Prefix,
-    called,
-    walk,
-    with_children,
-)
-from distglm._inputs.design import Design
-from distglm.io.model_file._conformity import conforms, require
-from distglm.io.model_file._stored_formulas import known_columns
-from distglm.models import GAM
-from distglm.models._base import Model
-from distglm.models.distance._metric import DistanceModel
+from distglm._core.messages import canonical
+from distglm._data.tables import Columns, contents
+from distglm._formula import Evaluator
+from distglm.io.model_file._conformity import require, shown
+from distglm.io.model_file._objects import build
+from distglm.io.model_file._schema import SCHEMA
 
-_NOTHING = {"type": "tuple", "parts": []}
-_ADDED: dict[str, dict[str, Any]] = {
-    "formula.Factor": {"columns": _NOTHING, "legacy": True},
-    "fit.Problem": {"reach": 1.0, "barrier": 0.0},
-    "fit.Solution": {"on_edge": False},
-    "formula.Formula": {"removed": _NOTHING},
-    "formula.Evaluator": {"partitioned": False, "mistakes": []},
+State = dict[str, Any]
+
+_DICTIONARIES = {
+    *("geometry.Coordinates", "metric.GowerLayout", "term.Layout", "fit.RankChoice", "fit.Split"),
+    *("fit.Predictor", "fit.Solution", "fit.Problem", "fit.State", "fit.Piece", "fit.LocalRows"),
 }
+#: Attributes whose field is not just their name without its underscores.
 _RENAMED = {
-    "family": {"_closed": "includes_ends", "_n_extra": "n_extra_parameters"},
-    "fit": {"hurried": "stop_early"},
-    "metric": {
-        "_columns": "columns",
-        "_training": "training",
-        "_layout": "layout",
-        "_metrics": "parts",
-        "_weights": "part_weights",
-        "_labels": "column_labels",
-        "_needs_checking": "needs_checking",
-    },
+    "_options": "learnt_options",
+    "_graph": "network",
+    "_metrics": "parts",
+    "_closed": "includes_ends",
+    "_sklearn_output_config": "output",
+    "_metadata_request": "requests",
 }
-#: Results beyond this share of an integer type's range have very likely wrapped round.
-_NEAR_OVERFLOW = 1 / 4
+#: What a metric now derives.
+_DERIVED = ("_layout", "_needs_checking", "_lengths", "_components", "_fitted")
+_ADDED: dict[str, State] = {
+    "formula.Formula": {"removed": ()},
+    "formula.Evaluator": {"partitioned": False},
+    "metric.Pairwise": {"levels": {}, "empty": [], "verbatim": True},
+    "model.Classifier": {"design": None},
+}
 
 
-def migrate_document(document: dict[str, Any]) -> dict[str, Any]:
-    """The document with the attributes of version 2."""
-    entries, needs = document.get("objects"), document.get("needs")
-    require(conforms(entries, list[dict[str, Any]]), "it holds no objects")
-    require(conforms(needs, list[str]), "it does not list the functions that it needs")
-    states: dict[str, list[dict[str, Any]]] = {}
-    for entry in document["objects"]:
-        if isinstance(entry.get("class"), str) and isinstance(state := entry.get("state"), dict):
-            states.setdefault(entry["class"], []).append(state)
-            group = entry["class"].partition(".")[0]
-            for old, new in _RENAMED.get(group, {}).items():
-                if old in state:
-                    state[new] = state.pop(old)
-            state.update(_ADDED.get(entry["class"], {}))
-            if isinstance(state.get("call_"), str):
-                state["call_"] = state["call_"].replace(" × ", " x ")
-    for state in states.get("metric.Pairwise", []):
-        if "training" in state:
-            state["_verbatim"] = True
-    _name_members(document, states)
-    return document
-
-
-def _name_members(document: dict[str, Any], states: dict[str, list[dict[str, Any]]]) -> None:
-    """A formula's ``pd.cut`` needed the module ``pd``, and now needs ``pd.cut``."""
-    factors = [state for state in states.get("formula.Factor", []) if not state.get("is_column")]
-    used = {t.text: None for state in factors for t in tokens(str(state.get("text")))}
-    members = {
-        root: [name for name in used if name.partition(".")[0] == root] or [root]
-        for root in document["needs"]
-    }
-    for state in states.get("formula.Evaluator", []):
-        roots = state.get("functions", {}).get("parts", [[]])[0]
-        names = [name for root in roots for name in members.get(root, [root])]
-        supplied = [{"type": "supplied", "parts": [name]} for name in names]
-        state["functions"] = {"type": "dict", "parts": [names, supplied]}
-    document["needs"] = [name for names in members.values() for name in names]
-
-
-def bind_factors(objects: list[Any], supplied: dict[str, Any]) -> None:
-    """Give each factor its columns, which version 1 looked up anew in every table."""
-    models = [item for item in objects if isinstance(item, Model)]
-    known = known_columns(objects)
-    # A model of a matrix has offsets, but keeps no names; and then `T` was a column, not TRUE.
-    has_names = any(isinstance(model, GAM) or model._design for model in _fitted(models))
-    for factor in (item for item in objects if isinstance(item, Factor)):
-        if factor.is_column:
-            labels: tuple[Hashable, ...] = (factor.text,)
-        else:
-            tree = parse_expression(factor.text, python_precedence=True)
-            names = known if has_names else _every_name(tree, supplied)
-            bound = Binder(names)(tree)
-            labels = tuple(dict.fromkeys(n.label for n in walk(bound) if isinstance(n, Column)))
-        object.__setattr__(factor, "columns", labels)
-
-
-def _fitted(models: list[Model]) -> list[Model]:
-    return [model for model in models if model.__sklearn_is_fitted__()]
-
-
-def _every_name(tree: Node, supplied: dict[str, Any]) -> list[Hashable]:
-    names = [name.text for name in unknown_names(tree) if name.text not in supplied]
-    return [*names, *(name for name in CONSTANTS if name not in ("True", "False", "None"))]
-
-
-def migrate_objects(objects: list[Any]) -> None:
-    """Finish the models, whose factors are bound and checked."""
-    factors = {
-        item.text: item for item in objects if isinstance(item, Factor) and not item.is_column
-    }
-    for evaluate in (item for item in objects if isinstance(item, Evaluator)):
-        evaluate.states = {
-            text: _by_call(factors[text], learnt)
-            for text, learnt in evaluate.states.items()
-            if text in factors
-        }
-    for model in _fitted([item for item in objects if isinstance(item, Model)]):
-        if isinstance(model, DistanceModel):
-            _migrate_distance_model(model)
-        evaluator, used = _evaluated_by(model)
-        if evaluator is not None:
-            evaluator.mistakes = list(dict.fromkeys(_mistakes(model, evaluator, used)))
-
-
-def _by_call(factor: Factor, learnt: dict[str, dict[Any, Any]]) -> dict[str, dict[str, Any]]:
-    """What was learnt was kept under text in which ``_value_0`` stood for the first column."""
-    stand_ins: dict[Node, Node] = {
-        Name(f"_value_{j}"): Column(label) for j, label in enumerate(factor.columns)
-    }
-
-    def restored(node: Node) -> Node:
-        if isinstance(node, Infix) and node.operators == ("^",):
-            node = replace(node, operators=("**",))
-        return stand_ins.get(node) or with_children(node, restored)
-
-    def merged(state: dict[Any, Any]) -> dict[str, Any]:
-        # `scale(bs(x))` kept a state for each column.
-        parts = [part for key, part in state.items() if isinstance(key, int)]
-        return (
-            {key: np.array([part[key] for part in parts]) for key in parts[0]} if parts else state
-        )
-
-    states = {
-        restored(parse_expression(text, python_precedence=True)): merged(state)
-        for text, state in learnt.items()
-    }
-    calls = (node for node in walk(factor.tree) if isinstance(node, Call))
-    return {printed(call): states[restored(call)] for call in calls if restored(call) in states}
-
-
-def _migrate_distance_model(model: DistanceModel) -> None:
-    if model._design is not None:
-        model._take_design(model._design)
-    if "_file_offsets" in vars(model):
-        states: dict[str, Any] = {factor.text: {} for factor in model._file_offsets}
-        model._file_evaluator = Evaluator(states=states, restricted=True)
-        model._fitted_names += ("_file_evaluator",)
-
-
-def _evaluated_by(model: Model) -> tuple[Evaluator | None, list[Factor]]:
-    """A model's evaluator, and the factors whose values went into its fit."""
-    design = model._design
-    used = [] if design is None else [*design.formula.response, *design.formula.offsets]
-    used += [design.named_offset] if design and design.named_offset else []
-    if isinstance(model, GAM):
-        return model._linear.layout.evaluate, used + model._factors()
-    if design is not None:
-        return design.evaluate, used + model._factors()
-    return getattr(model, "_file_evaluator", None), list(getattr(model, "_file_offsets", ()))
-
-
-def _mistakes(model: Model, evaluate: Evaluator, used: list[Factor]) -> Iterator[str]:
-    table = pd.DataFrame() if model._table is None else model._table
-    if model._design is not None and (misread := _misread(model._design, table)):
-        yield misread
-    for factor in used:
-        if factor.is_column:
+def migrated(tag: str, old: State) -> Any:
+    """The object that a state of version 1 stands for."""
+    if tag in _DICTIONARIES:
+        return old
+    if tag.startswith("link."):
+        tag = tag.lower().replace("squared", "_squared")
+    require(tag in SCHEMA, f"unknown class {shown(tag)}")
+    entry, state, notes = SCHEMA[tag], {}, {}
+    if is_dataclass(entry.kind):
+        return build(tag, _ADDED.get(tag, {}) | {n: old[n] for n in entry.fields if n in old})
+    fitted = old.get("_fitted_names", ())
+    for name, value in old.items():
+        field = _RENAMED.get(name, name.strip("_"))
+        is_field = field in entry.fields and (field != name or tag.startswith("family."))
+        if name in entry.arguments:
+            state[name] = value
+        elif name in fitted or name in _DERIVED:
             continue
-        if _is_misread(factor) or (
-            factor.text in table and _looks_wrong(factor, table[factor.text])
-        ):
-            yield mistake(factor.text)
-        elif set(factor.columns) <= set(table.columns):
-            # The evaluator compares the two meanings, and warns if they differ.
-            with suppress(ValueError), silenced(), recording() as notes:
-                evaluate(factor, table)
-            with silenced():
-                by_batch = evaluate.depends_on_batch(factor, table)
-            if by_batch or mistake(factor.text) in notes:
-                yield mistake(factor.text)
+        elif is_field or name in _RENAMED:
+            state[field] = value
+        else:
+            notes[name] = value
+    if not state.keys().isdisjoint(entry.fields):
+        state = _ADDED.get(tag, {}) | state
+    if fitted:
+        state["record"] = _record(tag, old)
+    return build(tag, state | ({"notes": notes} if notes else {}))
 
 
-def _misread(design: Design, table: pd.DataFrame) -> str | None:
-    """The warning for a formula whose text says something else than what was fitted."""
-    fitted = design.formula
-    if fitted.text == "~ 1":  # It stood in for no formula.
-        return None
-    # The columns of weights were kept from the dot, but which they were is not stored.
-    terms = {factor.text for term in fitted.terms for factor in term}
-    reserved = [c for c in design.columns if isinstance(c, str) and c not in (*terms, "0", "1")]
-    with suppress(ValueError), silenced(), recording():
-        binomial = len(fitted.response) == 2
-        meant = Formula.parse(fitted.text, design.columns, reserved, binomial=binomial)
-        removed = {label for factor in meant.removed for label in factor.wanted}
-        if _meaning(meant) == _meaning(fitted) and removed <= set(design.columns):
-            if not _lacks_a_level(design, table):
-                return None
-    products = [":".join(str(factor.text) for factor in term) for term in fitted.terms]
-    right = " + ".join([*products, *(factor.text for factor in fitted.offsets)]) or "1"
-    left = " + ".join(str(factor.text) for factor in fitted.response)
-    return (
-        f"This model was fitted by distglm 0.1, which misread the formula {excerpt(fitted.text)}. "
-        f"It goes on predicting as it was fitted, as {excerpt(f'{left} ~ {right}')} with Python's "
-        "precedence and booleans as numbers. Fit it again to correct that."
-    )
+def _record(tag: str, old: State) -> Any:
+    scores = {n: old[f"{n}_"] for n in ("deviance", "gcv", "aic", "bic", "ocv") if f"{n}_" in old}
+    shared = _named(old, "family edf null_deviance selection n_iter converged", "{}_")
+    shared |= {
+        "n": old["_n"],
+        "scores": scores,
+        # It was not kept where the dispersion is known, and nothing needs it there.
+        "pearson": np.nan if old["_known_dispersion"] else old["dispersion_"] * old["df_residual_"],
+        "given_dispersion": old["_known_dispersion"],
+        "call": old["call_"].replace(" × ", " x "),
+        "warnings": tuple(old["warnings_"]),
+        "reading": _reading(old),
+        "rows": _rows(old) if "y_" in old else None,
+    }
+    if tag == "model.GAM":
+        return build("record.Additive", shared | _additive(old))
+    shared |= {"metric": old["metric_"], "rel_gvar": old["rel_gvar_"]}
+    if tag.startswith("model.Local"):
+        return build("record.Local", shared | _local(old))
+    shared |= _named(old, "placement information route", "_{}")
+    shared |= {"coef": old["_coef"][:, None], "row_scores": old.get("_scores")}
+    shared["criterion"] = old["convergence_criterion_"]
+    if tag == "model.DBPLS":
+        own = {"chosen_by": old["_method"], "explained_variability": old["explained_variability_"]}
+        return build("record.PLS", shared | own | _named(old, "lengths", "_{}"))
+    return build("record.Global", shared | _global(old))
 
 
-def _meaning(formula: Formula) -> tuple[Any, ...]:
-    return (
-        [factor.tree for factor in formula.response],
-        {frozenset(factor.tree for factor in term) for term in formula.terms},
-        {factor.tree for factor in formula.offsets},
-        formula.intercept,
-    )
+def _named(old: State, names: str, spelling: str = "{}") -> State:
+    return {name: old[spelling.format(name)] for name in names.split()}
 
 
-def _lacks_a_level(design: Design, table: pd.DataFrame) -> bool:
-    """Whether a boolean had a coefficient for TRUE alone, but needed two."""
-    formula = design.formula
-
-    def kind(factor: Factor) -> str:
-        with suppress(ValueError):
-            values = (
-                table[[factor.text]] if factor.text in table else design.evaluate(factor, table)
-            )
-            return kind_of(values.iloc[:, 0])
-        return "boolean" if _is_test(factor.tree) else "numeric"
-
-    marginless = [
-        factor
-        for term in formula.terms
-        for factor in term
-        if len(term) > 1 and not formula.has_margin(term, factor)
-    ]
-    lone = set() if formula.intercept else {kind(t[0]) for t in formula.terms if len(t) == 1}
-    lacks_intercept = "boolean" in lone and not lone & {"nominal", "ordinal"}
-    return lacks_intercept or "boolean" in map(kind, marginless)
+def _reading(old: State) -> Any:
+    design, table, offsets = old["_design"], old["_table"], old.get("_file_offsets", ())
+    evaluate = Evaluator(states={factor.text: {} for factor in offsets}, restricted=True)
+    if "_columns" in old:
+        columns, evaluate = old["_columns"], old["_linear"]["layout"]["evaluate"]
+    elif design is not None:
+        columns, evaluate = Columns(design.needed), design.evaluate
+    else:
+        columns = old["metric_"].columns
+    state = {"columns": columns, "evaluate": evaluate, "table_offsets": offsets}
+    state["contents"] = contents(table) if isinstance(table, pd.DataFrame) else {}
+    return build("record.Reading", state | _named(old, "design labels has_offset", "_{}"))
 
 
-def _is_test(node: Node) -> bool:
-    node = _inside_i(node)
-    return isinstance(node, Infix) and node.level <= Level.COMPARISON
+def _rows(old: State) -> Any:
+    state = {"labels": old["_index"], "working_weights": old["working_weights_"]}
+    state |= {"dropped": old.get("dropped_rows_"), "leverage": old.get("leverage_")}
+    return build("record.Rows", state | _named(old, "response eta table", "_{}"))
 
 
-def _inside_i(node: Node) -> Node:
-    is_wrapped = isinstance(node, Call) and called(node) == "I" and len(node.arguments) == 1
-    return node.arguments[0] if isinstance(node, Call) and is_wrapped else node
+def _global(old: State) -> State:
+    state = _named(old, "eigenvalues negative_share landmark_error", "{}_")
+    state |= {"chosen_by": old["_rule"]["method"], "wanted_share": old["_rule"]["share"]}
+    state |= {"landmarks": old["landmarks"], "random_state": old["random_state"]}
+    state["correction"] = old["correction"] and canonical(old["correction"])
+    return state | _named(old, "exact_total", "_{}")
 
 
-def _is_misread(factor: Factor) -> bool:
-    """What the text alone shows: another precedence, a base ignored, or tests added up."""
-    for node in walk(factor.tree):
-        if isinstance(node, Call) and called(node) in ONE_ARGUMENT and len(node.arguments) > 1:
-            return True
-        if isinstance(node, Infix) and node.operators[0] == "+":
-            if all(map(_is_test, node.operands[:2])):
-                return True
-    try:
-        return Binder(factor.columns)(parse_expression(factor.text)) != factor.tree
-    except ValueError:
-        return True
+def _local(old: State) -> State:
+    state = {"ranks": old["local_ranks_"], "bandwidths": old["local_bandwidths_"]}
+    state |= {"chosen_by": old["_criterion"], "left_out": old.get("_left_out")}
+    return state | _named(old, "problem setting paired", "_{}") | {"coef": np.empty((0, 1))}
 
 
-def _looks_wrong(factor: Factor, values: pd.Series) -> bool:
-    """What a factor's values show, where a distance model kept those but not its columns."""
-    node = _inside_i(factor.tree)
-    if not isinstance(node, Infix | Prefix):
-        return False
-    symbols = set(node.operators if isinstance(node, Infix) else node.operator)
-    if values.dtype.kind == "b":
-        return bool(symbols & {"+", "-"})
-    if not isinstance(values.dtype, np.dtype) or values.dtype.kind not in "iu":
-        return False
-    if symbols & {"&", "|", "~"}:
-        return not values.isin((0, 1)).all()
-    return bool(values.astype(float).abs().max() > _NEAR_OVERFLOW * np.iinfo(values.dtype).max)
+def _additive(old: State) -> State:
+    layout, solution, scale = old["_linear"]["layout"], old["_solution"], old["penalty_scale"]
+    calibration = {"means": layout["means"]} | _named(layout, "shift kept triangle", "_{}")
+    parts = _named(layout, "blocks intercept evaluate")
+    parts |= {"large": layout["_large"], "calibration": build("term.Calibration", calibration)}
+    return {
+        **_named(solution, "information precision downdate tied freedom"),
+        **_named(old, "penalty_scale objective solver history", "{}_"),
+        **_named(old, "lenient path", "_{}"),
+        "layout": build("term.Layout", parts),
+        "coef": old["_linear"]["coef"][:, None],
+        "free": old["_problem"]["free"],
+        "aliased": layout["aliased"],
+        "lams": solution["state"]["lams"],
+        "smoothing": canonical(old["smoothing"]),
+        "chosen_by": canonical(scale) if isinstance(scale, str) else None,
+    }

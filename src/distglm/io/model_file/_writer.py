@@ -1,7 +1,5 @@
 """From a fitted model to the objects and arrays of its file."""
 
-from dataclasses import fields, is_dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,10 +10,10 @@ from distglm._data.tables import as_series, as_table, is_dask, is_polars
 from distglm._formula import Evaluator
 from distglm._inputs.design import Design
 from distglm.io.model_file import _pandas_values, _values
-from distglm.io.model_file._classes import NAMES, TRANSIENT
+from distglm.io.model_file._objects import state_of
+from distglm.io.model_file._schema import TAGS
 from distglm.io.model_file._values import is_json, simplified
 from distglm.metrics import Metric, ShortestPath
-from distglm.metrics._numeric import Foreign
 
 # pandas' times are subclasses of Python's, so they come first.
 _WRITERS = _pandas_values.WRITERS + _values.WRITERS
@@ -57,11 +55,11 @@ class Encoder:
         if isinstance(value, np.ndarray) and value.dtype.kind in "biufcmMSU":
             self.arrays.append(np.asarray(value))
             return {"type": "array", "parts": [len(self.arrays) - 1]}
-        if isinstance(value, type) and value in NAMES:
+        if isinstance(value, type) and value in TAGS:
             return self(value())
-        if type(value) in NAMES:
+        if type(value) in TAGS:
             state = self._state(value)
-            self.objects.append({"class": NAMES[type(value)], "state": state})
+            self.objects.append({"class": TAGS[type(value)], "state": state})
             return {"type": "object", "parts": [len(self.objects) - 1]}
         for kind, split in _WRITERS:
             if isinstance(value, kind) and (parts := split(value)) is not None:
@@ -78,7 +76,7 @@ class Encoder:
             return self(value.to_pandas())
         if isinstance(value, Metric) and value.__sklearn_is_fitted__():
             raise _unstorable(value, "Use joblib, or a metric that does not inherit from Metric.")
-        if any(base in NAMES for base in type(value).__mro__) and not callable(value):
+        if any(base in TAGS for base in type(value).__mro__) and not callable(value):
             if not hasattr(value, "squared_distances"):
                 raise _unstorable(value, "A subclass of your own can be saved only with joblib.")
         if not (callable(value) or hasattr(value, "squared_distances")):
@@ -91,13 +89,14 @@ class Encoder:
         return {"type": "supplied", "parts": [name]}
 
     def _state(self, value: Any) -> dict[str, Any]:
-        if not isinstance(value, Evaluator):
-            return {name: self._attribute(value, name, v) for name, v in _stored(value).items()}
-        functions = [self._left_out(name, function) for name, function in value.functions.items()]
-        return {
-            **{name: self(getattr(value, name)) for name in ("states", "partitioned", "mistakes")},
-            "functions": {"type": "dict", "parts": [list(value.functions), functions]},
-        }
+        state, functions = state_of(value), {}
+        if isinstance(value, ShortestPath) and hasattr(value.graph, "is_directed"):
+            edges = read_graph(value.graph, value.weight).as_table()
+            state["graph"] = edges.rename(columns={"weight": value.weight or "weight"})
+        if isinstance(value, Evaluator):
+            lent = [self._left_out(name, own) for name, own in state.pop("functions").items()]
+            functions["functions"] = {"type": "dict", "parts": [list(value.functions), lent]}
+        return {name: self._attribute(value, name, v) for name, v in state.items()} | functions
 
     def _attribute(self, owner: Any, name: str, value: Any) -> Any:
         # An interaction's cells are matched by how their levels print.
@@ -106,36 +105,6 @@ class Encoder:
             return self(value)
         finally:
             self._is_printed = False
-
-
-def _stored(value: Any) -> dict[str, Any]:
-    """The attributes that go into the file."""
-    if is_dataclass(value):
-        return {field.name: getattr(value, field.name) for field in fields(value)}
-    state: dict[str, Any] = {}
-    for name, item in vars(value).items():
-        if name in TRANSIENT or (name == "_fitted" and isinstance(value, Foreign)):
-            state[name] = None
-        elif name == "_metadata_request":
-            state[name] = _requests(item)
-        elif name == "_sklearn_output_config" or not _is_rebuilt(value, name):
-            state[name] = item
-    if isinstance(value, ShortestPath) and hasattr(value.graph, "is_directed"):
-        edges = read_graph(value.graph, value.weight).as_table()
-        state["graph"] = edges.rename(columns={"weight": value.weight or "weight"})
-    return state
-
-
-def _is_rebuilt(owner: Any, name: str) -> bool:
-    """Whether an attribute is a cache, or scikit-learn's own record of a running fit."""
-    cached = isinstance(getattr(type(owner), name, None), cached_property)
-    return cached or name == "_borrowed" or name.startswith(("_metadata", "_sk"))
-
-
-def _requests(request: Any) -> dict[str, Any]:
-    """What ``set_fit_request`` and its kin were told, by method."""
-    methods = {name: part for name, part in vars(request).items() if name != "owner"}
-    return {name: dict(part.requests) for name, part in methods.items() if part.requests}
 
 
 def _require_same_text(value: Any) -> None:

@@ -3,15 +3,17 @@
 from typing import Any, Self
 
 from distglm._core.typing import Data
+from distglm._inputs.predictors import ByMetric
+from distglm._inputs.training import Request
 from distglm.families import Family, Link
-from distglm.families._names import as_family
-from distglm.inference._summary import Facts
 from distglm.metrics import Metric
-from distglm.models.distance._global import GlobalModel
+from distglm.models._base import Method, Model
+from distglm.models.distance._global import GlobalMethod
+from distglm.models.distance._record import hat_matrix, metric_under
 from distglm.solvers._stopping import Stopping
 
 
-class DBLM(GlobalModel):
+class DBLM(Model):
     """The distance-based linear model.
 
     Weighted least squares on the leading principal coordinates of the distances (Cuadras and
@@ -39,7 +41,6 @@ class DBLM(GlobalModel):
     """
 
     _title = "Distance-based linear model"
-    _criteria = ("ocv", "gcv", "aic", "bic")
 
     def __init__(
         self,
@@ -64,8 +65,16 @@ class DBLM(GlobalModel):
         self.landmarks = landmarks
         self.random_state = random_state
 
+    hat_matrix = hat_matrix
 
-class DBGLM(GlobalModel):
+    def _predictors(self, family: Family) -> ByMetric:
+        return ByMetric(metric_under(family, self.metric), takes_dask=True)
+
+    def _method(self, family: Family, predictors: ByMetric) -> Method:
+        return GlobalMethod(self, family, predictors, ("ocv", "gcv", "aic", "bic"), Stopping())
+
+
+class DBGLM(Model):
     """The distance-based generalised linear model (Boj et al. 2016, section 3).
 
     Each step of iteratively weighted least squares regresses on the leading principal
@@ -107,8 +116,8 @@ class DBGLM(GlobalModel):
     random_state : int or None, default=0
         Seeds the choice of landmarks.
     max_iter : int, default=100
-        An iteration that wanders, or still cycles after 100 steps, is damped; if that fails
-        its axes are held, with a warning.
+        The most steps. Steps that oscillate are damped, and axes that have not settled after
+        about 60 are held, with a warning.
     eps1, eps2 : float, default=1e-10
         Stop when the relative change in the deviance, or in the means, is below this.
 
@@ -153,7 +162,6 @@ class DBGLM(GlobalModel):
     """
 
     _title = "Distance-based generalised linear model"
-    _criteria = ("gcv", "aic", "bic")
 
     def __init__(
         self,
@@ -215,16 +223,14 @@ class DBGLM(GlobalModel):
         -------
         self
         """
-        return self._fit(X, y, sample_weight, offset, mustart)
+        inputs = {"y": y, "sample_weight": sample_weight, "offset": offset, "mustart": mustart}
+        return self._fit(Request(X, inputs))
 
-    def _family(self) -> Family:
-        return as_family(self.family, self.link)
+    hat_matrix = hat_matrix
 
-    def _stopping(self) -> Stopping:
-        return Stopping.read(self.max_iter, self.eps1, self.eps2)
+    def _predictors(self, family: Family) -> ByMetric:
+        return ByMetric(metric_under(family, self.metric), takes_dask=True)
 
-    def _convergence(self) -> Facts:
-        return {
-            "Fisher scoring iterations": str(self.n_iter_),
-            "Convergence criterion": self.convergence_criterion_,
-        }
+    def _method(self, family: Family, predictors: ByMetric) -> Method:
+        stopping = Stopping.read(self.max_iter, self.eps1, self.eps2)
+        return GlobalMethod(self, family, predictors, ("gcv", "aic", "bic"), stopping)

@@ -3,14 +3,16 @@
 from collections.abc import Sequence
 from typing import Any
 
+from distglm._inputs.predictors import ByMetric
 from distglm.families import Family, Link
-from distglm.families._names import as_family
 from distglm.metrics import Metric
-from distglm.models.distance._local import LocalModel
+from distglm.models._base import Method, Model
+from distglm.models.distance._local import LocalMethod, local_predictors
+from distglm.models.distance._local_record import smoother_matrix
 from distglm.solvers._stopping import Stopping
 
 
-class LocalDBLM(LocalModel):
+class LocalDBLM(Model):
     """The local distance-based linear model (Boj, Delicado and Fortiana 2010).
 
     With Euclidean distances and ``rel_gvar=1.0`` it is local linear regression.
@@ -37,7 +39,6 @@ class LocalDBLM(LocalModel):
     """
 
     _title = "Local distance-based linear model"
-    _criteria = ("gcv", "ocv", "aic", "bic", "lcv")
 
     def __init__(
         self,
@@ -64,8 +65,15 @@ class LocalDBLM(LocalModel):
         self.rel_gvar = rel_gvar
         self.n_jobs = n_jobs
 
+    smoother_matrix = smoother_matrix
+    _predictors = local_predictors
 
-class LocalDBGLM(LocalModel):
+    def _method(self, family: Family, predictors: ByMetric) -> Method:
+        criteria = ("gcv", "ocv", "aic", "bic", "lcv")
+        return LocalMethod(self, family, predictors, criteria, Stopping())
+
+
+class LocalDBGLM(Model):
     """The local distance-based generalised linear model (Boj et al. 2016, section 4).
 
     Each row is predicted by its own DB-GLM, in which the others are weighted by a kernel of
@@ -99,7 +107,7 @@ class LocalDBGLM(LocalModel):
         The share of each neighbourhood's variability to keep; 0.95 unless ``eff_rank`` is
         given. Several are candidates.
     max_iter, eps1, eps2
-        As for `DBGLM`, for each local fit. Steps are never damped.
+        As for `DBGLM`, for each local fit.
     n_jobs : int, optional
         The number of threads, as in scikit-learn.
 
@@ -122,7 +130,6 @@ class LocalDBGLM(LocalModel):
     """
 
     _title = "Local distance-based generalised linear model"
-    _criteria = ("gcv", "aic", "bic", "lcv")
 
     def __init__(
         self,
@@ -159,8 +166,9 @@ class LocalDBGLM(LocalModel):
         self.eps2 = eps2
         self.n_jobs = n_jobs
 
-    def _family(self) -> Family:
-        return as_family(self.family, self.link)
+    smoother_matrix = smoother_matrix
+    _predictors = local_predictors
 
-    def _stopping(self) -> Stopping:
-        return Stopping.read(self.max_iter, self.eps1, self.eps2)
+    def _method(self, family: Family, predictors: ByMetric) -> Method:
+        stopping = Stopping.read(self.max_iter, self.eps1, self.eps2)
+        return LocalMethod(self, family, predictors, ("gcv", "aic", "bic", "lcv"), stopping)

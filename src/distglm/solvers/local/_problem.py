@@ -14,6 +14,7 @@ from distglm.families._base import Response
 from distglm.geometry._local import LocalGeometry, LocalRank
 from distglm.metrics import Metric
 from distglm.metrics._base import Encoded
+from distglm.metrics._precomputed import Precomputed
 from distglm.solvers._start import checked_start
 from distglm.solvers._stopping import Stopping
 from distglm.solvers.local._iwls import OUTCOME, local_iwls
@@ -64,6 +65,12 @@ class LocalProblem:
         """The training rows as targets."""
         rows = self.neighbourhood.training
         return Targets(rows, self.geometry.metric.training, np.arange(len(rows)))
+
+    def targets(self, near: Encoded, fit: Encoded) -> Targets:
+        """Other rows as targets. A kernel needs true distances, which inner products lack."""
+        metric = self.neighbourhood
+        is_gram = isinstance(metric, Precomputed) and metric.kind == "gram"
+        return Targets(metric.with_norms(near) if is_gram else near, fit)
 
     def run(
         self,

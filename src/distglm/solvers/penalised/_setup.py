@@ -1,6 +1,7 @@
 """From blocks and rows to a `Problem` and its start."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -69,10 +70,16 @@ def null_deviance(null: Problem, fit: State, family: Family, intercept: bool) ->
     return null.deviance(family, fit.coef) if fit.expansion is None else fit.expansion.deviance
 
 
-def set_up(layout: Layout, rows: Rows, null: Problem, fit: State) -> tuple[Problem, State]:
-    """The whole problem, started from the null fit, with aliased coefficients set aside."""
+def problem_of(layout: Layout, rows: Rows, null: Problem, free: Mask) -> Problem:
+    """The whole problem, in which only the ``free`` coefficients may move."""
+    parts: dict[str, Any] = {"smoothers": _smoothers(layout), "pieces": _pieces(layout, free)}
+    return replace(null, rows=rows, q=layout.q, free=free, **parts)
+
+
+def set_up(layout: Layout, rows: Rows, null: Problem, fit: State) -> tuple[Problem, State, Mask]:
+    """The problem, its start from the null fit, and the aliased coefficients that it sets aside."""
     free, family = ~(layout.reference | layout.aliased), fit.family
-    problem = replace(null, rows=rows, q=layout.q, free=free, smoothers=_smoothers(layout))
+    problem = problem_of(layout, rows, null, free)
     coef = np.zeros(layout.size)
     if layout.intercept:
         coef[0] = fit.coef[0]
@@ -82,15 +89,16 @@ def set_up(layout: Layout, rows: Rows, null: Problem, fit: State) -> tuple[Probl
     here = problem.expand(softened(problem, family, coef), coef)
     if here is None:
         raise ValueError(f"Without an intercept no start is valid. Try link={family.safe_link!r}.")
-    lams, pieces = initial_lams(problem, here.hessian), _pieces(layout, free)
-    aliased = _aliased(replace(problem, pieces=pieces), here.hessian, lams)
+    lams = initial_lams(problem, here.hessian)
+    aliased = _aliased(problem, here.hessian, lams)
+    if aliased.any():
+        problem = problem_of(layout, rows, null, free := free & ~aliased)
     # A part of a graph that has no rows is anchored too, but that is no news.
     idle = (here.hessian.diagonal == 0) & layout.penalised
-    layout.aliased, free = layout.aliased | (aliased & ~idle), free & ~aliased
-    problem = replace(problem, free=free, pieces=_pieces(layout, free) if aliased.any() else pieces)
     here = replace(here, gradient=here.gradient * free, hessian=here.hessian.masked(free))
     usable = family.is_smooth and not coef[aliased].any()
-    return problem, State(family, coef * free, lams, expansion=here if usable else None)
+    start = State(family, coef * free, lams, expansion=here if usable else None)
+    return problem, start, layout.aliased | (aliased & ~idle)
 
 
 def refuse_overwhelming(problem: Problem, information: Vector) -> None:
@@ -112,14 +120,14 @@ def _smoothers(layout: Layout) -> list[Smoother]:
             shape=np.pad(smoother.shape, (span.start, layout.q - span.stop)),
             span=slice(span.start + smoother.span.start, span.start + smoother.span.stop),
         )
-        for block, span in zip(layout.blocks, layout.spans, strict=True)
+        for block, span in layout.placed
         for smoother in block.smoothers
     ]
 
 
 def _pieces(layout: Layout, free: Mask) -> list[Piece]:
     pieces = []
-    for block, span in zip(layout.blocks, layout.spans, strict=True):
+    for block, span in layout.placed:
         for penalty, rows in block.pieces():
             columns = rows.indices + span.start
             entries = rows.data * free[columns], columns, rows.indptr.copy()

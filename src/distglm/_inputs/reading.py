@@ -1,0 +1,43 @@
+"""What a fit has learnt about its inputs, and needs in order to read new rows."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+from distglm._core.messages import warn
+from distglm._core.typing import Data, Vector
+from distglm._data.tables import Columns
+from distglm._formula import Evaluator, Factor
+from distglm._inputs.design import Design
+from distglm._inputs.response import RowIndex
+from distglm.exceptions import DataWarning
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How the training data were read. It holds none of their rows."""
+
+    #: The input's columns, as in ``feature_names_in_``.
+    columns: Columns
+    #: What each of the predictors held, in the words of `distglm._data.tables.contents`.
+    contents: dict[Hashable, str]
+    #: The formula, if there was one, and what its expressions and the terms' have learnt.
+    design: Design | None
+    evaluate: Evaluator
+    #: A binomial response's failure and success, if it came as labels.
+    labels: list[Hashable] | None
+    has_offset: bool
+    #: The offset's expressions, where the fit was of a matrix with a table beside it.
+    table_offsets: tuple[Factor, ...] = ()
+
+    def offset(self, X: Data, rows: RowIndex, given: Data) -> Vector:
+        """The offset of new rows: what is ``given``, and what the formula finds in ``X``."""
+        shift, lacking = rows.offset(given), given is None and self.has_offset
+        if self.design is not None:
+            shift, lacking = self.design.offset(X, None if given is None else shift)
+        if lacking:
+            warn(
+                "The model was fitted with an offset, but none is given for these rows, so it is "
+                "taken as 0. Pass offset=, or offset=0 to say that this is meant.",
+                DataWarning,
+            )
+        return shift

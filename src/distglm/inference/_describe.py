@@ -1,0 +1,34 @@
+"""The summary of a fit: what all models share, round what each kind says of itself."""
+
+from distglm._core.messages import quote
+from distglm.inference._record import FitRecord
+from distglm.inference._residuals import residuals
+from distglm.inference._summary import Facts, Summary, Table, amount, figure, quartiles
+
+_CRITERIA = ("aic", "bic", "gcv", "ocv")
+
+
+def _on_df(deviance: float, df: float) -> str:
+    return f"{amount(deviance)} on {round(df, 2):.12g} degrees of freedom"
+
+
+def summarise(record: FitRecord, with_notes: bool = True) -> Summary:
+    """See ``Model.summary``. The notes are the fit's warnings."""
+    family, labels, rows, spread = record.family, record.reading.labels, f"{record.n:,}", []
+    if record.rows is not None:
+        used = record.rows.used
+        rows += "" if used.all() else f" (and {(~used).sum():,} of weight zero)"
+        spread = [quartiles("Deviance residuals", residuals(record, "deviance", None)[used])]
+    shape = "".join(f" ({name} {value:.5g})" for name, value in family.shape_parameters().items())
+    head = {"Family": f"{family.name}{shape}, {family.link} link", "Rows": rows}
+    if labels is not None:
+        head["Response"] = f"{quote(labels[1])} against {quote(labels[0])}"
+    quality = {
+        "Dispersion": figure(record.dispersion),
+        "Null deviance": _on_df(record.null_deviance, record.df_null),
+        "Residual deviance": _on_df(record.deviance, record.df_residual),
+    }
+    blocks: list[Facts | Table] = [head | record.structure(), *spread, *record.tables()]
+    blocks.append(quality | record.convergence())
+    blocks.append({n.upper(): figure(record.scores[n]) for n in _CRITERIA if n in record.scores})
+    return Summary(record.title, record.call, blocks, record.warnings if with_notes else ())
