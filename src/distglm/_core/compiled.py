@@ -12,6 +12,8 @@ from distglm._core.compiled_cache import OptionalCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+#: Sums may be fused and reordered, which lets loops use vector instructions. NaN and infinity keep
+#: their meaning, and a division by zero gives them as in NumPy.
 _OPTIONS = {"nogil": True, "fastmath": {"contract", "reassoc"}, "error_model": "numpy"}
 
 
@@ -25,13 +27,16 @@ def compiled(function: Function) -> Function:
 
 
 def _emit_prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-    pointer, integer = ir.IntType(8).as_pointer(), ir.IntType(32)
+    """Write ``llvm.prefetch(address, for reading, into every level of cache, as data)``."""
+    pointer = ir.IntType(8).as_pointer()
+    integer = ir.IntType(32)
     kind = ir.FunctionType(ir.VoidType(), [pointer, integer, integer, integer])
     function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
     builder.call(function, [builder.inttoptr(arguments[0], pointer), *map(integer, (0, 3, 1))])
 
 
 def _prefetch(context: Any, address: Any) -> Any:
+    """Numba's form for an intrinsic: its signature, and the function that writes its code."""
     return numba.void(numba.intp), _emit_prefetch
 
 

@@ -1,12 +1,16 @@
-"""The one compiled loop of the structured Gower product."""
+"""The compiled loop of the Gower product: running sums along one sorted numeric column."""
 
 import numpy as np
 
 from distglm._core.compiled import compiled, prefetch
 from distglm._core.typing import Indices, Matrix, Vector
 
-#: Rows come in sorted order, so at random in memory. Asking early halves the time at a million.
-_AHEAD = 8
+#: Sorted order visits the rows at random places in memory, so each is asked for this many rows
+#: before it is needed. ``benchmarks/prefetch.py`` measures the gain.
+_PREFETCH_AHEAD = 8
+#: Up to this many rows the arrays stay in the processor's cache, and prefetching gains nothing.
+_CACHED_ROWS = 20_000
+_CACHE_LINE_BYTES = 64
 
 
 @compiled
@@ -20,26 +24,41 @@ def add_spread(
     block: Matrix,
     result: Matrix,
 ) -> None:
-    """Add ``x * below - moment`` to each row, the sums running up the sorted rows.
+    """Add ``½ Σⱼ sᵢⱼ |xᵢ - xⱼ| vⱼ`` to row ``i`` of ``result``, in one pass up the sorted rows.
 
-    ``below`` and ``moment`` hold one line for each receiving pattern, and start at minus half
-    their totals. Rows of the commonest pattern go to a line of their own instead, so that only
-    the others pay for the number of patterns.
+    Here ``vⱼ`` is a row of ``block`` and ``sᵢⱼ = share[pattern of i, pattern of j]``. The sum is
+    ``xᵢ bᵢ - mᵢ``, where ``bᵢ`` adds up ``sᵢⱼ vⱼ`` over the rows below ``i`` less half of that
+    over all rows, and ``mᵢ`` does the same for ``sᵢⱼ xⱼ vⱼ``.
+
+    Parameters
+    ----------
+    order, values, patterns : (observed rows,)
+        The rows by rising ``x``, with their ``x`` and their pattern. Pattern 0 is the commonest.
+    share : (P, P)
+    below, moment : (P, width)
+        ``b`` and ``m`` before the first row, for each pattern of ``i``. Overwritten.
+    block, result : (n, width), C-contiguous
     """
     width = block.shape[1]
-    common, common_moment = np.zeros(width), np.zeros(width)
+    # Rows of pattern 0 are summed apart, unscaled, so that only the others cost O(P) each.
+    common = np.zeros(width)
+    common_moment = np.zeros(width)
     if len(share) == 1:
         common += below[0] / share[0, 0]
         common_moment += moment[0] / share[0, 0]
-    sources, targets = np.intp(block.ctypes.data), np.intp(result.ctypes.data)
+    row_bytes = block.itemsize * width
+    # A row need not start on a cache line, so it can reach into one more.
+    reach = row_bytes + _CACHE_LINE_BYTES - block.itemsize
     for position in range(len(order)):
-        if len(order) > 20_000 and position + _AHEAD < len(order):
-            start = 8 * width * order[position + _AHEAD]
-            for byte in range(start, start + 8 * width + 56, 64):
-                prefetch(sources + byte)
-                prefetch(targets + byte)
+        if len(order) > _CACHED_ROWS and position + _PREFETCH_AHEAD < len(order):
+            start = row_bytes * order[position + _PREFETCH_AHEAD]
+            for byte in range(start, start + reach, _CACHE_LINE_BYTES):
+                prefetch(np.intp(block.ctypes.data) + byte)
+                prefetch(np.intp(result.ctypes.data) + byte)
         x, pattern = values[position], patterns[position]
-        source, target, scale = block[order[position]], result[order[position]], share[pattern, 0]
+        source = block[order[position]]
+        target = result[order[position]]
+        scale = share[pattern, 0]
         if len(share) > 1:
             for j in range(width):
                 target[j] += x * below[pattern, j] - moment[pattern, j]
