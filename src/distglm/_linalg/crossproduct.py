@@ -17,20 +17,23 @@ def _upper(
     weights: Vector,
     result: Matrix,
 ) -> None:
-    """Add the upper triangle of ``Xᵀ diag(weights) X`` for sparse rows with ascending slots."""
+    """Add the upper triangle of ``Xᵀ diag(weights) X`` to ``result``.
+
+    Row ``i`` of ``X`` has ``values`` in the ascending columns ``slots``, both from ``starts[i]``
+    to ``starts[i + 1]``. Unsigned indices spare Numba its check for negative ones.
+    """
     for row in range(len(weights)):
-        columns, entries = (
-            slots[starts[row] : starts[row + 1]],
-            values[starts[row] : starts[row + 1]],
-        )
+        columns = slots[starts[row] : starts[row + 1]]
+        entries = values[starts[row] : starts[row + 1]]
         for a in range(len(columns)):
-            line, scaled = result[columns[a]], weights[row] * entries[a]
+            target = result[columns[a]]
+            scaled = weights[row] * entries[a]
             for b in range(np.uint64(a), np.uint64(len(columns))):
-                line[columns[b]] += scaled * entries[b]
+                target[columns[b]] += scaled * entries[b]
 
 
 def crossproduct(rows: Any, weights: Vector) -> Matrix:
-    """``rowsᵀ diag(weights) rows`` for a CSR matrix with sorted 32-bit indices."""
+    """``rowsᵀ diag(weights) rows`` (p, p), for an (n, p) CSR matrix with sorted 32-bit indices."""
     upper = np.zeros((rows.shape[1], rows.shape[1]))
     _upper(rows.indptr, rows.indices.view(np.uint32), rows.data, weights, upper)
     return np.asarray(upper + np.triu(upper, 1).T)

@@ -1,7 +1,6 @@
-"""Some rows of the design, which is never one dense array."""
+"""The design matrix of some rows, held in dense and sparse parts."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,11 +10,18 @@ from distglm._linalg.symmetric import Symmetric
 
 #: Up to this many cells a dense product is quick, and nothing has to be compiled.
 _SMALL = 400_000
+#: Rows are made dense about this many cells (8 MB) at a time.
+_BLOCK_CELLS = 2**20
 
 
 @dataclass(frozen=True)
 class DesignMatrix:
-    """``[dense, raw @ transform, levels]``; ``levels`` are the indicators of one large category."""
+    """``X = [dense, raw @ transform, levels]``, of shape (n, q + L).
+
+    ``raw`` holds sparse bases, such as B-splines, and ``transform`` maps them to the model's
+    columns. Their product would be dense, so it is not stored. ``levels`` (n, L) are the
+    indicators of one large category.
+    """
 
     dense: Matrix
     raw: sparse.csr_array
@@ -25,13 +31,9 @@ class DesignMatrix:
     @classmethod
     def of_dense(cls, columns: Matrix) -> "DesignMatrix":
         """An intercept and these columns."""
+        dense = np.column_stack([np.ones(len(columns)), columns])
         nothing = sparse.csr_array((len(columns), 0))
-        return cls(
-            np.column_stack([np.ones(len(columns)), columns]),
-            nothing,
-            sparse.csr_array((0, 0)),
-            nothing,
-        )
+        return cls(dense, nothing, sparse.csr_array((0, 0)), nothing)
 
     @property
     def q(self) -> int:
@@ -61,15 +63,20 @@ class DesignMatrix:
         return np.hstack([self.dense[rows], self.raw[rows] @ self.transform.toarray()])
 
     def quadratic(self, columns: Matrix, level_variances: Vector) -> Vector:
-        """``xᵀ V x`` for each row, from ``V``'s first ``q`` columns and its remaining diagonal."""
-        result, q = np.empty(len(self.dense)), self.q
-        for start in range(0, len(result), step := max(256, 2**20 // max(q, 1))):
+        """``xᵀ V x`` for each row ``x``: its prediction's variance, if ``V`` is the covariance.
+
+        ``columns`` (q + L, q) are the first columns of ``V``, and ``level_variances`` (L,) the
+        rest of its diagonal. A row has one level, so no covariance between levels is needed.
+        """
+        result = np.empty(len(self.dense))
+        step = max(256, _BLOCK_CELLS // max(self.q, 1))
+        for start in range(0, len(result), step):
             rows = slice(start, start + step)
             head = self.head(rows)
-            moved = head @ columns[:q]
+            product = head @ columns[: self.q]
             if len(level_variances):
-                moved += 2 * (self.levels[rows] @ columns[q:])
-            result[rows] = np.einsum("ij,ij->i", head, moved)
+                product += 2 * (self.levels[rows] @ columns[self.q :])
+            result[rows] = np.einsum("ij,ij->i", head, product)
         return np.asarray(result + self.levels.power(2) @ level_variances)
 
     def gram(self, weights: Vector) -> Symmetric:
@@ -84,15 +91,15 @@ class DesignMatrix:
             return Symmetric(dense, np.zeros((0, self.q)), np.zeros(0))
         cross = [self.levels.T @ weighted]
         if self.transform.shape[1]:
-            by_level: Any = (sparse.diags_array(weights) @ self.levels).T
+            by_level = (sparse.diags_array(weights) @ self.levels).T
             cross.append((by_level @ self.raw @ self.transform).toarray())
         return Symmetric(dense, np.hstack(cross), self.levels.T @ weights)
 
     def _raw_gram(self, weights: Vector) -> Matrix:
-        raw = self.raw
-        if raw.shape[0] * raw.shape[1] <= _SMALL:
-            columns = raw.toarray()
+        """``rawᵀ diag(weights) raw``."""
+        if self.raw.shape[0] * self.raw.shape[1] <= _SMALL:
+            columns = self.raw.toarray()
             return np.asarray((columns.T * weights) @ columns)
         from distglm._linalg.crossproduct import crossproduct
 
-        return crossproduct(raw, weights)
+        return crossproduct(self.raw, weights)
