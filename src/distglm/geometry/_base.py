@@ -8,28 +8,34 @@ import numpy as np
 from distglm._core.blocks import row_blocks
 from distglm._core.typing import Indices, Matrix, Vector
 from distglm.geometry._placement import Placement
+from distglm.geometry._rounding import NEGLIGIBLE
 
 #: The relative residual at which an eigenpair counts as exact.
 EXACT = 1e-9
+#: Eigenvalues this close, relative to their size, are tied: ten times the error of `EXACT`.
 TIE = 1e-8
 
 
 @dataclass(frozen=True)
 class Axes:
-    """Principal axes by falling ``|λ|``, with scores ``(basis - centre) @ loadings``."""
+    """Principal axes by falling ``|λ|``, with scores ``(basis - centre) @ loadings``.
+
+    The (n, k) scores are left as a product, because most uses need only one combination of them.
+    ``basis`` is (n, r), ``centre`` (r,) its weighted mean, and ``loadings`` (r, k).
+    """
 
     eigenvalues: Vector
     weights: Vector
     basis: Matrix
     centre: Vector
     loadings: Matrix
-    #: Gives new rows their line of ``basis``.
+    #: Computes the row of ``basis`` for a new observation. None if it is not needed.
     source: Placement | None
     #: The relative residual of the worst axis that was asked for.
     error: float = 0.0
     #: The absolute uncertainty that the input's rounding puts on an eigenvalue.
     noise: float = 0.0
-    #: Each row's line of ``basis``, where repeated rows share one.
+    #: If ``basis`` holds only the distinct rows, the position in it of each of the ``n`` rows.
     rows: Indices | None = None
 
     def __len__(self) -> int:
@@ -44,11 +50,12 @@ class Axes:
         return self.take(slice(rank))
 
     def regress(self, values: Vector) -> Vector:
-        """Weighted least squares: the intercept, then a coefficient for each axis."""
+        """Weighted least squares: the intercept, then a coefficient for each axis.
+
+        The scores ``Z`` are orthonormal, so these are ``ȳ = wᵀ y`` and ``Zᵀ D (y - ȳ)``.
+        """
         mean = self.weights @ values
-        weighted = self.weights * (values - mean)
-        if self.rows is not None:
-            weighted = np.asarray(np.bincount(self.rows, weighted, self.basis.shape[0]), np.float64)
+        weighted = self.summed(self.weights * (values - mean))
         slopes = (weighted @ self.basis - weighted.sum() * self.centre) @ self.loadings
         return np.concatenate([[mean], slopes])
 
@@ -64,7 +71,7 @@ class Axes:
         return self._for_all(scores)
 
     def leverage(self) -> Vector:
-        """The diagonal of the hat matrix, the intercept's share included."""
+        """``hᵢ = wᵢ (1 + Σₖ zᵢₖ²)``: the diagonal of the paper's (1), plus the intercept's part."""
         squares = np.empty(len(self.basis))
         for rows in row_blocks(*self.basis.shape):
             scores = (self.basis[rows] - self.centre) @ self.loadings
@@ -76,7 +83,14 @@ class Axes:
         assert self.source is not None
         return self.source.then(self.loadings, -self.centre @ self.loadings)
 
+    def summed(self, values: Vector) -> Vector:
+        """``values`` (n,), added up over the repeats of each row of ``basis``."""
+        if self.rows is None:
+            return values
+        return np.asarray(np.bincount(self.rows, values, self.basis.shape[0]), np.float64)
+
     def _for_all(self, values: Matrix) -> Matrix:
+        """``values`` for the rows of ``basis``, repeated for all ``n`` rows."""
         return values if self.rows is None else values[self.rows]
 
     def cuts_tie(self, rank: int) -> bool:
@@ -89,7 +103,10 @@ class Axes:
 
 @dataclass(frozen=True)
 class Variability:
-    """The sums of the positive eigenvalues and of the negative ones' sizes."""
+    """The geometric variability ``Σ|λ|``, split between positive and negative eigenvalues.
+
+    It is not ``exact`` if it was estimated from a sample of the rows.
+    """
 
     positive: float
     negative: float = 0.0
@@ -98,9 +115,8 @@ class Variability:
     @classmethod
     def of(cls, eigenvalues: Vector) -> "Variability":
         """From a whole spectrum."""
-        return cls(
-            float(eigenvalues[eigenvalues > 0].sum()), abs(eigenvalues[eigenvalues < 0].sum())
-        )
+        positive = float(eigenvalues[eigenvalues > 0].sum())
+        return cls(positive, abs(eigenvalues[eigenvalues < 0].sum()))
 
     @property
     def negative_share(self) -> float:
@@ -109,7 +125,11 @@ class Variability:
 
 
 class Geometry(ABC):
-    """The training rows' distances, however they are stored. Remembers its last answer."""
+    """The training rows' distances, however they are stored.
+
+    With ``clip``, axes with negative eigenvalues are dropped. The last axes found are cached,
+    since a fit often asks again under the same weights.
+    """
 
     #: How the summary describes the storage.
     route: str
@@ -134,6 +154,7 @@ class Geometry(ABC):
             positive = axes.take(axes.eigenvalues > 0)
             if len(positive) >= count or len(axes) < wanted:
                 return positive
+            # Some of the next axes will be negative too, so ask for twice the shortfall.
             wanted = len(axes) + 2 * (count - len(positive))
 
     def placement(self, axes: Axes) -> Placement:
@@ -151,31 +172,35 @@ class Geometry(ABC):
 
     @abstractmethod
     def variability(self, weights: Vector) -> Variability:
-        """The size of the whole spectrum."""
+        """The sums over all eigenvalues, not only the leading ones."""
 
     def screen(self, weights: Vector, count: int) -> "Geometry":
         """A cheaper geometry whose leading ``count`` axes are nearly the same, for a search."""
         return self
 
     @abstractmethod
-    def _solve(self, weights: Vector, count: int, tolerance: float) -> Axes: ...
+    def _solve(self, weights: Vector, count: int, tolerance: float) -> Axes:
+        """At least ``count`` axes of either sign, or all that exist."""
 
     def _remembered(self, weights: Vector, count: int, tolerance: float) -> Axes:
+        """`_solve`, unless the cached axes already answer the question."""
         last = self._last
         if last is not None and last.error <= tolerance and same_weights(last.weights, weights):
+            # Fewer axes than were asked for means that there are no more.
             if count <= len(last) or len(last) < self._last_count:
                 return last
         # Drop the old axes first: at a million rows they are as large as the new ones.
         last = self._last = None
-        self._last, self._last_count = self._solve(weights, count, tolerance), count
+        self._last = self._solve(weights, count, tolerance)
+        self._last_count = count
         return self._last
 
 
 def same_weights(old: Vector, new: Vector) -> bool:
     """Equal but for rounding."""
-    return old is new or bool((np.abs(old - new) <= 1e-13 * new).all())
+    return old is new or bool((np.abs(old - new) <= NEGLIGIBLE * new).all())
 
 
 def subspace_size(count: int) -> int:
-    """How many axes hold the leading ``count`` of any nearby weights to about five digits."""
+    """How many axes span, to about five digits, the leading ``count`` under nearby weights."""
     return max(3 * count + 30, 120)

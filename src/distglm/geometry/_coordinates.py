@@ -16,10 +16,19 @@ from distglm.metrics import Metric
 WELL_SCALED = 1e-6
 #: Singular values below this, once the columns are equilibrated, are rounding.
 _DEPENDENT = 1e-12
+#: A column's rounding grows with its mean. Counting its length as at least this share of its mean
+#: puts that rounding (1e-16 of the mean) below `_DEPENDENT`.
+_SHARE_OF_MEAN = 1e-3
+#: The square of a few units of rounding: a smaller share of the largest eigenvalue is zero.
+_ZERO_EIGENVALUE = 1e-30
 
 
 class Coordinates(Geometry):
-    """``G = X diag(signs) Xᵀ``. The signs are negative on the imaginary axes of a semi-metric."""
+    """``G = X diag(signs) Xᵀ``, where ``X`` is ``points`` (n, r) centred under the weights.
+
+    The signs are negative on the imaginary axes of a semi-metric, and None if all are positive.
+    ``source`` computes the coordinates of new rows; ``noise`` is as in `Axes`.
+    """
 
     route = "coordinates"
 
@@ -41,7 +50,7 @@ class Coordinates(Geometry):
     def of_metric(cls, metric: Metric) -> Self:
         """A metric's own coordinates, rotated to their principal axes and cut to their rank."""
         points = metric.training.points
-        # A row, unlike the mean, turns a constant column into exact zeros.
+        # Subtracting a row, unlike the mean, turns a constant column into exact zeros.
         shifted = points - points[0]
         uniform = np.full(len(points), 1 / len(points))
         centre = uniform @ shifted
@@ -53,7 +62,7 @@ class Coordinates(Geometry):
 
     @classmethod
     def of_axes(cls, axes: Axes, *, clip: bool = False) -> Self:
-        """The part of a geometry that ``axes`` span."""
+        """The principal coordinates ``z √|λ|`` of these axes."""
         lengths = np.sqrt(np.abs(axes.eigenvalues))
         source = None
         if axes.source is not None:
@@ -68,19 +77,18 @@ class Coordinates(Geometry):
         return Axes(values, weights, self.points, centre, loadings, self.source, noise=self.noise)
 
     def placement(self, axes: Axes) -> Placement:
-        through_coordinates, sizes = axes.placement(), np.abs(axes.eigenvalues)
-        if (
-            through_coordinates.origin is not None
-            or not len(axes)
-            or sizes[-1] < WELL_SCALED * sizes[0]
-        ):
-            return through_coordinates
-        # A semi-metric can put a new row where no coordinates reach. The paper's formula then
-        # depends on the weights, so it is used as written wherever it is well conditioned.
-        scores, metric = axes.scores(), through_coordinates.metric
+        by_coordinates = axes.placement()
+        sizes = np.abs(axes.eigenvalues)
+        if by_coordinates.origin is not None or not len(axes) or sizes[-1] < WELL_SCALED * sizes[0]:
+            return by_coordinates
+        # Under a semi-metric a new row can lie outside the span of the coordinates, and its scores
+        # then depend on the weights. So use the paper's (3) as written, with the dual D z / λ,
+        # wherever dividing by λ is safe.
+        scores = axes.scores()
         dual = scores * axes.weights[:, None] / axes.eigenvalues
-        direct = replace(through_coordinates, matrix=dual, constant=np.zeros(len(axes)))
-        return replace(direct, constant=scores[0] - direct(metric.training[:1])[0])
+        direct = replace(by_coordinates, matrix=dual, constant=np.zeros(len(axes)))
+        # The constant is whatever gives a training row its own scores.
+        return replace(direct, constant=scores[0] - direct(direct.metric.training[:1])[0])
 
     def variability(self, weights: Vector) -> Variability:
         if self.signs is None:
@@ -98,9 +106,8 @@ def under_weights(axes: Axes, weights: Vector) -> Axes:
     """The principal axes, under other ``weights``, of the space that ``axes`` span."""
     lengths = np.sqrt(np.abs(axes.eigenvalues))
     inner = Coordinates.of_axes(replace(axes, source=None)).leading(weights, len(axes))
-    summed = weights if axes.rows is None else np.bincount(axes.rows, weights, axes.basis.shape[0])
     loadings = axes.loadings * lengths @ inner.loadings
-    centre = summed @ axes.basis
+    centre = axes.summed(weights) @ axes.basis
     return replace(
         axes, eigenvalues=inner.eigenvalues, weights=weights, centre=centre, loadings=loadings
     )
@@ -109,13 +116,18 @@ def under_weights(axes: Axes, weights: Vector) -> Axes:
 def principal_axes(
     points: Matrix, weights: Vector, signs: Vector | None, count: int, origin: Vector | float = 0.0
 ) -> tuple[Vector, Matrix]:
-    """Eigenvalues by falling size, and loadings that turn centred points into scores.
+    """Weighted principal components: eigenvalues (k,) by falling size, and loadings (r, k).
 
-    Gives at least ``count`` of them if so many exist. ``origin`` is what was subtracted from the
-    points, whose rounding they still carry.
+    For centred ``points`` ``X`` (n, r) and ``S = diag(signs)``, the scores ``Z = X @ loadings``
+    satisfy ``X S Xᵀ D Z = Z diag(λ)`` and ``Zᵀ D Z = I``. There are at least ``count`` if so many
+    exist. ``origin`` is what was subtracted from the points, whose rounding they still carry.
+
+    The covariance matrix is tried first. If too few of its eigenvalues are accurate, ``D^½ X`` is
+    factorised as ``Q R`` instead, and the eigenvalues are those of ``R S Rᵀ``.
     """
     n, r = points.shape
-    centre, root = weights @ points, np.sqrt(weights)[:, None]
+    centre = weights @ points
+    root = np.sqrt(weights)[:, None]
     if r == 0:
         return np.empty(0), np.empty((0, 0))
     if r < n:
@@ -131,22 +143,26 @@ def principal_axes(
     if signs is None:
         rotation, lengths, _ = np.linalg.svd(factor, full_matrices=False)
         return lengths**2, whitening @ rotation
-    values, rotation = by_size((factor * signs) @ factor.T, 1e-30)
+    values, rotation = by_size((factor * signs) @ factor.T, _ZERO_EIGENVALUE)
     if len(factor) == r:
         return values, whitening @ rotation
+    # With dependent columns many loadings give the same scores. These agree with the paper's (3).
     return values, signs[:, None] * (factor.T @ rotation) / values
 
 
-def by_size(symmetric: Matrix, smallest: float) -> tuple[Vector, Matrix]:
-    """Eigenpairs by falling size, down to the share ``smallest`` of the largest."""
+def by_size(symmetric: Matrix, smallest: float, noise: float = 0.0) -> tuple[Vector, Matrix]:
+    """The eigenpairs with ``|λ| > smallest × max|λ| + noise``, by falling ``|λ|``."""
     values, vectors = np.linalg.eigh(symmetric)
     order = np.argsort(-np.abs(values), kind="stable")
-    order = order[np.abs(values[order]) > smallest * np.abs(values).max(initial=0.0)]
+    order = order[np.abs(values[order]) > smallest * np.abs(values).max(initial=0.0) + noise]
     return values[order], vectors[:, order]
 
 
 def _from_covariance(covariance: Matrix, signs: Vector | None) -> tuple[Vector, Matrix]:
-    """The quick way, which squares the condition number: only the axes it gets right."""
+    """`principal_axes` from ``Xᵀ D X = L Lᵀ``, as the eigenvalues of ``Lᵀ S L``.
+
+    This is quick but squares the condition number, so only the well-scaled axes are returned.
+    """
     if signs is None:
         values, vectors = by_size(covariance, WELL_SCALED)
         return values, vectors / np.sqrt(values)
@@ -159,15 +175,17 @@ def _from_covariance(covariance: Matrix, signs: Vector | None) -> tuple[Vector, 
     return values, signed @ vectors / values
 
 
-def _whiten(scaled: Matrix, levels: Vector) -> tuple[Matrix, Matrix]:
+def _whiten(scaled: Matrix, means: Vector) -> tuple[Matrix, Matrix]:
     """``scaled = Q @ factor`` with ``Q = scaled @ whitening`` orthonormal and of full rank.
 
-    The rank is judged with every column at unit length, so it does not depend on their units.
+    Returns ``whitening`` (r, rank) and ``factor`` (rank, r). The rank is judged with every column
+    at unit length, so it does not depend on their units. ``means`` (r,) are the sizes of the
+    columns' means before centring.
     """
     n, r = scaled.shape
     reduced = np.linalg.qr(scaled, mode="r") if n > r else scaled
     # A column far from zero has lost digits, and its rounding must not pass for an axis.
-    lengths = np.hypot(np.linalg.norm(reduced, axis=0), 1e-3 * levels)
+    lengths = np.hypot(np.linalg.norm(reduced, axis=0), _SHARE_OF_MEAN * means)
     lengths[lengths == 0] = 1.0
     _, singular, directions = np.linalg.svd(reduced / lengths, full_matrices=False)
     rank = int((singular > _DEPENDENT * singular.max(initial=1.0)).sum())

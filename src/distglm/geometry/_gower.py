@@ -1,8 +1,13 @@
 """Products with Gower's matrix that never form it.
 
-Between two patterns of missing values the denominator is fixed, so a product is a sum over
-columns. For a category, ``Σⱼ [xᵢ ≠ xⱼ] vⱼ`` is a total less the level's own sum. For a number,
-``Σⱼ |xᵢ - xⱼ| vⱼ`` comes from running sums of ``v`` and ``x v`` in sorted order.
+The squared distance is one minus the similarity (13) of Boj et al. (2016). Its denominator counts
+the columns that two rows can be compared on. So group the rows by *pattern*: which values are
+missing, and which asymmetric booleans are true. Between two of the ``P`` patterns the denominator
+is fixed, and a product ``Δ v`` is a sum over columns.
+
+- For a category, ``Σⱼ [xᵢ ≠ xⱼ] vⱼ`` is the total of ``v`` less its sum over row ``i``'s level.
+- For a number, ``Σⱼ |xᵢ - xⱼ| vⱼ`` comes from running sums of ``v`` and ``x v`` in sorted order.
+- For an asymmetric boolean, the two patterns alone say whether the rows differ.
 """
 
 from collections.abc import Iterator
@@ -18,6 +23,7 @@ from distglm.metrics._gower import GowerLayout
 
 #: Below this many rows a dense product is as quick, and nothing has to be compiled.
 _FEWEST_ROWS = 500
+#: The work grows with the square of the number of patterns.
 _MOST_PATTERNS = 256
 
 
@@ -27,21 +33,25 @@ def is_structured(metric: Gower, correction: object) -> bool:
     if correction is not None or len(points) < _FEWEST_ROWS or not points.size:
         return False
     n_patterns = len(metric.layout.patterns(points)[0])
+    # With under fifty rows to a pattern, the sums by pattern save too little.
     return n_patterns <= min(_MOST_PATTERNS, len(points) // 50)
 
 
-def _indicators(slots: Indices, values: Matrix, n_slots: int) -> sparse.csr_array:
-    """Row ``i`` holds ``values[i]`` at ``slots[i]``."""
+def sparse_rows(slots: np.ndarray, values: Matrix, n_slots: int) -> sparse.csr_array:
+    """The (n, n_slots) matrix whose row ``i`` holds ``values[i]`` in the columns ``slots[i]``."""
     n, width = slots.shape
-    starts = width * np.arange(n + 1)
+    starts = width * np.arange(n + 1, dtype=slots.dtype)
     return sparse.csr_array((values.ravel(), slots.ravel(), starts), shape=(n, n_slots))
 
 
-def _spread(
-    at: Vector, below: Matrix, moment_below: Matrix, total: Matrix, moment: Matrix
-) -> Matrix:
-    """``Σⱼ |at - xⱼ| vⱼ`` from the sums of ``v`` and ``x v`` below ``at`` and over all."""
-    return np.asarray(at * (2 * below - total) - (2 * moment_below - moment))
+def _spread(at: Vector, below: Matrix, moment_below: Matrix, upto: Indices | slice) -> Matrix:
+    """``Σⱼ |at - xⱼ| vⱼ = at (2 Σ_below v - Σ v) - (2 Σ_below x v - Σ x v)``.
+
+    ``below`` and ``moment_below`` are running sums of ``v`` and ``x v``, which end in the totals.
+    ``upto`` picks from them the sums below each of ``at``.
+    """
+    moment = 2 * moment_below[upto] - moment_below[-1]
+    return np.asarray(at * (2 * below[upto] - below[-1]) - moment)
 
 
 @dataclass(frozen=True)
@@ -49,8 +59,9 @@ class _Tabled:
     """A column with few distinct values, summed level by level in one pass over the rows."""
 
     weight: float
+    #: Its part of the table of sums: one slot for each value and pattern.
     slots: slice
-    #: None for a category.
+    #: The distinct values, ascending. None for a category.
     values: Vector | None
 
 
@@ -62,27 +73,37 @@ class _Swept:
     order: Indices
     values: Vector
     patterns: Indices
+    #: (P,) one for each pattern in which the column is observed, else zero.
     observed: Vector
 
 
 class GowerProduct:
-    """``Δ @ block`` for the training rows in ``O(n p)`` per column of the block."""
+    """``Δ @ block`` for the training rows in ``O(n p)`` per column of the block.
+
+    One sparse product sums the block's rows into *slots*: one for each pattern, then one for each
+    value and pattern of each `_Tabled` column. The sums are turned into sums of distances, and the
+    transposed product hands them back to the rows. Each `_Swept` column then adds its own part.
+    """
 
     def __init__(self, layout: GowerLayout, points: Matrix) -> None:
         examples, pattern = layout.patterns(points)
+        # Both are (P, P). The share is one over the denominator.
         self._share, differing = layout.pair_terms(points[examples], points[examples])
         self._between_patterns = differing * self._share
         self._tabled: list[_Tabled] = []
         self._swept: list[_Swept] = []
         n_patterns = n_slots = len(examples)
-        slots, present, swept_values = [pattern], [np.ones(len(points))], []
+        slots, present = [pattern], [np.ones(len(points))]
+        swept_values = []
         for column in np.flatnonzero(~layout.asymmetric):
-            x, weight = points[:, column], float(layout.weights[column])
+            x = points[:, column]
+            weight = float(layout.weights[column])
             if not (seen := ~np.isnan(x)).any():
                 continue
             order = np.argsort(x)[: seen.sum()]
             ascending = x[order]
             values = ascending[np.diff(ascending, prepend=-np.inf) > 0]
+            # A table pays only while it is much shorter than the column.
             if layout.ranged[column] and len(values) * n_patterns > len(points) // 8:
                 observed = seen[examples].astype(np.float64)
                 self._swept.append(_Swept(weight, order, ascending, pattern[order], observed))
@@ -91,19 +112,19 @@ class GowerProduct:
             level = np.searchsorted(values, np.where(seen, x, values[0]))
             slots.append(n_slots + level * n_patterns + pattern)
             present.append(seen.astype(np.float64))
-            span = slice(n_slots, n_slots := n_slots + len(values) * n_patterns)
+            span = slice(n_slots, n_slots + len(values) * n_patterns)
+            n_slots = span.stop
             self._tabled.append(_Tabled(weight, span, values if layout.ranged[column] else None))
-        self._levels = _indicators(np.column_stack(slots), np.column_stack(present), n_slots)
+        self._levels = sparse_rows(np.column_stack(slots), np.column_stack(present), n_slots)
         self._by_level = self._levels.T
         if self._swept:
-            self._moments = _indicators(
-                pattern[:, None] + n_patterns * np.arange(len(self._swept)),
-                np.column_stack(swept_values),
-                n_patterns * len(self._swept),
-            ).T
+            # Gives Σ x v for each swept column and pattern.
+            where = pattern[:, None] + n_patterns * np.arange(len(self._swept))
+            size = n_patterns * len(self._swept)
+            self._moments = sparse_rows(where, np.column_stack(swept_values), size).T
 
     def __call__(self, block: Matrix, scale: float) -> Matrix:
-        """``scale * Δ @ block``."""
+        """``scale * Δ @ block``, for a block of shape (n, width)."""
         block = np.ascontiguousarray(block)
         n_patterns, width = len(self._share), block.shape[1]
         sums = self._by_level @ block
@@ -115,26 +136,28 @@ class GowerProduct:
                 table = table.sum(axis=0) - table
             else:
                 at = column.values[:, None, None]
-                below, moment_below = table.cumsum(axis=0), (at * table).cumsum(axis=0)
-                table = _spread(at, below, moment_below, below[-1], moment_below[-1])
+                table = _spread(at, table.cumsum(axis=0), (at * table).cumsum(axis=0), slice(None))
             sums[column.slots] = column.weight * table.reshape(-1, width)
         result: Matrix = self._levels @ (scale * sums)
         if self._swept:
             from distglm.geometry._sweep import add_spread
 
             moments = (self._moments @ block).reshape(-1, n_patterns, width)
-            for swept, moment in zip(self._swept, moments, strict=True):
+            for swept, total_moment in zip(self._swept, moments, strict=True):
                 share = scale * swept.weight * self._share
-                start = -share @ (totals * swept.observed[:, None]), -share @ moment
-                add_spread(
-                    swept.order, swept.values, swept.patterns, 2 * share, *start, block, result
-                )
+                below = -share @ (totals * swept.observed[:, None])
+                moment = -share @ total_moment
+                ascending = swept.order, swept.values, swept.patterns
+                add_spread(*ascending, 2 * share, below, moment, block, result)
         return result
 
 
 @dataclass(frozen=True)
 class _Sums:
-    """One column within one pattern: running sums of ``v`` (and ``x v``) by distinct value."""
+    """One column within one pattern: running sums of ``v`` (and ``x v``) by distinct value.
+
+    Both start with a row of zeros. ``moment_below`` is None for a category.
+    """
 
     column: int
     pattern: int
@@ -143,28 +166,33 @@ class _Sums:
     moment_below: Matrix | None
 
     def at(self, x: Vector) -> Matrix:
-        """The column's dissimilarities from ``x``, times ``v``, summed. Zero where missing."""
+        """``Σⱼ d(x, xⱼ) vⱼ`` for new values ``x`` (m,), with ``d`` this column's dissimilarity.
+
+        An unseen level is coded as infinite and is at 1 from every training value. A missing
+        value adds nothing.
+        """
         finite = np.where(np.isfinite(x), x, 0.0)
-        upto, total = np.searchsorted(self.values, finite, side="right"), self.below[-1]
+        upto = np.searchsorted(self.values, finite, side="right")
+        total = self.below[-1]
         if self.moment_below is None:
             result = total - self.below[upto] + self.below[np.searchsorted(self.values, finite)]
         else:
-            moments = self.moment_below
-            result = _spread(finite[:, None], self.below[upto], moments[upto], total, moments[-1])
+            result = _spread(finite[:, None], self.below, self.moment_below, upto)
         result[np.isinf(x)] = total
         result[np.isnan(x)] = 0.0
         return np.asarray(result)
 
 
 class GowerLookup:
-    """``K @ matrix`` for new rows, by a binary search in each column."""
+    """``K @ matrix`` (m, k) for ``m`` new rows, by a binary search in each column."""
 
     def __init__(self, metric: Gower, matrix: Matrix) -> None:
-        self.layout, self._points, self._matrix = metric.layout, metric.training.points, matrix
+        self.layout, self._points = metric.layout, metric.training.points
+        self._matrix = matrix
         self._examples, pattern = self.layout.patterns(self._points)
         self._members = [np.flatnonzero(pattern == index) for index in range(len(self._examples))]
         self._totals = np.array([matrix[rows].sum(axis=0) for rows in self._members])
-        # Kept for a single column, which is all that `predict` needs; wider ones are large.
+        # The sums are kept only for a one-column matrix, as in `predict`. Wider ones are large.
         self._kept = list(self._sums()) if matrix.shape[1] == 1 else None
 
     def _sums(self) -> Iterator[_Sums]:
@@ -178,9 +206,8 @@ class GowerLookup:
                 moments = None
                 if self.layout.ranged[column]:
                     moments = np.vstack([zero, values[:, None] * sums]).cumsum(axis=0)
-                yield _Sums(
-                    int(column), pattern, values, np.vstack([zero, sums]).cumsum(0), moments
-                )
+                below = np.vstack([zero, sums]).cumsum(axis=0)
+                yield _Sums(int(column), pattern, values, below, moments)
 
     def __call__(self, rows: Encoded) -> Matrix:
         points = rows.points

@@ -15,8 +15,7 @@ from distglm.metrics._base import ALL, WAY_OUT
 from distglm.metrics._checks import check_distances
 from distglm.metrics._precomputed import Precomputed
 
-#: The most rows for which a whole spectrum is computed just to report on it.
-_SPECTRUM_ROWS = 4000
+#: `Kernel.spectrum_rows` for a matrix that is meant to be used with little memory.
 _SPECTRUM_ROWS_LEAN = 1000
 #: A user's matrix of more rows than this is read in place.
 _COPIED_ROWS = 6000
@@ -26,7 +25,8 @@ class Kernel(ABC):
     """The training rows' distances as a linear operator."""
 
     route: str
-    spectrum_rows = _SPECTRUM_ROWS
+    #: The most rows for which a whole spectrum is computed just to report on it.
+    spectrum_rows = 4000
 
     def __init__(self, metric: Metric, correction: Correction | None) -> None:
         self.metric, self.correction = metric, correction
@@ -37,10 +37,10 @@ class Kernel(ABC):
 
     @abstractmethod
     def product(self, block: Matrix) -> Matrix:
-        """``K @ block`` as a new array."""
+        """``K @ block`` as a new array, for a block of shape (n, width)."""
 
     def trace(self, weights: Vector) -> float:
-        """The sum of the eigenvalues, signs and all."""
+        """The signed sum of the eigenvalues: ``tr F = -wᵀ K w``, as ``K`` has a zero diagonal."""
         return float(-weights @ self.product(weights[:, None])[:, 0])
 
     def matrix(self, rows: slice | Indices = ALL) -> Matrix:
@@ -73,11 +73,9 @@ class DenseKernel(Kernel):
         return self._matrix @ block
 
     def matrix(self, rows: slice | Indices = ALL) -> Matrix:
-        return (
-            self._matrix[rows][:, rows]
-            if isinstance(rows, slice)
-            else self._matrix[np.ix_(rows, rows)]
-        )
+        if isinstance(rows, slice):
+            return self._matrix[rows, rows]
+        return self._matrix[np.ix_(rows, rows)]
 
 
 class StreamedKernel(Kernel):
@@ -95,7 +93,7 @@ class StreamedKernel(Kernel):
 
 
 class GowerKernel(Kernel):
-    """Running sums over the columns."""
+    """Gower's distance by running sums over the columns, with no matrix."""
 
     route = "structured Gower"
 
@@ -108,7 +106,7 @@ class GowerKernel(Kernel):
 
 
 class CoordinateKernel(Kernel):
-    """``X Xᵀ`` less half the squared norms of each row and each column."""
+    """Euclidean distances from coordinates: ``Kᵢⱼ = xᵢᵀ xⱼ - ‖xᵢ‖²/2 - ‖xⱼ‖²/2``."""
 
     route = "coordinates"
 
@@ -133,7 +131,7 @@ class CoordinateKernel(Kernel):
 
 
 class SumKernel(Kernel):
-    """Each group of columns by its own route."""
+    """``K = Σ aₘ Kₘ`` for a `WeightedSum`, with each part stored in its own way."""
 
     def __init__(self, metric: WeightedSum) -> None:
         super().__init__(metric, None)
@@ -148,11 +146,12 @@ class SumKernel(Kernel):
 
 
 class SubKernel(Kernel):
-    """Some of another kernel's rows."""
+    """Some of another kernel's rows. Its metric is the whole's, so it cannot place new rows."""
 
     def __init__(self, whole: Kernel, rows: Indices) -> None:
         self.metric, self.correction, self.route = whole.metric, whole.correction, whole.route
-        self.n, self.euclidean, self.noise = len(rows), whole.euclidean, whole.noise
+        self.euclidean, self.noise = whole.euclidean, whole.noise
+        self.n = len(rows)
         self._whole, self._rows = whole, rows
         self._product = None
         if isinstance(whole, GowerKernel) and isinstance(whole.metric, Gower):

@@ -20,6 +20,10 @@ class Placement:
 
     With an ``origin`` the features are the metric's coordinates about it. Otherwise they are
     minus half the squared distances to the training rows, and ``matrix``'s columns sum to zero.
+
+    In the second case a new row with squared distances ``δ`` (n,) has, on an axis ``z``, the score
+    ``(g - δ)ᵀ D z / (2λ)``, for ``g`` the diagonal of ``G``. So ``matrix`` (n, k) holds the
+    columns ``D z / λ``, and ``constant`` (k,) the part in ``g``.
     """
 
     metric: Metric
@@ -32,10 +36,9 @@ class Placement:
         return self._product(rows) + self.constant
 
     def then(self, matrix: Matrix, constant: Vector) -> "Placement":
-        """The map followed by an affine one."""
-        return replace(
-            self, matrix=self.matrix @ matrix, constant=self.constant @ matrix + constant
-        )
+        """The same map, followed by ``x ↦ x @ matrix + constant``."""
+        constant = self.constant @ matrix + constant
+        return replace(self, matrix=self.matrix @ matrix, constant=constant)
 
     @cached_property
     def _product(self) -> Callable[[Encoded], Matrix]:
@@ -44,6 +47,7 @@ class Placement:
         return _extension(self.metric, self.correction, self.matrix)
 
     def __getstate__(self) -> dict[str, object]:
+        # Leave out the cached product, which cannot be pickled.
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
 
@@ -54,7 +58,9 @@ def _extension(
     if correction is None and metric.has_coordinates:
         origin = metric.training.points.mean(axis=0)
         points = metric.training.points - origin
-        slopes, constant = points.T @ matrix, -0.5 * (points**2).sum(axis=1) @ matrix
+        # The new row's own squared norm drops out, because the columns sum to zero.
+        slopes = points.T @ matrix
+        constant = -0.5 * (points**2).sum(axis=1) @ matrix
         return lambda rows: (rows.points - origin) @ slopes + constant
     if correction is None and isinstance(metric, WeightedSum):
         pairs = zip(metric.part_weights, metric.parts, strict=True)

@@ -6,13 +6,24 @@ from distglm._core.memory import require_memory
 from distglm._core.typing import Vector
 from distglm.geometry._base import Axes
 from distglm.geometry._kernels import Kernel
+from distglm.geometry._rounding import ROUNDING
+
+#: The response is fitted exactly once the residual sum of squares is this share of the total:
+#: thirteen digits of the residuals, squared.
+_EXACT_FIT = 1e-26
+#: Centring leaves a few units of rounding of the mean in each residual. This is their square.
+_CENTRING_ERROR = 1e-30
 
 
 def pls_axes(kernel: Kernel, weights: Vector, y: Vector, count: int) -> tuple[Axes, Vector]:
     """Up to ``count`` components, and the lengths that ordinary PLS would give their scores.
 
-    Each is ``G D e`` for the residual ``e`` so far, less its part along the earlier ones. The
-    axes' "eigenvalues" are the geometric variability that each accounts for.
+    Each is ``G D e`` for the residual ``e`` (n,) of ``y`` on the components so far, made
+    orthonormal to them under ``D``. Only products with ``K`` are needed. The dual and the mean
+    go through the same steps as the score, so that ``score = K @ dual - mean`` holds for new rows.
+
+    In place of an eigenvalue, a component ``z`` has the geometric variability that it accounts
+    for, ``zᵀ D G D z``.
     """
     count = min(count, kernel.n - 1)
     require_memory(4 * kernel.n * count, f"Finding {count:,} components", "Lower n_components.")
@@ -20,7 +31,7 @@ def pls_axes(kernel: Kernel, weights: Vector, y: Vector, count: int) -> tuple[Ax
     means, lengths = np.zeros((2, count))
     residual = y - weights @ y
     total = abs(kernel.trace(weights))
-    negligible = 1e-26 * (weights @ residual**2) + 1e-30 * (weights @ y) ** 2
+    negligible = _EXACT_FIT * (weights @ residual**2) + _CENTRING_ERROR * (weights @ y) ** 2
     found = 0
     while found < count and (size := weights @ residual**2) > negligible:
         dual = weights * (residual - weights @ residual)
@@ -35,7 +46,8 @@ def pls_axes(kernel: Kernel, weights: Vector, y: Vector, count: int) -> tuple[Ax
             dual -= overlap @ duals[:found]
             mean -= overlap @ means[:found]
         norm = np.sqrt(weights @ score**2)
-        if norm <= (1e-14 * total + kernel.noise) * np.sqrt(size) or covariance == 0:
+        # Stop when the distances explain nothing more of the residual.
+        if norm <= (ROUNDING * total + kernel.noise) * np.sqrt(size) or covariance == 0:
             break
         scores[found], duals[found], means[found] = score / norm, dual / norm, mean / norm
         lengths[found] = norm / np.sqrt(covariance)

@@ -10,12 +10,14 @@ from distglm.geometry._corrections import learn_correction
 from distglm.geometry._iterative import Iterative
 from distglm.geometry._kernels import kernel_of
 from distglm.geometry._landmarks import landmark_geometry
+from distglm.geometry._rounding import ROUNDING
 from distglm.metrics import Gower, Metric
 
 #: Past this many coordinates, products beat decomposing them at every step.
 _MOST_COORDINATES = 1000
 #: Distances of a rank below this are turned into coordinates, if those stay small.
 _LOW_RANK = 128
+#: The most cells of such coordinates: 128 MB.
 _MOST_CELLS = 2**24
 
 
@@ -27,34 +29,44 @@ def geometry_of(
         return landmark_geometry(metric, correction, landmarks, seed)
     collapses = not metric.needs_checking and not metric.has_coordinates
     if collapses and (found := repeats(metric.training.points)) is not None:
-        return Collapsed(uncollapsed(metric.subset(found[0]), correction), found[1])
+        first_rows, groups = found
+        return Collapsed(uncollapsed(metric.subset(first_rows), correction), groups)
     return uncollapsed(metric, correction)
 
 
 def uncollapsed(metric: Metric, correction: str | None) -> Geometry:
-    """The fastest exact geometry with a line for every training row."""
-    learned, clip = learn_correction(correction, metric), correction == "clip"
+    """The fastest exact geometry that holds every training row, repeated or not.
+
+    That is the metric's own coordinates if they are few; else coordinates from one decomposition,
+    if the distances have a low rank; else an iteration on products with the distances.
+    """
+    learned = learn_correction(correction, metric)
     if metric.has_coordinates and learned is None:
         if min(metric.training.points.shape) <= _MOST_COORDINATES:
             return Coordinates.of_metric(metric)
     kernel = kernel_of(metric, learned)
     bound = _gower_rank(metric) if isinstance(metric, Gower) and learned is None else None
-    geometry, n = Iterative(kernel, bound, clip=clip), kernel.n
-    limit = min(_LOW_RANK, _MOST_CELLS // n)
+    geometry = Iterative(kernel, bound, clip=correction == "clip")
+    # Ask for `limit` axes. If fewer exist they are all of them, and can serve as coordinates.
+    limit = min(_LOW_RANK, _MOST_CELLS // kernel.n)
+    # The bound is nearly attained by complete Gower data, so it settles the question there.
+    rank_is_known = bound is not None and kernel.euclidean
     if bound is not None and bound < limit:
         limit = bound + 1
-    elif n <= 2 * _LOW_RANK:
-        limit = n
-    elif (
-        (bound is not None and kernel.euclidean) or limit < 2 or not geometry.has_rank_below(limit)
-    ):
+    elif kernel.n <= 2 * _LOW_RANK:
+        limit = kernel.n
+    elif rank_is_known or limit < 2 or not geometry.has_rank_below(limit):
         return geometry
-    axes = Iterative(kernel).leading(np.full(n, 1 / n), limit, 1e-14)
-    return Coordinates.of_axes(axes, clip=clip) if len(axes) < limit else geometry
+    axes = Iterative(kernel).leading(np.full(kernel.n, 1 / kernel.n), limit, ROUNDING)
+    return Coordinates.of_axes(axes, clip=geometry.clip) if len(axes) < limit else geometry
 
 
 def _gower_rank(metric: Gower) -> int:
-    """A bound on the rank: each pattern's distinct values span a space of their own."""
+    """An upper bound on the rank of Gower's ``G``.
+
+    Within a pattern of missing values, an axis is a sum of one function of each column, and a
+    column with ``v`` distinct values adds ``v - 1`` dimensions to the constant.
+    """
     points = metric.training.points
     n_values = sum(len(pd.unique(column)) - 1 for column in points.T)
     return len(metric.layout.patterns(points)[0]) * (n_values + 1) - 1

@@ -8,13 +8,19 @@ import numpy as np
 from distglm._core.typing import Vector
 from distglm.geometry._base import Axes, Geometry
 
+#: A share of the variability counts as reached within this, so that rounding adds no axis.
+_SHARE_SLACK = 1e-12
+
 
 @dataclass(frozen=True)
 class Cut:
-    """The axes of one step. It is itself the `Rule` for working weights that never change."""
+    """The axes kept for one step.
+
+    It also serves as the `Rule` that always gives these axes, for weights that never change.
+    """
 
     axes: Axes
-    #: Whether they end inside a tie.
+    #: Whether the rank asked for falls between two tied eigenvalues.
     tied: bool = False
     #: Whether they are all that there are, so that no weights could change their span.
     complete: bool = False
@@ -24,13 +30,14 @@ class Cut:
 
 
 class Rule(Protocol):
-    """Gives the axes for weights that sum to one; if ``widen``, with the whole of a tie."""
+    """Chooses the axes under given weights. With ``widen``, a tie at the cut is kept whole."""
 
     def __call__(self, weights: Vector, tolerance: float, widen: bool) -> Cut: ...
 
 
 def _first(geometry: Geometry, axes: Axes, rank: int, tied: bool = False) -> Cut:
-    # Which axes are positive depends on the weights.
+    """The leading ``rank`` of ``axes``."""
+    # A clipped geometry is never complete: which axes are positive depends on the weights.
     return Cut(axes.first(rank), tied, len(axes) <= rank and not geometry.clip)
 
 
@@ -60,10 +67,14 @@ class FixedRank:
 
 
 class Share:
-    """The fewest axes that hold ``share`` of the geometric variability. Serves one fit."""
+    """The least rank ``k`` with ``Σ_{i≤k} |λᵢ| ≥ share × Σ|λ|``: the paper's ``rel.gvar``.
+
+    It remembers the ranks of earlier steps to detect a cycle, so each fit needs its own.
+    """
 
     def __init__(self, geometry: Geometry, share: float) -> None:
         self.geometry, self.share = geometry, share
+        #: The ranks of earlier steps, without immediate repeats.
         self._ranks: list[int] = []
         self._held = 0
 
@@ -71,6 +82,7 @@ class Share:
         if self.share == 1:
             axes = self.geometry.leading(weights, self.geometry.dimension, tolerance)
             return _first(self.geometry, axes, len(axes))
+        # The exact total can be costly. It is needed only if its bounds give different ranks.
         low, high = self.geometry.total_bounds(weights)
         rank = self._rank(weights, low, tolerance)
         sizes = np.abs(self.geometry.leading(weights, rank, tolerance).eigenvalues)
@@ -85,17 +97,22 @@ class Share:
         return self
 
     def _rank(self, weights: Vector, total: float, tolerance: float) -> int:
+        """The least rank that holds the share of ``total``, asking for more axes as needed."""
         count = self._ranks[-1] + 2 if self._ranks else 16
         while True:
             sizes = np.abs(self.geometry.leading(weights, count, tolerance).eigenvalues)
-            lacking = self.share * total * (1 - 1e-12) - sizes.cumsum()
+            lacking = self.share * total * (1 - _SHARE_SLACK) - sizes.cumsum()
             if len(sizes) < count or lacking[-1] <= 0:
                 return min(int((lacking > 0).sum()) + 1, len(sizes))
-            # No later axis is larger than the last one, so at least this many more are needed.
+            # No later axis is larger than the last, so at least lacking / last more are needed.
+            # They do shrink, so ask for half as many again.
             count = len(sizes) + max(count // 4, int(1.5 * lacking[-1] / sizes[-1])) + 2
 
     def _steadied(self, rank: int) -> int:
-        """Hold the larger rank once the rank cycles. One return may be just a settling down."""
+        """``rank``, or the largest rank of the cycle if the steps keep returning to it.
+
+        A converging fit may come back to a rank once, so only a third visit counts as a cycle.
+        """
         if self._ranks[-1:] != [rank]:
             self._ranks.append(rank)
         if self._ranks.count(rank) >= 3:

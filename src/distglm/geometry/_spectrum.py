@@ -1,4 +1,4 @@
-"""The size of a whole spectrum, of which a fit computes only the leading part."""
+"""The geometric variability ``Σ|λ|``, when a fit computes only the leading eigenvalues."""
 
 from functools import cached_property
 
@@ -7,15 +7,16 @@ import numpy as np
 from distglm._core.typing import Matrix, Vector
 from distglm.geometry._base import Variability, same_weights
 from distglm.geometry._kernels import Kernel
+from distglm.geometry._rounding import NULL as NULL  # also imported from here
 
-#: An eigenvalue of a matrix of distances below this share of the largest is rounding.
-NULL = 1e-11
+#: The rows from which a larger spectrum is estimated: a decomposition of well under a second.
 _SAMPLE_ROWS = 1500
 
 
 def weighted_gram(matrix: Matrix, weights: Vector) -> Matrix:
-    """The paper's ``F`` from ``K``."""
-    means, root = matrix @ weights, np.sqrt(weights)
+    """``F = D^½ J K Jᵀ D^½`` from ``K``, both (n, n): Theorem 1 of the paper."""
+    means = matrix @ weights
+    root = np.sqrt(weights)
     gram = matrix - means
     gram -= (means - weights @ means)[:, None]
     gram *= root
@@ -24,7 +25,11 @@ def weighted_gram(matrix: Matrix, weights: Vector) -> Matrix:
 
 
 class Spectrum:
-    """Euclidean distances need only the trace. Others need every eigenvalue, or a sample."""
+    """Measures a kernel's `Variability`, and caches it for the last weights.
+
+    For Euclidean distances ``Σ|λ|`` is the trace. Others need every eigenvalue, which for many
+    rows is estimated from a sample.
+    """
 
     def __init__(self, kernel: Kernel) -> None:
         self._kernel = kernel
@@ -37,6 +42,7 @@ class Spectrum:
         if kernel.euclidean or kernel.n > kernel.spectrum_rows:
             return kernel.euclidean
         gram = weighted_gram(kernel.matrix(), np.full(kernel.n, 1 / kernel.n))
+        # Cholesky succeeds just when no eigenvalue is below minus this shift, and is quick.
         gram.flat[:: kernel.n + 1] += NULL * np.trace(gram) + kernel.noise
         try:
             np.linalg.cholesky(gram)
@@ -54,11 +60,17 @@ class Spectrum:
         return self._known[1]
 
     def bounds(self, weights: Vector) -> tuple[Variability, Variability]:
-        """From the last spectrum: no eigenvalue moves by more than the weights do (Ostrowski)."""
+        """Lower and upper bounds from the last spectrum, without a new decomposition.
+
+        New weights multiply each eigenvalue by a factor between the least and the greatest ratio
+        of new weight to old (Ostrowski). That bounds the negative sum; the trace gives the rest.
+        """
         if self._known is None or not self._known[1].negative:
             return (self.variability(weights),) * 2
-        ratio, trace = weights / self._known[0], self._kernel.trace(weights)
-        low, high = self._known[1].negative * ratio.min(), self._known[1].negative * ratio.max()
+        old_weights, old = self._known
+        ratio = weights / old_weights
+        low, high = old.negative * ratio.min(), old.negative * ratio.max()
+        trace = self._kernel.trace(weights)
         return Variability(trace + low, low), Variability(trace + high, high)
 
     def _measure(self, weights: Vector) -> Variability:
@@ -68,11 +80,12 @@ class Spectrum:
         if kernel.n <= kernel.spectrum_rows:
             return self._of(kernel.matrix(), weights)
         size = min(_SAMPLE_ROWS, kernel.spectrum_rows)
-        # Evenly spaced in cumulative weight, so that nearby weights draw nearly the same rows.
+        # A systematic sample in proportion to weight, so nearby weights draw nearly the same rows.
         order = np.random.default_rng(0).permutation(kernel.n)
         drawn = order[np.searchsorted(weights[order].cumsum(), (np.arange(size) + 0.5) / size)]
         rows, counts = np.unique(drawn, return_counts=True)
         sample = self._of(kernel.matrix(rows), counts / size)
+        # The trace is known exactly, so the sample need only give the share that is negative.
         scale = kernel.trace(weights) / (sample.positive - sample.negative or 1.0)
         return Variability(scale * sample.positive, scale * sample.negative, exact=False)
 
