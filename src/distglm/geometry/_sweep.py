@@ -8,7 +8,7 @@ from distglm._core.typing import Indices, Matrix, Vector
 #: Sorted order visits the rows at random places in memory, so each is asked for this many rows
 #: before it is needed. ``benchmarks/prefetch.py`` measures the gain.
 _PREFETCH_AHEAD = 8
-#: Up to this many rows the arrays stay in the processor's cache, and prefetching gains nothing.
+#: Up to this many rows the arrays fit the last level of cache, and a pass takes milliseconds.
 _CACHED_ROWS = 20_000
 _CACHE_LINE_BYTES = 64
 
