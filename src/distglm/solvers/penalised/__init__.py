@@ -1,1 +1,19 @@
-"""Penalised regression: Newton's method, ADMM, smoothing parameters and paths."""
+"""Penalised regression: Newton's method, ADMM, smoothing parameters and paths.
+
+Every solver here minimises, over the coefficients ``β``,
+
+    D(β) / 2 + βᵀ S β / 2 + Σₖ gₖ(Aₖ β).
+
+``D`` is the deviance of ``n`` rows. ``S`` gathers the ridges and the smoothing penalties, which
+are multiplied by the smoothing parameters ``λ`` (``lams``). Each ``gₖ`` is another convex
+penalty, or a constraint, on linear combinations ``Aₖ β``. A *kink* is a point where a penalty or
+a loss has no derivative, as the lasso has none at zero.
+
+Shapes use these sizes throughout:
+
+- ``p`` coefficients. The first ``q`` are dense; any others are the levels of one large category.
+- ``m`` rows of ``A``, which is the ``Aₖ`` stacked.
+- ``s`` smoothing parameters.
+
+Start reading at `_problem`, which states the objective, and `_solve`, which picks the solvers.
+"""

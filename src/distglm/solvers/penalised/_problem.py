@@ -17,10 +17,15 @@ from distglm.solvers._rows import Chunk, Rows
 from distglm.solvers.penalised._splitting import Piece, Split, Splitting
 from distglm.terms._base import Smoother
 
+#: Keeps a divisor off zero. It is near the least float, so it changes no other value.
+TINY = 1e-300
+#: An exact fit has an objective of zero, so relative tests add this share of `Problem.scale`.
+_OBJECTIVE_FLOOR = 1e-4
+
 
 @dataclass(frozen=True)
 class Expansion:
-    """The deviance at some coefficients, and the gradient and Hessian of half of it."""
+    """The deviance at some ``β``, and the gradient (p,) and Hessian (p, p) of half of it."""
 
     deviance: float
     gradient: Vector
@@ -29,19 +34,32 @@ class Expansion:
 
 @dataclass(frozen=True)
 class State:
-    """Where a solver has got to; also the start of the next."""
+    """The result of one solver, from which the next can start."""
 
     family: Family
     coef: Vector
+    #: The smoothing parameters, (s,).
     lams: Vector
+    #: ADMM's variables, for a warm start; None until a solver has made them.
     split: Split | None = None
+    #: The expansion at ``coef``, if it is known.
     expansion: Expansion | None = None
     #: The coefficients before the last step.
     previous: Vector | None = None
     converged: bool = False
-    #: Whether the smoothing parameters came to rest.
+    #: Whether the smoothing parameters converged.
     tuned: bool = True
     history: tuple[dict[str, Any], ...] = ()
+
+
+def record(stage: str, objective: float, primal: float, dual: float) -> dict[str, Any]:
+    """One line of `State.history`."""
+    return {
+        "stage": stage,
+        "objective": objective,
+        "primal_residual": primal,
+        "dual_residual": dual,
+    }
 
 
 @dataclass(frozen=True)
@@ -56,26 +74,25 @@ class Problem:
     pieces: Sequence[Piece] = ()
     #: With shapes and spans over the first ``q`` coefficients.
     smoothers: Sequence[Smoother] = ()
-    #: A size of objective that the data call for, even if the intercept fits them exactly.
+    #: What tolerances are relative to: half the null deviance, kept above zero.
     scale: float = 1.0
     #: The null model's distance from the edge of the domain, and the strength of a barrier there.
     reach: float = np.inf
     barrier: float = 0.0
 
     def scaled(self, scale: float) -> "Problem":
-        """With every penalty multiplied."""
+        """The problem with the penalty of every piece multiplied by ``scale``."""
         pieces = [replace(piece, penalty=piece.penalty.scaled(scale)) for piece in self.pieces]
         return replace(self, pieces=pieces)
 
     def at(self, lams: Vector) -> "Problem":
-        """With the smoothing fixed."""
+        """The problem with its smoothing parameters fixed at ``lams``."""
         pairs = zip(self.smoothers, lams, strict=True)
         return replace(self, smoothers=[replace(s, lam=float(lam), dof=None) for s, lam in pairs])
 
     def _of(self, quadratic: bool) -> Splitting:
-        pieces = [
-            p for p in self.pieces if p.penalty.is_quadratic == quadratic and p.penalty.strength
-        ]
+        acting = (piece for piece in self.pieces if piece.penalty.strength)
+        pieces = [piece for piece in acting if piece.penalty.is_quadratic == quadratic]
         return Splitting(pieces, len(self.free), self.q)
 
     @cached_property
@@ -90,15 +107,15 @@ class Problem:
 
     @cached_property
     def ridge_matrix(self) -> Symmetric:
-        """Their Hessian."""
-        strengths = [
-            np.full(p.operator.shape[0], float(p.penalty.strength)) for p in self.ridges.pieces
-        ]
-        return self.ridges.tension(np.concatenate([np.empty(0), *strengths]))
+        """The Hessian of the quadratic penalties, ``Aᵀ diag(strengths) A``."""
+        strengths = np.empty(self.ridges.size)
+        for penalty, span in self.ridges.parts:
+            strengths[span] = penalty.strength
+        return self.ridges.tension(strengths)
 
     @cached_property
     def shapes(self) -> Matrix:
-        """One line for each smoother, over all coefficients."""
+        """The diagonal of each smoother's penalty matrix at ``lam = 1``, (s, p)."""
         shapes = np.zeros((len(self.smoothers), len(self.free)))
         for line, smoother in zip(shapes, self.smoothers, strict=True):
             line[: self.q] = smoother.shape
@@ -115,7 +132,7 @@ class Problem:
 
     @cached_property
     def has_only_ties(self) -> bool:
-        """Whether all that links levels of the large category is that they may be tied."""
+        """Whether penalties link the large category's levels only by making pairs equal."""
         return self.ridge_matrix.links is None and self.splitting.only_ties
 
     @property
@@ -125,7 +142,7 @@ class Problem:
         return any(not each.lower <= 0 <= each.upper for each in bounds)
 
     def quadratic(self, lams: Vector) -> Symmetric:
-        """The Hessian of all the quadratic penalties."""
+        """``S``: the Hessian of the ridges and the smoothing penalties, (p, p)."""
         return self.ridge_matrix + Symmetric.of_diagonal(lams @ self.shapes, self.q)
 
     def penalty(self, coef: Vector, lams: Vector) -> float:
@@ -133,23 +150,30 @@ class Problem:
         smoothing = 0.5 * float(lams @ self.shapes @ coef**2)
         return smoothing + self.ridges.value(coef) + self.splitting.value(coef)
 
+    def magnitude(self, objective: float) -> float:
+        """What a change in ``objective`` is measured against; positive even for an exact fit."""
+        return objective + _OBJECTIVE_FLOOR * self.scale
+
     def expand(
         self, family: Family, coef: Vector, hessian: Symmetric | None = None, fisher: bool = False
     ) -> Expansion | None:
-        """One pass over the rows; None outside the domain. A known ``hessian`` is kept."""
+        """The expansion at ``coef``, in one pass over the rows; None outside the domain.
+
+        The gradient is ``Xᵀ (w l′)`` and the Hessian ``Xᵀ diag(w l″) X``, for prior weights ``w``
+        and half the unit deviance ``l(η)``. With ``fisher``, the expectation of ``l″`` is used.
+        A ``hessian`` that is given is not computed again.
+        """
         edge = self.reach, self.barrier
         deviance, gradient, found = self.rows.sum(_expand, family, coef, edge, not hessian, fisher)
         if gradient is None:
             return None
-        return Expansion(
-            max(deviance, 0.0), gradient * self.free, hessian or found.masked(self.free)
-        )
+        hessian = hessian or found.masked(self.free)
+        return Expansion(max(deviance, 0.0), gradient * self.free, hessian)
 
     def deviances(self, family: Family, coef: Vector, move: Vector, steps: Vector) -> Vector:
         """The deviance at ``coef + step * move`` for each step; infinite if invalid."""
-        return np.asarray(
-            self.rows.sum(_deviances, family, coef, (self.reach, self.barrier), move, steps)
-        )
+        edge = self.reach, self.barrier
+        return np.asarray(self.rows.sum(_deviances, family, coef, edge, move, steps))
 
     def on_edge(self, family: Family, coef: Vector) -> bool:
         """Whether some row's linear predictor is on a finite edge of its domain."""
@@ -166,8 +190,9 @@ def _count_on_edge(chunk: Chunk, family: Family, coef: Vector, reach: Any) -> An
 def _deviance(
     response: Response, eta: Vector, mu: Vector | None, family: Family, edge: Any
 ) -> float:
-    """With twice any barrier; infinite outside the domain."""
-    deviance, (reach, strength) = np.inf if mu is None else family.deviance(response, mu), edge
+    """The deviance plus twice any barrier; infinite outside the domain."""
+    reach, strength = edge
+    deviance = np.inf if mu is None else family.deviance(response, mu)
     if strength:
         deviance += 2 * strength * float(barrier(response, eta, family, reach))
     return deviance if np.isfinite(deviance) else np.inf
@@ -186,8 +211,9 @@ def _expand(
     weights = family.working(response, eta, mu)[0] if fisher else response.weights * curvature
     reach, strength = edge
     if strength:
-        push, bend = barrier_derivatives(family, eta, reach)
-        slope, weights = slope + strength * push, weights + strength * bend
+        barrier_slope, barrier_curvature = barrier_derivatives(family, eta, reach)
+        slope = slope + strength * barrier_slope
+        weights = weights + strength * barrier_curvature
     return deviance, chunk.X.sums(slope), chunk.X.gram(weights) if with_hessian else None
 
 
@@ -195,6 +221,7 @@ def _expand(
 def _deviances(
     chunk: Chunk, family: Family, coef: Vector, edge: Any, move: Vector, steps: Vector
 ) -> Vector:
-    eta, change = chunk.eta(coef), chunk.X @ move if move.any() else 0.0
+    eta = chunk.eta(coef)
+    change = chunk.X @ move if move.any() else 0.0
     etas = (eta + step * change for step in steps)
     return np.array([_deviance(chunk.response, e, family.mean_at(e), family, edge) for e in etas])

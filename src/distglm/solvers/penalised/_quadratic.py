@@ -1,184 +1,254 @@
-"""A quadratic plus the penalties: ADMM, then a polish to full accuracy.
+"""One Newton step: minimising the loss's quadratic model plus the penalties.
 
 ADMM (Boyd et al. 2011) finds roughly which kinks are active, and is slow after that. The polish
 keeps its splitting and multipliers, but minimises the augmented Lagrangian by semismooth Newton
 steps while the step size grows: the method of multipliers, which ends superlinearly.
+
+The *step size* is a number: the weights ``ρ`` are that multiple of `Splitting.scales`. The primal
+residual is ``A β - z``, and the dual residual is the error in the Lagrangian's gradient in ``β``.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from distglm._core.typing import Vector
 from distglm._linalg.symmetric import Factorisation, Symmetric
-from distglm.solvers.penalised._splitting import Split, Splitting
+from distglm.solvers.penalised._problem import Expansion, Problem, State, record
+from distglm.solvers.penalised._splitting import DAMPING, Split, relaxed
 
-RELAXATION = 1.6
+#: ADMM reviews its step size only this often, since a change costs a factorisation.
+REVIEW_EVERY = 10
+#: The step size is kept while the ratio in `rebalanced` is within these bounds.
+_BALANCED = (0.33, 3.0)
+#: Bounds on one change and on the step size, so that a freak residual cannot ruin the system.
+_CHANGE_RANGE = (0.03, 30.0)
+_STEP_RANGE = (1e-5, 1e5)
+#: Relative residuals below this are mostly rounding, and their ratio means nothing.
+_LEAST_RESIDUAL = 1e-12
+#: ADMM hands over to the polish after so many steps, or at this relative residual. Its steps are
+#: cheaper than those of the polish, but gain less and less.
 _ADMM_STEPS = 150
 _ROUGH = 5e-5
-_POLISH_ROUNDS, _NEWTON_STEPS, _ALL_NEWTON_STEPS = 60, 60, 600
+#: ``z`` or ``u`` can be all zero, so residuals are relative to at least this share of the scale.
+_LEAST_NORM = 1e-4
+
+#: The polish's tolerance, relative to the scale: tight, yet some digits above rounding.
+_ACCURACY = 1e-11
+#: The relative rounding error of ``A β``: a few times machine epsilon.
+_ROUNDING = 1e-15
+#: Rounding can stop a residual short of the tolerance, so this multiple of it is accepted.
+_LENIENCY = 300
+#: Progress has stalled, or is slow, if a round leaves more than this share of the primal residual.
+_STALLED, _SLOW = 0.5, 0.2
+#: The polish's first step size: a multiple of ADMM's last, or fixed after a warm start. A larger
+#: one needs fewer rounds, but more Newton steps in each.
+_HANDOVER_GROWTH = 30.0
+_WARM_STEP = 300.0
+#: A large step size costs digits. Past the first it grows only if progress is slow, and it never
+#: passes the second.
 _LARGE_STEP, _LARGEST_STEP = 1e5, 1e10
-#: Keeps a system with more coefficients than rows solvable; it vanishes at the solution.
-_PROXIMAL = 1e-9
+#: Against endless loops: the most turns of any one loop, and Newton steps in a whole polish.
+_MAX_TURNS, _MAX_NEWTON_STEPS = 60, 600
+#: The next round moves the multipliers again, so a round is solved to this share of their change.
+_FORCING = 0.1
+#: A line search accepts the full step, or a shorter one, once the slope has fallen to this share
+#: of its first value. Less costs more proximal steps, and more costs more factorisations.
+_FULL_STEP_SLOPE, _SHORT_STEP_SLOPE = 1e-3, 0.01
 
 
 @dataclass(frozen=True)
 class Solved:
-    """A minimiser, and the relative residuals at every tenth ADMM step and each round of polish."""
+    """A minimiser, with a `record` of each review of ADMM and each round of the polish."""
 
     coef: Vector
     split: Split
     converged: bool
-    residuals: list[tuple[str, float, float]]
+    history: list[dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class _Round:
+    """Where the polish stands between two rounds."""
+
+    move: Vector
+    split: Split
+    #: The step size for the next round.
+    step: float
+    primal: float = np.inf
+    converged: bool = False
+
+
+def minimise_model(problem: Problem, state: State, here: Expansion) -> Solved:
+    """Minimise ``bᵀ δ + δᵀ H δ / 2 + Σₖ gₖ(Aₖ (β + δ))`` over the move ``δ`` (p,).
+
+    The gradient ``b`` and Hessian ``H`` are those of ``here`` plus the quadratic penalties'.
+    Without other penalties the answer is Newton's step, ``δ = -H⁻¹ b``.
+    """
+    quadratic = problem.quadratic(state.lams)
+    hessian = here.hessian + quadratic
+    gradient = here.gradient + quadratic @ state.coef
+    if problem.splitting.size:
+        return _Quadratic(problem, state, here, hessian, gradient).solve(state.split)
+    coef = state.coef - Factorisation(hessian).solve(gradient)
+    return Solved(coef, Split(np.empty(0), np.empty(0)), converged=True, history=[])
 
 
 def rebalanced(step: float, primal: float, dual: float) -> float:
-    """The step size that would even out the relative residuals, once they are far apart."""
-    ratio = np.sqrt(max(primal, 1e-12) / max(dual, 1e-12))
-    return step if 0.33 < ratio < 3 else float(np.clip(step * np.clip(ratio, 0.03, 30), 1e-5, 1e5))
+    """``step * √(primal / dual)`` if the two relative residuals are far apart, else ``step``.
+
+    A larger step size lowers the primal residual and raises the dual one.
+    """
+    ratio = np.sqrt(max(primal, _LEAST_RESIDUAL) / max(dual, _LEAST_RESIDUAL))
+    if _BALANCED[0] < ratio < _BALANCED[1]:
+        return step
+    return float(np.clip(step * np.clip(ratio, *_CHANGE_RANGE), *_STEP_RANGE))
 
 
-class Quadratic:
-    """``gradientᵀ δ + δᵀ hessian δ / 2 + penalties(origin + δ)``."""
+class _Quadratic:
+    """The problem of `minimise_model`, where it has kinks or constraints."""
 
     def __init__(
-        self,
-        splitting: Splitting,
-        hessian: Symmetric,
-        gradient: Vector,
-        origin: Vector,
-        scale: float,
-        information: Vector,
+        self, problem: Problem, state: State, here: Expansion, hessian: Symmetric, gradient: Vector
     ) -> None:
-        self._splitting, self._gradient, self._origin = splitting, gradient, origin
-        self._diagonal = splitting.floored(information)
+        self._splitting = splitting = problem.splitting
+        self._gradient, self._origin = gradient, state.coef
+        self._diagonal = splitting.floored(here.hessian.diagonal)
         whole = np.maximum(self._diagonal, hessian.diagonal)
         self._inverse = (whole > 0) / np.where(whole > 0, whole, 1.0)
-        self._damped = hessian + Symmetric.of_diagonal(_PROXIMAL * self._diagonal, splitting.q)
-        self._base, self._start = splitting.scales(self._diagonal), splitting.operator @ origin
-        self._scale, self._n_steps = np.sqrt(scale), 0
-        self._residuals: list[tuple[str, float, float]] = []
+        # There may be more coefficients than rows. The polish centres the damping on its last
+        # round, so that it vanishes at the solution.
+        self._damped = hessian + Symmetric.of_diagonal(DAMPING * self._diagonal, splitting.q)
+        self._base = splitting.scales(self._diagonal)
+        self._start = splitting.operator @ state.coef
+        self._scale = np.sqrt(problem.scale)
+        self._n_steps = 0
+        self._history: list[dict[str, Any]] = []
 
-    def solve(self, warm: Split | None, accuracy: float) -> Solved:
-        """``accuracy`` bounds the residuals, relative to the scale."""
-        move, step = np.zeros_like(self._origin), 300.0
-        if warm is None:
-            move, warm, step = self._admm()
-        move, split, converged = self._polish(move, warm.multipliers, step, accuracy * self._scale)
-        return Solved(
-            self._splitting.snapped(self._origin + move, split.values),
-            split,
-            converged,
-            self._residuals,
-        )
+    def solve(self, warm: Split | None) -> Solved:
+        """Polish from the ``warm`` start, or from ADMM's result if there is none."""
+        last = self._admm() if warm is None else _Round(0 * self._origin, warm, _WARM_STEP)
+        for _ in range(_MAX_TURNS):
+            last = self._polish(last)
+            if last.converged or self._n_steps > _MAX_NEWTON_STEPS:
+                break
+        coef = self._splitting.snapped(self._origin + last.move, last.split.values)
+        return Solved(coef, last.split, last.converged, self._history)
 
     def _primal(self, values: Vector) -> float:
+        """The norm of a vector like ``z`` (m,), in units of the root of the objective."""
         return float(np.sqrt(self._base @ values**2))
 
-    def _dual(self, force: Vector) -> float:
-        return float(np.sqrt(self._inverse @ force**2))
+    def _dual(self, gradient: Vector) -> float:
+        """The norm of a gradient (p,), in the same units."""
+        return float(np.sqrt(self._inverse @ gradient**2))
 
-    def _admm(self) -> tuple[Vector, Split, float]:
-        splitting, move = self._splitting, np.zeros_like(self._origin)
-        tension, values, multipliers = splitting.tension(self._base), self._start, 0 * self._start
-        step, factor, floor = 1.0, None, 1e-4 * self._scale
+    def _admm(self) -> _Round:
+        """Alternate ``δ = (H + Aᵀ ρ A)⁻¹ (Aᵀ (ρ (z - A β) - u) - b)`` with `Splitting.split_at`."""
+        splitting = self._splitting
+        floor = _LEAST_NORM * self._scale
+        coupling = splitting.tension(self._base)
+        split = Split(self._start, 0 * self._start)
+        step, factor = 1.0, None
         for n_iter in range(1, _ADMM_STEPS + 1):
-            if factor is None:
-                rho, factor = step * self._base, Factorisation(self._damped + tension * step)
-            pull = splitting.adjoint @ (rho * (values - self._start) - multipliers)
+            rho = step * self._base
+            factor = factor or Factorisation(self._damped + coupling * step)
+            pull = splitting.adjoint @ (rho * (split.values - self._start) - split.multipliers)
             move = factor.solve(pull - self._gradient)
             image = self._start + splitting.operator @ move
-            point = RELAXATION * image + (1 - RELAXATION) * values + multipliers / rho
-            old, values = values, splitting.prox(point, 1 / rho)
-            multipliers = rho * (point - values)
-            if n_iter % 10:
+            old = split
+            split = splitting.split_at(relaxed(image, old, rho), rho)
+            if n_iter % REVIEW_EVERY:
                 continue
-            primal = self._primal(image - values) / max(self._primal(values), floor)
-            dual = self._dual(splitting.adjoint @ (rho * (values - old)))
-            dual /= max(self._dual(splitting.adjoint @ multipliers), floor)
-            self._residuals.append(("admm", primal, dual))
+            primal = self._primal(image - split.values) / max(self._primal(split.values), floor)
+            dual = self._dual(splitting.adjoint @ (rho * (split.values - old.values)))
+            dual /= max(self._dual(splitting.adjoint @ split.multipliers), floor)
+            self._history.append(record("admm", np.nan, primal, dual))
             if max(primal, dual) < _ROUGH:
                 break
             if (new := rebalanced(step, primal, dual)) != step:
                 step, factor = new, None
-        return move, Split(values, multipliers), max(30 * step, 30.0)
+        return _Round(move, split, _HANDOVER_GROWTH * max(step, 1.0))
 
-    def _polish(
-        self, move: Vector, multipliers: Vector, step: float, tolerance: float
-    ) -> tuple[Vector, Split, bool]:
-        last = np.inf
-        for _ in range(_POLISH_ROUNDS):
-            centre = move
-            rho = step * self._base
-            rounding = 1e-15 * self._primal(
-                np.abs(self._start) + np.abs(self._splitting.operator @ move)
-            )
-            move, split, dual = self._minimise(move, multipliers, rho, tolerance + step * rounding)
-            primal = self._primal((split.multipliers - multipliers) / rho)
-            drift = _PROXIMAL * self._dual(self._diagonal * (move - centre))
-            multipliers = split.multipliers
-            self._residuals.append(("polish", primal / self._scale, (dual + drift) / self._scale))
-            # Rounding can stop progress a little short of the tolerance.
-            enough = (tolerance + 10 * rounding) * (300 if primal > 0.5 * last else 1)
-            if primal <= enough and dual + drift <= 300 * (tolerance + step * rounding):
-                return move, split, True
-            if self._n_steps > _ALL_NEWTON_STEPS:
-                break
-            # A large step costs digits, so past a point it grows only if progress is slow.
-            if primal > enough and (step < _LARGE_STEP or primal > 0.2 * last):
-                step = min(10 * step, _LARGEST_STEP)
-            last = primal
-        return move, split, False
+    def _polish(self, last: _Round) -> _Round:
+        """One round of the method of multipliers: minimise, test, and choose the next step size."""
+        step = last.step
+        rho = step * self._base
+        sizes = np.abs(self._start) + np.abs(self._splitting.operator @ last.move)
+        rounding = _ROUNDING * self._primal(sizes)
+        primal_tolerance = _ACCURACY * self._scale + 10 * rounding
+        dual_tolerance = _ACCURACY * self._scale + step * rounding
 
-    def _minimise(
-        self, move: Vector, multipliers: Vector, rho: Vector, tolerance: float
-    ) -> tuple[Vector, Split, float]:
-        """The augmented Lagrangian, with the penalties' own values minimised out."""
-        splitting, shift = self._splitting, self._start + multipliers / rho
-        linear = self._gradient - _PROXIMAL * self._diagonal * move
-        for n_iter in range(_NEWTON_STEPS + 1):
+        move, split, dual = self._minimise(last, rho, dual_tolerance)
+        primal = self._primal((split.multipliers - last.split.multipliers) / rho)
+        dual += DAMPING * self._dual(self._diagonal * (move - last.move))
+        self._history.append(record("polish", np.nan, primal / self._scale, dual / self._scale))
+
+        if primal > _STALLED * last.primal:
+            primal_tolerance *= _LENIENCY
+        converged = primal <= primal_tolerance and dual <= _LENIENCY * dual_tolerance
+        if primal > primal_tolerance and (step < _LARGE_STEP or primal > _SLOW * last.primal):
+            step = min(10 * step, _LARGEST_STEP)
+        return _Round(move, split, step, primal, bool(converged))
+
+    def _minimise(self, last: _Round, rho: Vector, tolerance: float) -> tuple[Vector, Split, float]:
+        """Minimise the augmented Lagrangian at ``last``'s multipliers ``u``, by Newton's method.
+
+        With ``z`` minimised out, its gradient is ``b + H δ + Aᵀ ρ (v - prox(v))`` at the point
+        ``v = A (β + δ) + u / ρ``. Returns ``δ``, the new split and the norm of that gradient.
+        """
+        splitting, move = self._splitting, last.move
+        shift = self._start + last.split.multipliers / rho
+        linear = self._gradient - DAMPING * self._diagonal * move
+        for n_iter in range(_MAX_TURNS + 1):
             point = shift + splitting.operator @ move
-            values = splitting.prox(point, 1 / rho)
-            split, smooth = Split(values, rho * (point - values)), linear + self._damped @ move
+            split = splitting.split_at(point, rho)
+            smooth = linear + self._damped @ move
             gradient = smooth + splitting.adjoint @ split.multipliers
             size = self._dual(gradient)
-            # No use in solving much beyond what the next multipliers will change.
-            change = np.sqrt(((split.multipliers - multipliers) ** 2 / rho).sum())
-            if size <= max(tolerance, 0.1 * change) or n_iter == _NEWTON_STEPS:
+            change = np.sqrt(((split.multipliers - last.split.multipliers) ** 2 / rho).sum())
+            if size <= max(tolerance, _FORCING * change) or n_iter == _MAX_TURNS:
                 break
             self._n_steps += 1
             weights, downdate = splitting.curvature(point, rho)
-            direction = -Factorisation(self._damped + splitting.tension(weights), downdate).solve(
-                gradient
-            )
-            move = (
-                move
-                + self._line_search(point, rho, smooth, direction, gradient @ direction) * direction
-            )
+            hessian = self._damped + splitting.tension(weights)
+            direction = -Factorisation(hessian, downdate).solve(gradient)
+            length = self._line_search(point, rho, smooth, direction, gradient @ direction)
+            move = move + length * direction
         return move, split, size
 
     def _line_search(
         self, point: Vector, rho: Vector, smooth: Vector, direction: Vector, first: float
     ) -> float:
-        """Where the slope along ``direction``, which rises from ``first``, crosses zero."""
-        image, bend = self._splitting.operator @ direction, direction @ (self._damped @ direction)
-        pulled, level, step = rho * image, smooth @ direction, 1 / rho
+        """The length in (0, 1] at which the Lagrangian's slope along ``direction`` reaches zero.
+
+        The slope starts at ``first`` and rises, since the function is convex. ``smooth`` (p,) is
+        the gradient of its quadratic part.
+        """
+        image = self._splitting.operator @ direction
+        level = smooth @ direction
+        curvature = direction @ (self._damped @ direction)
+        weighted, step = rho * image, 1 / rho
 
         def slope(t: float) -> float:
             moved = point + t * image
-            return float(level + t * bend + pulled @ (moved - self._splitting.prox(moved, step)))
+            excess = moved - self._splitting.prox(moved, step)
+            return float(level + t * curvature + weighted @ excess)
 
-        (low, below), (high, above) = (0.0, first), (1.0, slope(1.0))
-        if above <= 1e-3 * abs(first) or first >= 0:
+        low, below = 0.0, first
+        high, above = 1.0, slope(1.0)
+        if above <= _FULL_STEP_SLOPE * abs(first) or first >= 0:
             return 1.0
-        for attempt in range(60):
+        for attempt in range(_MAX_TURNS):
             # The secant is exact on one linear stretch; bisection crosses the others.
             t = low - below * (high - low) / (above - below)
             if attempt % 2:
                 t = np.sqrt(t * high)
-            if abs(value := slope(t)) <= 0.01 * abs(first) and attempt:
+            if abs(value := slope(t)) <= _SHORT_STEP_SLOPE * abs(first) and attempt:
                 break
-            (low, below), (high, above) = (
-                ((t, value), (high, above)) if value < 0 else ((low, below), (t, value))
-            )
+            if value < 0:
+                low, below = t, value
+            else:
+                high, above = t, value
         return float(t)

@@ -15,8 +15,23 @@ from distglm.solvers.penalised._newton import Limits, feasible_start, newton
 from distglm.solvers.penalised._problem import Problem, State
 from distglm.solvers.penalised._smoothing import Tuner
 
-#: Asked for by name, ADMM does nearly all the work; otherwise it only starts the polish.
-_ADMM_TOLERANCE, _ADMM_HEAD_START = 1e-6, 20
+#: Asked for by name, ADMM does nearly all the work, and the polish only adds digits.
+_ADMM_TOLERANCE = 1e-6
+#: Otherwise it only finds a start, so it gets few passes over the rows and a loose tolerance.
+_HEAD_START_STEPS = 20
+_HEAD_START_TOLERANCE = 1e-3
+#: A fit of a rounded loss serves only to choose the smoothing, and needs fewer digits.
+_TUNING_TOLERANCE = 1e-6
+#: The least loss, as a share of the scale, from which to take a width; an exact fit would give 0.
+_LEAST_LOSS = 1e-9
+#: The most stages of `_sharpen`. Each cuts the width tenfold, so the last is close to rounding.
+_STAGES = 14
+#: A stage is solved to this share of what the width adds to one row's loss. More digits would be
+#: lost in that bias.
+_STAGE_SLACK = 0.01
+#: `_sharpen` aims at a gain below the first multiple of ``tol``, and accepts the second. Beside
+#: other kinks it aims at the second, since rounding error spoils the steps at smaller widths.
+_AIMED_GAIN, _ACCEPTED_GAIN = 100, 1e4
 
 
 @dataclass(frozen=True)
@@ -32,66 +47,73 @@ class Plan:
 def solve(problem: Problem, start: State, plan: Plan) -> State:
     """Choose the smoothing, and minimise.
 
-    Steps that run into a finite edge of the domain jam there, wherever the optimum is. Such a
-    fit is made again, along the path of a barrier that keeps it away.
+    Newton steps that reach a finite edge of the domain get stuck there, even if the optimum is
+    elsewhere. Such a fit is repeated with a barrier at the edge that is weakened in stages.
     """
     state = _minimise(problem, start, plan)
-    if has_edge(state.family) and (
-        not state.converged or problem.on_edge(state.family, state.coef)
-    ):
-        state = start
-        for share in barrier_path(problem.n):
-            fenced = replace(problem, barrier=2 * problem.scale * share)
-            # The gain of a step along the path can be as small as the barrier's strength.
-            tol = min(plan.limits.tol, share / 10)
-            state = replace(state, expansion=None, converged=False)
-            state = _minimise(fenced, state, replace(plan, limits=replace(plan.limits, tol=tol)))
-        state = replace(state, expansion=None)
-    return state
+    if not has_edge(state.family):
+        return state
+    if state.converged and not problem.on_edge(state.family, state.coef):
+        return state
+    state = start
+    for share in barrier_path(problem.n):
+        with_barrier = replace(problem, barrier=2 * problem.scale * share)
+        # The gain of a step along the path can be as small as the barrier's strength.
+        limits = replace(plan.limits, tol=min(plan.limits.tol, share / 10))
+        state = replace(state, expansion=None, converged=False)
+        state = _minimise(with_barrier, state, replace(plan, limits=limits))
+    return replace(state, expansion=None)
 
 
 def _minimise(problem: Problem, start: State, plan: Plan) -> State:
-    family, state = start.family, start
-    estimates = problem.is_tuned or family.frozen() is not family
+    """Newton's method alone if it can and may; otherwise tuning, then ADMM, then a polish."""
+    family, limits = start.family, plan.limits
+    needs_tuning = problem.is_tuned or family.frozen() is not family
     if problem.excludes_zero and start.split is None:
-        state = start = replace(_made_feasible(problem, start), family=family)
-    if family.is_smooth and (estimates or not plan.use_admm):
-        tuner = Tuner(plan.smoothing, plan.dispersion) if estimates else None
-        state = newton(problem, state, plan.limits, tuner)
+        start = _made_feasible(problem, start)
+    state = start
+    if family.is_smooth and (needs_tuning or not plan.use_admm):
+        tuner = Tuner(plan.smoothing, plan.dispersion) if needs_tuning else None
+        state = newton(problem, state, limits, tuner)
         if not plan.use_admm:
             return state
-    elif estimates:
-        # The second round rounds the loss on the scale of the residuals, not of the response.
-        for _ in range(2):
-            soft = replace(
-                state, family=softened(problem, family, state.coef), expansion=None, converged=False
-            )
-            state = newton(
-                problem, soft, replace(plan.limits, tol=1e-6), Tuner(plan.smoothing, None)
-            )
-        state = replace(state, family=family, expansion=None)
+    elif needs_tuning:
+        state = _tune_rounded(problem, state, plan)
     if plan.use_admm:
-        state = admm(
-            problem, replace(state, coef=start.coef), plan.limits.max_iter, _ADMM_TOLERANCE
-        )
+        state = admm(problem, replace(state, coef=start.coef), limits.max_iter, _ADMM_TOLERANCE)
     elif state.split is None:
-        state = admm(problem, state, min(_ADMM_HEAD_START, plan.limits.max_iter), 1e-3)
+        state = admm(problem, state, min(_HEAD_START_STEPS, limits.max_iter), _HEAD_START_TOLERANCE)
     if problem.splitting.size:
-        state = replace(_made_feasible(problem, state), family=state.family)
-    if family.is_smooth:
-        return newton(problem, state, plan.limits)
-    return _sharpen(problem, state, plan.limits)
+        state = _made_feasible(problem, state)
+    return newton(problem, state, limits) if family.is_smooth else _sharpen(problem, state, limits)
+
+
+def _tune_rounded(problem: Problem, state: State, plan: Plan) -> State:
+    """Choose the smoothing for a loss with a kink, on a rounded version of that loss."""
+    family = state.family
+    limits = replace(plan.limits, tol=_TUNING_TOLERANCE)
+    # The first fit rounds on the scale of the response, and the second on that of the residuals.
+    for _ in range(2):
+        soft = softened(problem, family, state.coef)
+        state = replace(state, family=soft, expansion=None, converged=False)
+        state = newton(problem, state, limits, Tuner(plan.smoothing, None))
+    return replace(state, family=family, expansion=None)
 
 
 def _made_feasible(problem: Problem, state: State) -> State:
     soft = softened(problem, state.family, state.coef)
     expansion = problem.expand(soft, state.coef)
-    return feasible_start(problem, replace(state, family=soft, expansion=expansion))
+    return feasible_start(problem, replace(state, expansion=expansion))
 
 
 def _width(problem: Problem, family: Family, coef: Vector) -> float:
-    mean_loss = max(problem.deviance(family, coef) / 2, 1e-9 * problem.scale) / problem.total_weight
-    return float(mean_loss * min(1.0, (min(problem.q, 20) + np.log(problem.n)) / problem.n) ** 0.4)
+    """A bandwidth for the residuals: ``mean loss * min(1, (min(q, 20) + log n) / n) ** 0.4``.
+
+    A wider one averages the curvature over more rows, and departs further from the loss.
+    """
+    loss = max(problem.deviance(family, coef) / 2, _LEAST_LOSS * problem.scale)
+    rate = min(1.0, (min(problem.q, 20) + np.log(problem.n)) / problem.n)
+    return float(loss / problem.total_weight * rate**0.4)
 
 
 def softened(problem: Problem, family: Family, coef: Vector) -> Family:
@@ -100,37 +122,46 @@ def softened(problem: Problem, family: Family, coef: Vector) -> Family:
 
 
 def _sharpen(problem: Problem, state: State, limits: Limits) -> State:
-    """Follow the barrier's path to a loss with a kink, where ADMM alone would crawl."""
-    family, width = state.family, _width(problem, state.family, state.coef)
-    mean_weight, objective, earlier = problem.total_weight / problem.n, np.inf, None
-    # What is left to gain is a ninth of the last gain. Beside other kinks, rounding spoils the
-    # steps on a barrier much sharper than this asks for.
-    enough = (1e4 if problem.splitting.size else 100) * limits.tol
-    for _ in range(14):
+    """Minimise a loss with a kink by rounding it less and less; ADMM alone would be slow.
+
+    The rounding is a logarithmic barrier, so this is an interior-point method. The excess in the
+    objective falls with the width, so what is left after a stage is about a ninth of its gain.
+    """
+    family = state.family
+    width = _width(problem, family, state.coef)
+    mean_weight = problem.total_weight / problem.n
+    enough = (_ACCEPTED_GAIN if problem.splitting.size else _AIMED_GAIN) * limits.tol
+    objective, earlier = np.inf, None
+    for _ in range(_STAGES):
         soft = replace(state, family=family.softened(width), expansion=None)
-        state = newton(problem, soft, replace(limits, tol=0.0, slack=0.01 * width * mean_weight))
-        solution, last = state.coef, objective
+        slack = _STAGE_SLACK * width * mean_weight
+        state = newton(problem, soft, replace(limits, tol=0.0, slack=slack))
+        solution = state.coef
+        last = objective
         objective = problem.deviance(family, solution) / 2 + problem.penalty(solution, state.lams)
-        gain = abs(last - objective) / (objective + 1e-4 * problem.scale)
+        gain = abs(last - objective) / problem.magnitude(objective)
         if gain < enough or not state.converged:
             break
         width /= 10
-        # Near its end the path is straight, so the last stretch foretells the next.
+        # Near its end the path is straight, so the next solution can be extrapolated.
         if earlier is not None and not problem.splitting.size:
             state = replace(state, coef=solution + (solution - earlier) / 10)
         earlier = solution
-    converged = gain < 1e4 * limits.tol
+    converged = gain < _ACCEPTED_GAIN * limits.tol
     return replace(state, family=family, coef=solution, expansion=None, converged=bool(converged))
 
 
 @dataclass(frozen=True)
 class Solution:
-    """A fit with what inference needs: the information, and the same plus the penalties'."""
+    """A fit with what inference needs."""
 
     state: State
+    #: The Hessian of half the deviance, (p, p); Fisher's for an exponential family.
     information: Symmetric
+    #: ``precision - downdate @ downdateᵀ`` is the information plus the penalties' Hessian.
     precision: Symmetric
     downdate: Matrix | None
+    #: See `Problem.has_only_ties`.
     tied: bool
     #: Each coefficient's degrees of freedom.
     freedom: Vector
@@ -144,52 +175,57 @@ class Solution:
 
 
 def _totals(chunk: Chunk, family: Family, state: State, dispersion: float) -> Vector:
+    """The log-likelihood, Pearson's statistic and the number of separated rows."""
     response, eta = chunk.response, chunk.eta(state.coef)
-    mu, n_separated = family.link.inverse(eta), 0
+    mu = family.link.inverse(eta)
+    n_separated = 0
     with np.errstate(all="ignore"):
         likelihood = family.log_likelihood(response, mu, np.float64(dispersion))
     if state.previous is not None and family.includes_ends:
         before = chunk.eta(state.previous)
         n_separated = int(count_separated(response, before, eta, family, state.converged))
-    pearson = pearson_statistic(family, response, mu)
-    return np.array([likelihood, pearson, n_separated])
+    return np.array([likelihood, pearson_statistic(family, response, mu), n_separated])
 
 
 def describe(problem: Problem, state: State, dispersion: float | None) -> Solution:
-    """Degrees of freedom and criteria. A kink costs the freedom of whatever it holds fixed."""
+    """The degrees of freedom and criteria of a fit.
+
+    The degrees of freedom (p,) are the diagonal of ``(H + P)⁻¹ H``, for the information ``H`` and
+    the penalties' Hessian ``P``. That is infinite where a kink is active, so a coefficient at
+    zero under a lasso counts for nothing, and tied levels count once.
+    """
     family, here = state.family, state.expansion
     width = 0.0 if family.is_smooth else _width(problem, family, state.coef)
     if here is None or not family.is_exponential or not family.is_canonical:
         here = problem.expand(family.softened(width), state.coef, fisher=family.is_exponential)
     assert here is not None
     deviance = here.deviance if family.is_smooth else problem.deviance(family, state.coef)
-    precision, downdate = here.hessian + problem.quadratic(state.lams), None
+    precision = here.hessian + problem.quadratic(state.lams)
+    downdate = None
     if problem.splitting.size and state.split is not None:
-        face, downdate = problem.splitting.face(state.split, here.hessian.diagonal)
-        precision += face
-    tied = problem.has_only_ties
-    freedom = Factorisation(precision, downdate).influence(here.hessian, tied)
+        held, downdate = problem.splitting.solution_curvature(state.split, here.hessian.diagonal)
+        precision += held
+    freedom = Factorisation(precision, downdate).influence(here.hessian, problem.has_only_ties)
     if not (problem.smoothers or problem.splitting.size or problem.ridges.size):
         freedom = problem.free.astype(np.float64)
-    edf, n, total = float(freedom.sum()), problem.n, problem.total_weight
-    likely = dispersion or family.likelihood_dispersion(deviance, n, total)
-    likelihood, pearson, n_separated = problem.rows.sum(_totals, family, state, likely)
-    n_extra = family.n_extra_parameters - (
-        dispersion is not None and not family.has_unit_dispersion
-    )
-    scores = from_sums(deviance, likelihood, n, total, edf, n_extra, edf)
-    objective = deviance / 2 + problem.penalty(state.coef, state.lams)
+    edf = float(freedom.sum())
+    n, total = problem.n, problem.total_weight
+    assumed = dispersion or family.likelihood_dispersion(deviance, n, total)
+    likelihood, pearson, n_separated = problem.rows.sum(_totals, family, state, assumed)
+    # A dispersion that the user gave is no estimated parameter.
+    is_given = dispersion is not None and not family.has_unit_dispersion
+    n_extra = family.n_extra_parameters - is_given
     return Solution(
-        state,
-        here.hessian,
-        precision,
-        downdate,
-        tied,
-        freedom,
-        objective,
-        scores,
-        pearson,
-        int(n_separated),
-        width,
-        problem.on_edge(family, state.coef),
+        state=state,
+        information=here.hessian,
+        precision=precision,
+        downdate=downdate,
+        tied=problem.has_only_ties,
+        freedom=freedom,
+        objective=deviance / 2 + problem.penalty(state.coef, state.lams),
+        scores=from_sums(deviance, likelihood, n, total, edf, n_extra, edf),
+        pearson=pearson,
+        n_separated=int(n_separated),
+        width=width,
+        on_edge=problem.on_edge(family, state.coef),
     )
