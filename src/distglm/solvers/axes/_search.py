@@ -1,4 +1,9 @@
-"""Choosing the rank by a criterion, sharing the work between ranks."""
+"""Choosing the rank by a criterion, sharing the work between ranks.
+
+Each rank first gets a *trial*, which may be a cheap approximate fit. Those that could be the best
+are then refitted exactly. Since the axes follow the working weights, the fit at some rank may
+oscillate and never converge; its *swing* is the range of its criterion over the last few steps.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,16 +17,32 @@ from distglm.exceptions import SelectionWarning, SeparationWarning
 from distglm.solvers.axes._fitter import Fitter
 from distglm.solvers.axes._iwls import Fit
 
+#: The default range stops here, or at half the rows: near ``n`` every criterion interpolates.
 _DEFAULT_TOP = 100
-#: How many ranks that never settle are worth an exact refit.
+#: How many oscillating ranks are worth an exact refit.
 _OSCILLATING_REFITS = 3
-#: From here on, a hundred exact steps are too dear for a rank that could win only by its swing.
+#: From so many rows on, an oscillating rank is too costly to refit unless it has the best score.
 _MANY_ROWS = 100_000
+#: A fit counts as separating the classes beyond this share of rows. A few, as in one small
+#: category, do little harm to the criterion.
+_SEPARATED = 0.1
+#: A deviance below this share of the null deviance is an exact fit, to eleven digits.
+_EXACT_FIT = 1e-22
+#: Brent's method cannot interpolate an infinite score, so it is given this one.
+_HUGE = 1e100
+#: A trial is refitted if it scores within a margin of the best. That starts at this share of
+#: `_Ranks._unit`, a twentieth of what AIC charges for a parameter.
+_FIRST_MARGIN = 0.1
+#: Safety factors on the largest error seen in a trial, and on a swing. Larger ones cost refits.
+_ERROR_FACTOR, _SWING_FACTOR = 5, 3
 
 
 @dataclass(frozen=True)
 class _Trial:
+    """What is kept of the fit at one rank."""
+
     scores: dict[str, float]
+    #: Whether the rank cuts between equal eigenvalues, so that the fit depends on the rows' order.
     tied: bool
     converged: bool
     #: The share of a binomial response's rows that are separated.
@@ -32,7 +53,19 @@ class _Trial:
 
     @property
     def separated(self) -> bool:
-        return self.separation > 0.1
+        return self.separation > _SEPARATED
+
+
+@dataclass
+class _Refits:
+    """The progress of the exact refits."""
+
+    #: How far above the best score a trial can be and still deserve a refit.
+    margin: float
+    ranks: set[int]
+    n_oscillating: int = 0
+    #: The last refit that scored best. No other is kept, since fits are large.
+    best: Fit | None = None
 
 
 @dataclass(frozen=True)
@@ -57,20 +90,21 @@ class RankSearch:
                 if ranks.ends_search(rank):
                     break
         else:
-            _descend(lambda rank: ranks.steering(rank, high), low, high)
+            _descend(lambda rank: ranks.untied_score(rank, high), low, high)
         fit = ranks.settle()
         ranks.report(len(fit.axes), high)
         return fit, ranks.table()
 
 
 def _descend(score: Callable[[int], float], low: int, high: int) -> None:
-    """Visit ranks until one is no worse than its neighbours."""
+    """Visit ranks by Brent's method, then step downhill until no neighbour scores better."""
     found = optimize.minimize_scalar(
-        lambda x: min(score(round(x)), 1e100), bounds=(low, high), options={"xatol": 0.5}
+        lambda x: min(score(round(x)), _HUGE), bounds=(low, high), options={"xatol": 0.5}
     )
     best, last = round(found.x), None
     while best != last:
-        last, best = best, min(best, max(best - 1, low), min(best + 1, high), key=score)
+        last = best
+        best = min(best, max(best - 1, low), min(best + 1, high), key=score)
 
 
 class _Ranks:
@@ -86,20 +120,18 @@ class _Ranks:
 
     def _record(self, rank: int, fit: Fit, exact: bool) -> _Trial:
         scores = self._fitter.scores(fit)
-        separated = fit.n_separated / self._fitter.n * (fit.family.is_binomial)
+        separation = fit.n_separated / self._fitter.n if fit.family.is_binomial else 0.0
         swing = fit.swing / (fit.deviance or 1.0) * self._fitter.n * self._unit(scores)
-        self._trials[rank] = _Trial(
-            scores, fit.tied, fit.converged and not fit.held, separated, exact, swing
-        )
+        converged = fit.converged and not fit.held
+        self._trials[rank] = _Trial(scores, fit.tied, converged, separation, exact, swing)
         return self._trials[rank]
 
     def _unit(self, scores: dict[str, float]) -> float:
-        """What the criterion gains when the deviance grows by one row's share."""
+        """Roughly how much the criterion rises when the deviance grows by ``1 / n`` of itself."""
         if self._criterion in ("gcv", "ocv"):
             return scores[self._criterion] / self._fitter.n
-        total = (
-            scores["deviance"] if self._family.has_unit_dispersion else self._fitter.total_weight
-        )
+        is_known = self._family.has_unit_dispersion
+        total = scores["deviance"] if is_known else self._fitter.total_weight
         return max(float(total) / self._fitter.n, 1.0)
 
     def trial(self, rank: int) -> _Trial:
@@ -111,12 +143,10 @@ class _Ranks:
     def ends_search(self, rank: int) -> bool:
         """Whether ``rank`` leaves nothing for a higher one to explain."""
         trial = self.trial(rank)
-        return not trial.tied and (
-            trial.separation == 1
-            or trial.scores["deviance"] <= 1e-22 * self._fitter.null.null.deviance[0]
-        )
+        is_exact_fit = trial.scores["deviance"] <= _EXACT_FIT * self._fitter.null.null.deviance[0]
+        return not trial.tied and (trial.separation == 1 or is_exact_fit)
 
-    def steering(self, rank: int, high: int) -> float:
+    def untied_score(self, rank: int, high: int) -> float:
         """The criterion at the first untied rank from ``rank`` on."""
         while self.trial(rank).tied and rank < high:
             rank += 1
@@ -124,53 +154,63 @@ class _Ranks:
 
     def _score(self, rank: int) -> float:
         score = self._trials[rank].scores[self._criterion]
-        # A fit that cycles is not to win on a lucky last step.
+        # Adding the swing keeps an oscillating fit from winning by a lucky last step.
         return np.inf if np.isnan(score) else score + self._trials[rank].swing
 
     def _candidates(self) -> list[int]:
         """The ranks that may be chosen, best first."""
         ranks = sorted(self._trials)
         ranks = [rank for rank in ranks if not self._trials[rank].tied] or ranks
-        # Enough axes separate any classes, and then GCV is zero. Believe it only if it pays
-        # for its parameters, by BIC's measure.
+        # Enough axes separate any classes, and then GCV is zero. So a rank that separates
+        # them is allowed only if it is also the best by deviance + rank * log(n), as in BIC.
         price = np.log(self._fitter.n)
-        frugal = min(ranks, key=lambda rank: self._trials[rank].scores["deviance"] + price * rank)
-        sound = [rank for rank in ranks if rank == frugal or not self._trials[rank].separated]
+        by_bic = min(ranks, key=lambda rank: self._trials[rank].scores["deviance"] + price * rank)
+        sound = [rank for rank in ranks if rank == by_bic or not self._trials[rank].separated]
         return sorted(sound, key=self._score)
 
     def settle(self) -> Fit:
-        """Refit exactly, from the user's start, every rank that could be the best."""
-        # A twentieth of what one parameter costs, until the screen's real error has been seen.
-        margin = 0.1 * self._unit(self._trials[self._candidates()[0]].scores)
-        refitted: set[int] = set()
-        kept = None
-        while True:
-            best, *others = self._candidates()
-            doubtful = [
-                rank
-                for rank in others
-                if not self._trials[rank].exact
-                and self._score(rank) - 3 * self._trials[rank].swing <= self._score(best) + margin
-            ]
-            oscillating = sum(not self._trials[rank].converged for rank in refitted)
-            if oscillating >= _OSCILLATING_REFITS:
-                best = next((rank for rank in (best, *others) if rank in refitted), best)
-            if oscillating >= _OSCILLATING_REFITS or self._fitter.n >= _MANY_ROWS:
-                doubtful = [rank for rank in doubtful if self._trials[rank].converged]
-            if best in refitted and not doubtful:
-                break
-            rank = doubtful[0] if best in refitted else best
-            before, old = self._score(rank), self._trials[rank]
-            fit = self._fitter.at_rank(rank, self._family)
-            trial = self._record(rank, fit, exact=True)
-            refitted.add(rank)
-            if old.converged and trial.converged and not trial.separated:
-                margin = max(margin, 5 * abs(self._score(rank) - before))
-            kept = fit if rank == self._candidates()[0] else kept
-            del fit
-        if kept is None or len(kept.axes) != best or self._family is not self._fitter.family:
-            kept = self._fitter.at_rank(best, self._fitter.family)
-        return kept
+        """The exact fit at the best rank, after refitting every rank that could be the best."""
+        unit = self._unit(self._trials[self._candidates()[0]].scores)
+        refits = _Refits(margin=_FIRST_MARGIN * unit, ranks=set())
+        while (rank := self._next_refit(refits)) is not None:
+            self._refit(rank, refits)
+        rank, fit = self._leader(refits), refits.best
+        if fit is None or len(fit.axes) != rank or self._family is not self._fitter.family:
+            return self._fitter.at_rank(rank, self._fitter.family)
+        return fit
+
+    def _leader(self, refits: _Refits) -> int:
+        """The best rank so far; once too many refits have oscillated, the best of the refitted."""
+        ranks = self._candidates()
+        if refits.n_oscillating >= _OSCILLATING_REFITS:
+            ranks = [rank for rank in ranks if rank in refits.ranks] or ranks
+        return ranks[0]
+
+    def _next_refit(self, refits: _Refits) -> int | None:
+        """The leader, or else the best approximate trial that could overtake it, if any."""
+        if (leader := self._leader(refits)) not in refits.ranks:
+            return leader
+        best, *others = self._candidates()
+        if refits.n_oscillating >= _OSCILLATING_REFITS or self._fitter.n >= _MANY_ROWS:
+            others = [rank for rank in others if self._trials[rank].converged]
+        for rank in others:
+            lowest = self._score(rank) - _SWING_FACTOR * self._trials[rank].swing
+            if not self._trials[rank].exact and lowest <= self._score(best) + refits.margin:
+                return rank
+        return None
+
+    def _refit(self, rank: int, refits: _Refits) -> None:
+        """Fit exactly, from the user's start, and widen the margin by the trial's error."""
+        old = self._trials[rank]
+        before = self._score(rank)
+        fit = self._fitter.at_rank(rank, self._family)
+        new = self._record(rank, fit, exact=True)
+        refits.ranks.add(rank)
+        refits.n_oscillating += not new.converged
+        if old.converged and new.converged and not new.separated:
+            refits.margin = max(refits.margin, _ERROR_FACTOR * abs(self._score(rank) - before))
+        if rank == self._candidates()[0]:
+            refits.best = fit
 
     def report(self, chosen: int, high: int) -> None:
         """Warn of whatever makes the choice doubtful."""
@@ -181,12 +221,10 @@ class _Ranks:
                 "more axes. Widen range_eff_rank.",
                 SelectionWarning,
             )
-        criterion = self._criterion
-        best = self._trials[chosen].scores[criterion] if chosen in self._trials else -np.inf
-        better = {
-            k: t for k, t in self._trials.items() if not t.tied and t.scores[criterion] < best
-        }
-        if separated := [rank for rank, trial in better.items() if trial.separated]:
+        values = {rank: trial.scores[self._criterion] for rank, trial in self._trials.items()}
+        better = [rank for rank in values if values[rank] < values.get(chosen, -np.inf)]
+        untied = [rank for rank in better if not self._trials[rank].tied]
+        if separated := [rank for rank in untied if self._trials[rank].separated]:
             warn(
                 f"Rank {min(separated)} was passed over: it gives separation of the "
                 f"classes, which {name} cannot tell from a good fit. Consider method='bic'.",

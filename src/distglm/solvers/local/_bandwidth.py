@@ -11,7 +11,14 @@ from distglm.geometry._local import LocalRank
 from distglm.solvers._criteria import criteria, leave_one_out
 from distglm.solvers.local._problem import LocalProblem, Setting
 
+#: The fits and the family's shape alternate at most so often, until the variances change by
+#: this share: far less than the shape's sampling error.
 _MAX_SHAPE_ROUNDS = 25
+_SHAPE_TOLERANCE = 1e-6
+#: With fewer residual degrees of freedom, a criterion is the ratio of two rounding errors.
+_LEAST_FREEDOM = 1e-6
+#: Criteria this close, relatively, are equal but for rounding.
+_TIE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -25,26 +32,28 @@ class LocalFit:
 
 
 def _scores(problem: LocalProblem, outcome: np.ndarray, with_ocv: bool) -> dict[str, float]:
+    """The criteria, with the trace of the smoother matrix as the number of parameters."""
     family, response = problem.family, problem.response
-    mu, trace = family.link.inverse(outcome["eta"] + response.offset), outcome["leverage"].sum()
+    mu = family.link.inverse(outcome["eta"] + response.offset)
+    trace = outcome["leverage"].sum()
     deviance = max(family.deviance(response, mu), 0.0)
     scores = criteria(family, response, mu, deviance, trace, trace)
     if with_ocv:
         scores["ocv"] = leave_one_out(response, mu, outcome["leverage"])
-    # With no degrees of freedom left, a criterion is the ratio of two rounding errors.
-    if trace > len(mu) - 1e-6:
+    if trace > len(mu) - _LEAST_FREEDOM:
         scores.update(dict.fromkeys(set(scores) - {"deviance"}, np.inf))
     return scores
 
 
 def _left_out_deviance(problem: LocalProblem, outcome: np.ndarray) -> float:
+    """The mean deviance of fits that each left out their own row."""
     family, response = problem.family, problem.response
     mu = family.mean_at(problem.bounded(outcome)[0] + response.offset)
     return np.inf if mu is None else family.deviance(response, mu) / response.weights.sum()
 
 
 def fit_at(problem: LocalProblem, setting: Setting, n_jobs: int | None, with_ocv: bool) -> LocalFit:
-    """Fit every row, in turn with any shape parameter that the family estimates."""
+    """Fit every row. If the family estimates a shape parameter, alternate with that estimate."""
     start = problem.family.starting_means(problem.response)
     if None in problem.family.shape_parameters().values():
         problem = replace(problem, family=problem.family.adapted(problem.response, start))
@@ -52,7 +61,7 @@ def fit_at(problem: LocalProblem, setting: Setting, n_jobs: int | None, with_ocv
         outcome = problem.run(problem.training, [setting], n_jobs)[0]
         mu = problem.family.link.inverse(outcome["eta"] + problem.response.offset)
         adapted = problem.family.adapted(problem.response, mu)
-        if np.allclose(adapted.variance(mu), problem.family.variance(mu), rtol=1e-6, atol=0):
+        if np.allclose(adapted.variance(mu), problem.family.variance(mu), _SHAPE_TOLERANCE, atol=0):
             break
         problem = replace(problem, family=adapted)
     else:
@@ -75,10 +84,10 @@ def search_bandwidth(
         fit = fit_at(problem, settings[len(settings) // 2], n_jobs, with_ocv)
         problem = fit.problem
     left_out = [replace(s, leave_out=True) for s in settings if criterion == "lcv"]
+    # A single setting has been fitted already.
     plain = settings if len(settings) > 1 else []
-    outcomes = (
-        list(problem.run(problem.training, plain + left_out, n_jobs)) if plain + left_out else []
-    )
+    wanted = plain + left_out
+    outcomes = list(problem.run(problem.training, wanted, n_jobs)) if wanted else []
     ordinary = outcomes[: len(plain)] or [fit.outcome]
     table = pd.DataFrame(
         {**_scores(problem, outcome, with_ocv), "edf": outcome["leverage"].sum()}
@@ -89,13 +98,12 @@ def search_bandwidth(
     table.index = pd.Index([setting.bandwidth for setting in settings], name="bandwidth")
     if len(rules) > 1:
         name = "eff_rank" if rules[0].rank else "rel_gvar"
-        table = table.set_index(
-            pd.Index([s.rule.rank or s.rule.share for s in settings], name=name), append=True
-        )
+        ranks = pd.Index([s.rule.rank or s.rule.share for s in settings], name=name)
+        table = table.set_index(ranks, append=True)
     if plain:
         # Among equals, the widest bandwidth and the lowest rank: the smoothest fit.
         values = table[criterion].fillna(np.inf).to_numpy()
-        equal = np.flatnonzero(np.isclose(values, values.min(), rtol=1e-12, atol=0))
+        equal = np.flatnonzero(np.isclose(values, values.min(), rtol=_TIE, atol=0))
         best = max((settings[j] for j in equal), key=lambda setting: setting.bandwidth)
         fit = fit_at(problem, best, n_jobs, with_ocv)
     return fit, table
