@@ -1,4 +1,8 @@
-"""Penalties on the sizes of coefficients."""
+"""Penalties on the sizes of coefficients.
+
+`Penalty` defines the methods: ``prox`` is the proximal step, and ``stiffness`` the identity less
+its Jacobian. Their ``point`` and ``step`` have one entry for each penalised value.
+"""
 
 from dataclasses import dataclass
 
@@ -35,8 +39,9 @@ class Lasso(Penalty):
         return self.strength * float(np.abs(values).sum())
 
     def prox(self, point: Vector, step: Vector) -> Vector:
-        reach = step * self.strength
-        return point - np.minimum(np.maximum(point, -reach), reach)
+        # Soft thresholding, in a form that gives exact zeros.
+        threshold = step * self.strength
+        return point - np.minimum(np.maximum(point, -threshold), threshold)
 
     def stiffness(self, point: Vector, step: Vector) -> tuple[Vector, None]:
         return (np.abs(point) <= step * self.strength).astype(np.float64), None
@@ -70,13 +75,13 @@ class Huber(Penalty):
         return self.strength * float(inner @ (values - inner / 2))
 
     def prox(self, point: Vector, step: Vector) -> Vector:
-        pull = step * self.strength
-        inside = np.abs(point) <= self.delta * (1 + pull)
-        return np.where(inside, point / (1 + pull), point - pull * self.delta * np.sign(point))
+        ridge = step * self.strength
+        inside = np.abs(point) <= self.delta * (1 + ridge)
+        return np.where(inside, point / (1 + ridge), point - ridge * self.delta * np.sign(point))
 
     def stiffness(self, point: Vector, step: Vector) -> tuple[Vector, None]:
-        pull = step * self.strength
-        return np.where(np.abs(point) <= self.delta * (1 + pull), pull / (1 + pull), 0.0), None
+        ridge = step * self.strength
+        return np.where(np.abs(point) <= self.delta * (1 + ridge), ridge / (1 + ridge), 0.0), None
 
 
 @dataclass(frozen=True)
@@ -103,23 +108,24 @@ class GroupLasso(Penalty):
         return self.strength * float(np.linalg.norm(values, 2 if self.norm == 2 else np.inf))
 
     def prox(self, point: Vector, step: Vector) -> Vector:
-        reach = step[0] * self.strength
-        if (size := self.dual_norm(point)) <= reach:
+        # The point less its projection on a ball of the dual norm. The group shares one step.
+        threshold = step[0] * self.strength
+        if (size := self.dual_norm(point)) <= threshold:
             return np.zeros_like(point)
         if self.norm == 2:
-            return np.asarray(point * (1 - reach / size))
-        # The level above which the sizes add up to the reach.
-        ceiling = (
-            (np.sort(np.abs(point))[::-1].cumsum() - reach) / np.arange(1, len(point) + 1)
-        ).max()
+            return np.asarray(point * (1 - threshold / size))
+        # Clip at the level where the parts that are cut off add up to the threshold.
+        largest_sums = np.sort(np.abs(point))[::-1].cumsum()
+        ceiling = ((largest_sums - threshold) / np.arange(1, len(point) + 1)).max()
         return np.asarray(np.clip(point, -ceiling, ceiling))
 
     def stiffness(self, point: Vector, step: Vector) -> tuple[Vector, Vector | None]:
-        reach = step[0] * self.strength
-        if (size := self.dual_norm(point)) <= reach:
+        threshold = step[0] * self.strength
+        if (size := self.dual_norm(point)) <= threshold:
             return np.ones_like(point), None
         if self.norm == 2:
-            return np.full_like(point, reach / size), np.sqrt(reach / size) * point / size
+            return np.full_like(point, threshold / size), np.sqrt(threshold / size) * point / size
+        # The clipped values can move only together.
         capped = np.abs(point) >= np.abs(self.prox(point, step)).max()
         return capped.astype(np.float64), np.sign(point) * capped / np.sqrt(capped.sum())
 

@@ -1,7 +1,9 @@
 """Cubic splines by their values and second derivatives at the knots (Wood 2017, section 5.3.1).
 
-A point then touches four raw columns. The real basis is the eigenvectors of ``∫ f''²``, so the
-penalty is diagonal, and its null space is exact however large the smoothing becomes.
+These ``2 k`` numbers, for ``k`` knots, are the *raw columns*: a value, then its second derivative,
+knot by knot. The spline at any point depends on only four of them. The basis that is fitted is
+the eigenvectors of ``∫ f''²``, so the penalty is diagonal, and its null space is exact however
+large the smoothing becomes.
 """
 
 from dataclasses import dataclass
@@ -16,6 +18,8 @@ from distglm._core.typing import Indices, Matrix, Vector
 #: Each interval is cut into this many for a shape constraint, which makes it nearly necessary
 #: as well as sufficient.
 _PARTS = 6
+#: Just short of a whole period, where a periodic spline would wrap round to its first interval.
+_PERIOD_END = 1 - 1e-15
 
 
 @dataclass(frozen=True)
@@ -36,41 +40,45 @@ class Cubic:
 
     @cached_property
     def _unit(self) -> Vector:
+        """The knots, scaled to run from 0 to 1."""
         return np.asarray((self.knots - self.knots[0]) / self._span)
 
     @cached_property
     def _parts(self) -> tuple[Matrix, Vector]:
+        """`transform` and `roughness`, by the SVD of ``R`` in ``∫ f''² = ‖R values‖²``."""
         knots, size = self._unit, len(self.knots) - self.cyclic
         if len(knots) == 1:
             return np.array([[1.0], [0.0]]), np.zeros(1)
+        # One spline for each free knot: 1 there and 0 at the others.
         values = np.eye(size)[np.arange(len(knots)) % size]
-        bends = CubicSpline(knots, values, bc_type="periodic" if self.cyclic else "natural")(
-            knots, 2
-        )
+        cardinal = CubicSpline(knots, values, bc_type="periodic" if self.cyclic else "natural")
+        second = cardinal(knots, 2)
         if not self.cyclic:
-            bends[[0, -1]] = 0.0
-        # The second derivative is linear in each interval, so two Gauss points integrate its
-        # square.
+            second[[0, -1]] = 0.0
+        # f'' is linear in each interval, so two Gauss points integrate its square exactly.
         near, far = 0.5 + 0.5 / np.sqrt(3), 0.5 - 0.5 / np.sqrt(3)
-        root = np.vstack([a * bends[:-1] + b * bends[1:] for a, b in ((near, far), (far, near))])
+        root = np.vstack([a * second[:-1] + b * second[1:] for a, b in ((near, far), (far, near))])
         root *= np.sqrt(np.tile(np.diff(knots), 2) / 2)[:, None]
+        # The null space, constants and lines, is split off first so that its penalty is exactly 0.
         flat = np.ones((size, 1)) if self.cyclic else np.column_stack([np.ones(size), knots])
         frame, triangle = linalg.qr(flat)
-        null, rest = (
-            frame[:, : flat.shape[1]] * np.sign(np.diagonal(triangle)),
-            frame[:, flat.shape[1] :],
-        )
-        _, lengths, directions = np.linalg.svd(root @ rest, full_matrices=False)
+        null = frame[:, : flat.shape[1]] * np.sign(np.diagonal(triangle))
+        rest = frame[:, flat.shape[1] :]
+        _, singular, directions = np.linalg.svd(root @ rest, full_matrices=False)
+        # Smoothest first, and with signs that do not depend on the SVD's choice.
         wiggly = rest @ directions[::-1].T
         wiggly *= np.where(wiggly[0] < 0, -1.0, 1.0)
         transform = np.zeros((self.width, size))
         transform[::2] = values @ np.hstack([null, wiggly])
-        transform[1::2, null.shape[1] :] = bends @ wiggly
-        return transform, np.r_[np.zeros(null.shape[1]), lengths[::-1] ** 2] / self._span**3
+        transform[1::2, null.shape[1] :] = second @ wiggly
+        return transform, np.r_[np.zeros(null.shape[1]), singular[::-1] ** 2] / self._span**3
 
     @property
     def transform(self) -> Matrix:
-        """From raw columns to the basis, whose first function is the constant."""
+        """The basis functions in raw columns, (2 k, k); the first is the constant.
+
+        A periodic spline has one function fewer.
+        """
         return self._parts[0]
 
     @property
@@ -79,7 +87,14 @@ class Cubic:
         return self._parts[1]
 
     def entries(self, x: Vector) -> tuple[Indices, Matrix]:
-        """The four raw columns of each point, and its values in them."""
+        """The four raw columns of each point and its values in them, both (len(x), 4).
+
+        At the share ``t`` of the way through an interval of length ``h``, with ``s = 1 - t``,
+
+            f = s f₀ + t f₁ + h² ((s³ - s) f₀'' + (t³ - t) f₁'') / 6.
+
+        Beyond the end knots the cubic terms continue along their tangents.
+        """
         if len(self.knots) == 1:
             return np.zeros((len(x), 1), dtype=np.intp), np.ones((len(x), 1))
         unit = (x - self.knots[0]) / self._span
@@ -89,7 +104,8 @@ class Cubic:
         gap = np.diff(self._unit)[interval]
         right = (unit - self._unit[interval]) / gap
         inside = np.clip(right, 0.0, 1.0)
-        left, beyond, scale = 1 - inside, right - inside, gap * gap / 6
+        left, beyond = 1 - inside, right - inside
+        scale = gap * gap / 6
         values = np.empty((len(x), 4))
         values[:, 0], values[:, 2] = 1 - right, right
         values[:, 1] = scale * (left * (left * left - 1) + beyond * (1 - 3 * left * left))
@@ -97,28 +113,25 @@ class Cubic:
         return 2 * interval[:, None] + np.arange(4), values
 
     def bounded(self, order: int) -> Matrix:
-        """Combinations of raw columns whose bounds bound that derivative between the end knots.
+        """Combinations of raw columns, (any, 2 k), for constraining the derivative of ``order``.
 
-        They are the control points of the derivative as a B-spline on a finer grid, of which it
-        is everywhere a weighted mean.
+        They are the control points of that derivative as a B-spline on a finer grid. Between the
+        end knots it is everywhere a weighted mean of them, so a bound on them bounds it too.
         """
-        raw = np.eye(self.width)
+        raw, k = np.eye(self.width), len(self.knots)
         if order == 2:
             return raw[1::2] if self.cyclic else raw[1::2][1:-1]
-        grid = np.interp(
-            np.arange(0, len(self.knots) - 1 + 1e-9, 1 / _PARTS), range(len(self.knots)), self._unit
-        )
-        slots, entries = self.entries(
-            np.minimum(grid, 1 - 1e-15 * self.cyclic) * self._span + self.knots[0]
-        )
+        grid = np.interp(np.arange((k - 1) * _PARTS + 1) * (1 / _PARTS), range(k), self._unit)
+        inside = np.minimum(grid, _PERIOD_END if self.cyclic else 1.0)
+        slots, entries = self.entries(inside * self._span + self.knots[0])
         values = np.einsum("ij,ijk->ik", entries, raw[slots])
-        bends = np.column_stack([np.interp(grid, self._unit, column) for column in raw[1::2].T])
+        second = np.column_stack([np.interp(grid, self._unit, column) for column in raw[1::2].T])
         gaps = np.diff(grid)[:, None]
         chords = np.diff(values, axis=0) / gaps
-        starts = chords - gaps * (2 * bends[:-1] + bends[1:]) / 6
-        ends = chords + gaps * (bends[:-1] + 2 * bends[1:]) / 6
+        # The slopes at the two ends of each part.
+        starts = chords - gaps * (2 * second[:-1] + second[1:]) / 6
+        ends = chords + gaps * (second[:-1] + 2 * second[1:]) / 6
         if order == 1:
-            return np.vstack([starts[:1], starts + gaps * bends[:-1] / 2, ends[-1:]])
-        return np.vstack(
-            [values[[0, -1]], values[:-1] + gaps * starts / 3, values[1:] - gaps * ends / 3]
-        )
+            return np.vstack([starts[:1], starts + gaps * second[:-1] / 2, ends[-1:]])
+        inner = values[:-1] + gaps * starts / 3, values[1:] - gaps * ends / 3
+        return np.vstack([values[[0, -1]], *inner])
