@@ -7,8 +7,12 @@ from scipy import special
 
 from distglm._core.typing import Vector
 from distglm.families._base import Family, Response, start_above_zero
-from distglm.families._counts import Poisson
+from distglm.families._counts import ZERO_START, Poisson
 from distglm.families._links import Link
+
+#: At this gamma shape a row's `saturated_count` is within 1e-6 of its limit, 1. Larger ones
+#: would only lose digits to cancellation.
+_LARGEST_SHAPE = 1e6
 
 
 class Gaussian(Family):
@@ -46,15 +50,14 @@ class Gamma(Family):
         return 2.0 * (ratio - 1.0 - np.log(ratio))
 
     def log_likelihood(self, response: Response, mu: Vector, dispersion: float) -> float:
-        y, weights = response.y, response.weights
+        y = response.y
         shape = 1 / dispersion
         scaled = shape * y / mu
-        return float(
-            weights @ (shape * np.log(scaled) - scaled - np.log(y) - special.gammaln(shape))
-        )
+        terms = shape * np.log(scaled) - scaled - np.log(y) - special.gammaln(shape)
+        return float(response.weights @ terms)
 
     def saturated_count(self, response: Response, dispersion: float) -> float:
-        shape = np.minimum(response.weights / dispersion, 1e6)
+        shape = np.minimum(response.weights / dispersion, _LARGEST_SHAPE)
         return float(2 * shape @ (np.log(shape) - special.digamma(shape)))
 
 
@@ -104,8 +107,9 @@ class Tweedie(Family):
     def unit_deviance(self, y: Vector, mu: Vector) -> Vector:
         if self.power in (1, 2):
             return (Poisson() if self.power == 1 else Gamma()).unit_deviance(y, mu)
-        one, two = 1.0 - self.power, 2.0 - self.power
-        return 2.0 * (y**two / (one * two) - y * mu**one / one + mu**two / two)
+        # 2 ∫ (y - t) / t**power dt, from mu to y.
+        a, b = 1.0 - self.power, 2.0 - self.power
+        return 2.0 * (y**b / (a * b) - y * mu**a / a + mu**b / b)
 
     def log_likelihood(self, response: Response, mu: Vector, dispersion: float) -> float:
         if self.power in (2, 3):
@@ -113,18 +117,23 @@ class Tweedie(Family):
             return named.log_likelihood(response, mu, dispersion)
         if not 1 < self.power < 2:
             return np.nan
-        y, weights = response.y, response.weights
-        # A Poisson number of gamma amounts; the sum over that number is Wright's function.
-        rate = mu ** (2 - self.power) / (dispersion * (2 - self.power))
-        shape = (2 - self.power) / (self.power - 1)
-        scaled = y / (dispersion * (self.power - 1) * mu ** (self.power - 1))
-        density, positive = -rate - scaled, y > 0
+        y, positive = response.y, response.y > 0
+        rate, shape, scale = self._as_compound(mu, dispersion)
+        scaled = y / scale
+        # The density sums over the number of amounts, and that series is Wright's function.
         series = special.log_wright_bessel(shape, 0.0, (rate * scaled**shape)[positive])
-        density[positive] += series - np.log(y[positive])
-        return float(weights @ density)
+        log_density = -rate - scaled
+        log_density[positive] += series - np.log(y[positive])
+        return float(response.weights @ log_density)
+
+    def _as_compound(self, mu: Vector, dispersion: Vector | float) -> tuple[Vector, float, Vector]:
+        """The rate of a Poisson number of gamma amounts, and their shape and scale."""
+        rate = mu ** (2 - self.power) / (dispersion * (2 - self.power))
+        scale = dispersion * (self.power - 1) * mu ** (self.power - 1)
+        return rate, (2 - self.power) / (self.power - 1), scale
 
     def starting_means(self, response: Response) -> Vector:
-        return np.where(response.y == 0, start_above_zero(response, 0.1), response.y)
+        return np.where(response.y == 0, start_above_zero(response, ZERO_START), response.y)
 
     def shape_parameters(self) -> dict[str, object]:
         return {"power": self.power}

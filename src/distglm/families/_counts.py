@@ -14,8 +14,22 @@ from distglm._core.typing import Vector
 from distglm.families._base import Family, Response, start_above_zero
 from distglm.families._links import Link
 
+#: The float next above -1, where ``log1p`` is still finite.
 _ABOVE_MINUS_ONE = -1.0 + 2.0**-53
+#: R's starting mean for a Poisson count of zero, whose log would be infinite.
+ZERO_START = 0.1
+#: Where theta is sought. It needs an upper end, since without overdispersion the likelihood
+#: rises for ever; there the law is in effect Poisson.
 _THETA_RANGE = (1e-6, 1e7)
+#: Theta moves little between steps, so it is first sought this near the last ``log(theta)``.
+_NEARBY = 0.05
+#: The error allowed in ``log(theta)``, small enough not to disturb the fit's own convergence.
+_THETA_TOLERANCE = 1e-12
+#: From this theta on, the first term that `_digamma_gap`'s series omits is below 1e-14.
+_SERIES_FROM = 1e3
+
+#: Sums a function of the response and the mean over all the rows.
+_Total = Callable[[Callable[[Response, Vector], float]], float]
 
 
 def _log_ratio(top: Vector, bottom: Vector) -> Vector:
@@ -37,7 +51,7 @@ class QuasiPoisson(Family):
         return 2.0 * (y * _log_ratio(y, mu) - (y - mu))
 
     def starting_means(self, response: Response) -> Vector:
-        return response.y + start_above_zero(response, 0.1)
+        return response.y + start_above_zero(response, ZERO_START)
 
 
 class Poisson(QuasiPoisson):
@@ -87,6 +101,7 @@ class Binomial(QuasiBinomial):
     def log_likelihood(self, response: Response, mu: Vector, dispersion: float) -> float:
         trials = response.weights if response.trials is None else response.trials
         hits, misses = trials * response.y, trials * (1.0 - response.y)
+        # The log of the binomial coefficient.
         ways = special.gammaln(trials + 1) - special.gammaln(hits + 1) - special.gammaln(misses + 1)
         terms = ways + hits * np.log(mu) + misses * np.log1p(-mu)
         return float((response.weights / trials) @ terms)
@@ -120,7 +135,7 @@ class NegativeBinomial(Family):
 
     @property
     def _size(self) -> float:
-        # An estimation starts from what is all but the Poisson fit.
+        # Theta, or before its first estimate the value that is nearest to a Poisson fit.
         return _THETA_RANGE[1] if self.theta is None else self.theta
 
     def variance(self, mu: Vector) -> Vector:
@@ -132,21 +147,19 @@ class NegativeBinomial(Family):
 
     def log_likelihood(self, response: Response, mu: Vector, dispersion: float) -> float:
         y, size = response.y, self._size
+        # The log of Γ(y + θ) / (Γ(θ) y!), in a form that keeps its digits for a large θ.
         ways = -special.betaln(y + 1, size) - np.log(y + size)
-        return float(
-            response.weights @ (ways - size * np.log1p(mu / size) - y * np.log1p(size / mu))
-        )
+        terms = ways - size * np.log1p(mu / size) - y * np.log1p(size / mu)
+        return float(response.weights @ terms)
 
     def starting_means(self, response: Response) -> Vector:
         return np.where(response.y == 0, 1 / 6, response.y)
 
-    def adapted_by(self, total: Callable[[Callable[[Response, Vector], float]], float]) -> Self:
+    def adapted_by(self, total: _Total) -> Self:
         if not self._estimating:
             return self
         family = copy.copy(self)
-        family.theta = _likeliest_theta(
-            lambda log: total(partial(_theta_score, np.exp(log))), self.theta
-        )
+        family.theta = _likeliest_theta(total, self.theta)
         return family
 
     def frozen(self) -> Self:
@@ -167,28 +180,39 @@ class NegativeBinomial(Family):
 
 
 def _theta_score(theta: float, response: Response, mu: Vector) -> float:
+    """The log-likelihood's slope in theta.
+
+    It is ``Σ w (ψ(θ + y) - ψ(θ) + (μ - y) / (μ + θ) - log(1 + μ / θ))``, for the digamma function
+    ``ψ``. That is costly, so it is evaluated once for each distinct count.
+    """
     y, weights = response.y, response.weights
     which, values = pd.factorize(y)
-    smooth = weights @ ((mu - y) / (mu + theta) - np.log1p(mu / theta))
-    return float(np.bincount(which, weights) @ _digamma_gap(theta, values) + smooth)
+    of_means = weights @ ((mu - y) / (mu + theta) - np.log1p(mu / theta))
+    return float(np.bincount(which, weights) @ _digamma_gap(theta, values) + of_means)
 
 
-def _likeliest_theta(score: Callable[[float], float], last: float | None) -> float:
-    """``score`` takes the log of theta, and costs a pass over the rows."""
-    score = cache(score)
-    if last is not None and score(np.log(last) - 0.05) > 0 > score(np.log(last) + 0.05):
-        return float(np.exp(optimize.brentq(score, np.log(last) - 0.05, np.log(last) + 0.05)))
+def _likeliest_theta(total: _Total, last: float | None) -> float:
+    """The root of `_theta_score`, or the end of the range at which the likelihood is greatest."""
+    # Each value costs a pass over the rows.
+    score = cache(lambda log_theta: total(partial(_theta_score, np.exp(log_theta))))
+    if last is not None:
+        low, high = np.log(last) - _NEARBY, np.log(last) + _NEARBY
+        if score(low) > 0 > score(high):
+            return float(np.exp(optimize.brentq(score, low, high)))
     low, high = np.log(_THETA_RANGE)
     if score(high) >= 0:
         return _THETA_RANGE[1]
     if score(low) <= 0:
         return _THETA_RANGE[0]
-    return float(np.exp(optimize.brentq(score, low, high, xtol=1e-12)))
+    return float(np.exp(optimize.brentq(score, low, high, xtol=_THETA_TOLERANCE)))
 
 
 def _digamma_gap(theta: float, y: Vector) -> Vector:
-    """``digamma(theta + y) - digamma(theta)``, by its series where the two would cancel."""
-    if theta < 1e3:
+    """``digamma(theta + y) - digamma(theta)``, by a series where the two would cancel.
+
+    The series is ``digamma(x) ≈ log(x) - 1 / (2 x) - 1 / (12 x²)``.
+    """
+    if theta < _SERIES_FROM:
         return np.asarray(special.digamma(theta + y) - special.digamma(theta))
     top = theta + y
     return np.log1p(y / theta) + y / (2 * theta * top) + (theta**-2 - top**-2.0) / 12

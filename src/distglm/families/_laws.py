@@ -60,11 +60,15 @@ class _Compound(Law):
     scale: Matrix
 
     def masses(self, y: Vector) -> tuple[Vector, Vector, Vector]:
+        # Sum over the number of amounts. Beyond eight standard deviations, and twelve more for
+        # the skew of a small rate, its chances are negligible.
         reach = 8 * np.sqrt(self.rate) + 12
-        first, zero = np.maximum(np.floor(self.rate - reach), 1), np.exp(-self.rate)
+        first = np.maximum(np.floor(self.rate - reach), 1)
+        zero = np.exp(-self.rate)
         below, above = zero * (y > 0), np.zeros(len(y))
         for step in range(int(2 * reach.max())):
-            chance, shape = stats.poisson.pmf(first + step, self.rate), (first + step) * self.shape
+            chance = stats.poisson.pmf(first + step, self.rate)
+            shape = (first + step) * self.shape
             below += chance * special.gammainc(shape, y / self.scale)
             above += chance * special.gammaincc(shape, y / self.scale)
         return below, zero * (y == 0), above
@@ -84,22 +88,22 @@ def _power(family: Family) -> float | None:
 def law_of(
     family: Family, mu: Matrix, weights: Vector, dispersion: float, seen: Vector | None = None
 ) -> Law:
-    """Weights repeat counts that were ``seen`` to be whole, and otherwise divide the variance."""
-    power, spread = _power(family), dispersion / weights
-    if (
-        seen is not None
-        and family.has_unit_dispersion
-        and not family.is_binomial
-        and (seen % 1 == 0).all()
-    ):
+    """The distribution of each row's response, with mean ``mu``.
+
+    A weight divides the variance, as for a mean of so many responses. But if the responses
+    ``seen`` are whole counts, it is a number of identical rows and leaves the variance alone.
+    """
+    power = _power(family)
+    spread = dispersion / weights
+    is_count = family.has_unit_dispersion and not family.is_binomial
+    if is_count and seen is not None and (seen % 1 == 0).all():
         weights = spread = np.ones(len(weights))
     if isinstance(family, Binomial):
         trials = np.maximum(np.round(weights), 1).astype(np.int64)
         return _Counted(stats.binom(trials, mu), trials)
     if isinstance(family, NegativeBinomial):
-        return _Counted(
-            stats.nbinom(weights * family._size, family._size / (family._size + mu)), weights
-        )
+        theta = family._size
+        return _Counted(stats.nbinom(weights * theta, theta / (theta + mu)), weights)
     if power == 0:
         return _Continuous(stats.norm(mu, np.sqrt(spread)))
     if power == 1 and (family.has_unit_dispersion or dispersion <= 1):
@@ -111,22 +115,18 @@ def law_of(
         return _Continuous(stats.gamma(1 / spread, scale=mu * spread))
     if power == 3:
         return _Continuous(stats.invgauss(mu * spread, scale=1 / spread))
-    if power is not None and power < 2:
-        scale = spread * (power - 1) * mu ** (power - 1)
-        return _Compound(
-            mu ** (2 - power) / (spread * (2 - power)), (2 - power) / (power - 1), scale
-        )
+    if isinstance(family, Tweedie) and family.power < 2:
+        return _Compound(*family._as_compound(mu, spread))
     raise ValueError(f"{family!r} does not state a distribution for the response.")
 
 
 def anscombe(family: Family, values: Vector) -> Vector:
-    """The integral of the variance function to the power -1/3, which best normalises."""
+    """Anscombe's transform ``∫ V(t)^(-1/3) dt``, which makes a response nearly normal."""
     if isinstance(family, QuasiBinomial):
         return np.asarray(special.betainc(2 / 3, 2 / 3, values) * special.beta(2 / 3, 2 / 3))
     if isinstance(family, NegativeBinomial):
-        return np.asarray(
-            1.5 * values ** (2 / 3) * special.hyp2f1(1 / 3, 2 / 3, 5 / 3, -values / family._size)
-        )
+        series = special.hyp2f1(1 / 3, 2 / 3, 5 / 3, -values / family._size)
+        return np.asarray(1.5 * values ** (2 / 3) * series)
     if (power := _power(family)) is None:
         raise ValueError(f"Anscombe residuals are not defined for {family!r}.")
     return np.log(values) if power == 3 else values ** (1 - power / 3) / (1 - power / 3)

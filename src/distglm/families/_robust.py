@@ -6,6 +6,10 @@ from distglm._core.arguments import number
 from distglm._core.typing import Vector
 from distglm.families._base import Family, Response
 
+#: Huber's loss is straight beyond ``delta``. This share of the weight ``delta / |r|`` keeps
+#: Newton's system solvable; more would slow it, and none of it moves the solution.
+_TAIL_CURVATURE = 1e-4
+
 
 class Loss(Family):
     """A convex function of the residual. Its "deviance" is twice the loss."""
@@ -63,7 +67,11 @@ class Quantile(Loss):
 
 
 class _SoftQuantile(Loss):
-    """The quantile loss behind a logarithmic barrier: rounded within about ``width`` of zero."""
+    """The quantile loss behind a logarithmic barrier: rounded within about ``width`` of zero.
+
+    Twice the quantile loss is ``|r| + (2 tau - 1) r``. Here ``|r|`` becomes
+    ``R - width * log((1 + R / width) / 2)``, with the radius ``R = √(r² + width²)``.
+    """
 
     name = "softened quantile"
 
@@ -72,12 +80,11 @@ class _SoftQuantile(Loss):
         self.tau, self.width = tau, width
 
     def unit_deviance(self, y: Vector, mu: Vector) -> Vector:
-        width, radius = self.width, np.hypot(y - mu, self.width)
-        rounded = radius - width * np.log(0.5 + 0.5 * radius / width)
-        # The last term lifts the barrier's minimum, which lies off zero, to at least zero.
-        return np.asarray(
-            rounded + (2 * self.tau - 1) * (y - mu) - width * np.log(2 * self.tau * (1 - self.tau))
-        )
+        radius = np.hypot(y - mu, self.width)
+        rounded = radius - self.width * np.log(0.5 + 0.5 * radius / self.width)
+        # The minimum lies off zero; this constant keeps it from being negative.
+        lift = -self.width * np.log(2 * self.tau * (1 - self.tau))
+        return np.asarray(rounded + (2 * self.tau - 1) * (y - mu) + lift)
 
     def derivatives(self, y: Vector, eta: Vector, mu: Vector) -> tuple[Vector, Vector]:
         radius = np.hypot(y - eta, self.width)
@@ -109,10 +116,8 @@ class Huber(Loss):
 
     def derivatives(self, y: Vector, eta: Vector, mu: Vector) -> tuple[Vector, Vector]:
         size = np.abs(y - eta)
-        # Beyond delta there is no curvature; a trace of it keeps Newton's system solvable.
-        curvature = np.where(
-            size <= self.delta, 1.0, 1e-4 * self.delta / np.maximum(size, self.delta)
-        )
+        tail = _TAIL_CURVATURE * self.delta / np.maximum(size, self.delta)
+        curvature = np.where(size <= self.delta, 1.0, tail)
         return np.clip(eta - y, -self.delta, self.delta), curvature
 
     def prox(self, y: Vector, point: Vector, step: Vector, start: Vector) -> Vector:
