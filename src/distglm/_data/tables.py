@@ -186,8 +186,8 @@ def _check_mixture(column: pd.Series) -> None:
 
 def contents(table: pd.DataFrame) -> dict[Hashable, str]:
     """Whether each column holds "numbers", "dates", "durations", "text" or something "other"."""
-    is_text = text_flags(table)
     kinds = table.dtypes.items()
+    is_text = text_flags(table)
     return {name: _CONTENTS.get(d.kind, "text" if is_text[name] else "other") for name, d in kinds}
 
 

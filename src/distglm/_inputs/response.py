@@ -84,8 +84,10 @@ class RowIndex:
 
     def vector(self, name: str, values: Data, default: float, finite: bool = True) -> Vector:
         """A finite number for each row; a single number serves them all."""
-        if values is None or isinstance(values, int | float | np.number):
-            values = np.full(len(self.labels), default if values is None else values)
+        if values is None:
+            return np.full(len(self.labels), default)
+        if isinstance(values, int | float | np.number):
+            values = np.full(len(self.labels), values)
         table = self.table(name, values)
         if table.shape[1] != 1:
             raise ValueError(f"{name} needs one value for each row, not shape {table.shape}.")

@@ -255,7 +255,8 @@ class Family(ABC):
         """Whether every value along the last axis is in the domain."""
         low, high = self.mean_range
         inside = (low < mu.min(axis=-1)) & (mu.max(axis=-1) < high)
-        return np.asarray(inside & (eta.min(axis=-1) > self.link.floor))
+        floor = self.link.floor
+        return np.asarray(inside if floor == -np.inf else inside & (eta.min(axis=-1) > floor))
 
     def excludes(self, y: Vector) -> Mask:
         """Which responses the family cannot have."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -148,7 +149,7 @@ class Gower(TableMetric):
         # Gower (1971) proves it for complete data; missing values can break it.
         return not np.isnan(self.training.points).any()
 
-    @property
+    @cached_property
     def layout(self) -> GowerLayout:
         """The roles of the encoded columns."""
         names = [variable.name for variable in self._variables]
@@ -174,6 +175,7 @@ class Gower(TableMetric):
             for (name, column), weight in zip(table.items(), self._weights(table), strict=True)
         )
         self._variables = [variable for variable in found if variable is not None]
+        self.__dict__.pop("layout", None)
         # The training rows' own patterns are taken from the first table that is encoded.
         self._observed: tuple[Mask, pd.Index] | None = None
 

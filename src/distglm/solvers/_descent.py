@@ -109,7 +109,7 @@ def _no_worse_than_null(fits: Fits, coef: Matrix) -> tuple[Matrix, Point]:
     null[:, 0] = fits.intercept
     coef = np.where(np.isfinite(coef).all(axis=1, keepdims=True), coef, null)
     full = fits.at(fits.position(coef))
-    point, taken = safeguarded_step(fits, fits.null, full, fits.null.deviance + fits.rounding)
+    point, taken = safeguarded_step(fits, fits.null(), full, fits.null_deviance + fits.rounding)
     return null + taken[:, None] * (coef - null), point
 
 
@@ -121,7 +121,7 @@ def descend(fits: Fits, coef: Matrix, stopping: Stopping, steps_taken: int = 0) 
     goes along the path rather than through the edge.
     """
     coef, current = _no_worse_than_null(fits, coef)
-    scale = np.where(np.isinf(fits.null.deviance), current.deviance, fits.null.deviance)
+    scale = np.where(np.isinf(fits.null_deviance), current.deviance, fits.null_deviance)
     path = barrier_path(fits.n_rows) if has_edge(fits.family) else np.zeros(1)
     stage, criterion = np.zeros((2, len(coef)), dtype=np.intp)
     n_iter, previous = np.full(len(coef), steps_taken), current
@@ -162,7 +162,7 @@ def descend(fits: Fits, coef: Matrix, stopping: Stopping, steps_taken: int = 0) 
 
 def criterion_of(fits: Fits, stopping: Stopping, current: Point, full: Point) -> Indices:
     """`Stopping.criterion` for the step from ``current`` to ``full``."""
-    null, rounding = fits.null.deviance, fits.rounding
+    null, rounding = fits.null_deviance, fits.rounding
     return stopping.criterion(current.deviance, full.deviance, full.change, null, rounding)
 
 
@@ -187,5 +187,5 @@ def null_in_memory(family: Family, response: Response) -> Fits:
 
 def null_deviance_of(fits: Fits) -> float:
     """As it is reported: zero for a constant response, and NaN if no intercept is valid."""
-    deviance = float(fits.null.deviance[0])
+    deviance = float(fits.null_deviance[0])
     return np.nan if np.isinf(deviance) else deviance * (not fits.is_constant[0])

@@ -89,9 +89,9 @@ def count_separated(
     The sign is a mean that still closes in, between the linear predictors ``before`` and
     ``after`` the last step, although the deviance has ``converged``.
     """
-    y = response.y
-    ends = np.array(family.mean_range)
-    unreachable = np.isin(y, ends[np.isinf(family.link(ends))] if family.includes_ends else [])
+    y, ends = response.y, np.array(family.mean_range)
+    low, high = np.where(np.isinf(family.link(ends)) & family.includes_ends, ends, np.nan)
+    unreachable = (y == low) | (y == high)
     if not unreachable.any():
         return np.zeros(after.shape[:-1], dtype=np.intp)
     scale = np.minimum(y.mean(axis=-1, keepdims=True), 1.0)

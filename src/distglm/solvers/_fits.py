@@ -28,6 +28,8 @@ from distglm.solvers._start import Moments
 
 #: From a response and its linear predictors, each row's slope and curvature of an objective.
 RowDerivatives = Callable[[Response, Matrix], tuple[Matrix, Matrix]]
+#: Keeps means that are all zero from giving a change of 0 / 0.
+TINY = float(np.finfo(np.float64).tiny)
 
 
 class Lines:
@@ -36,10 +38,10 @@ class Lines:
     def __getitem__(self, which: Mask) -> Self:
         if which.all():
             return self
-        part = copy.copy(self)
+        part, lines = copy.copy(self), np.flatnonzero(which)
         for name, value in vars(self).items():
             if hasattr(value, "__getitem__"):
-                setattr(part, name, value[which])
+                setattr(part, name, value[lines])
         return part
 
 
@@ -71,8 +73,8 @@ class Fits(Lines, ABC):
     """Fits that take their steps together. Each remembers the axes of its last step."""
 
     #: The intercept and the offset alone.
-    null: Point
     intercept: Vector
+    null_deviance: Vector
 
     def __init__(self, family: Family, moments: Moments) -> None:
         self.family = family
@@ -95,7 +97,7 @@ class Fits(Lines, ABC):
 
     @abstractmethod
     def position(self, coef: Matrix) -> Matrix:
-        """Where these coefficients put the fits."""
+        """Where these coefficients put the fits. An intercept may come alone."""
 
     @abstractmethod
     def measure(self, position: Matrix, before: Point | None) -> tuple[Vector, Vector, Matrix]:
@@ -128,7 +130,7 @@ class Fits(Lines, ABC):
         )
         if self.family is family:
             return point
-        self.null = self.at(self.null.position)
+        self.start_from(self.intercept)
         return self.at(point.position)
 
     def at(self, position: Matrix, before: Point | None = None) -> Point:
@@ -141,9 +143,13 @@ class Fits(Lines, ABC):
         return Point(position, deviance, objective.copy(), change, cache)
 
     def start_from(self, intercept: Vector) -> None:
-        """Take this for the null model. There must be no axes yet."""
+        """Take this for the null model."""
         self.intercept = intercept
-        self.null = self.at(self.position(intercept[:, None]))
+        self.null_deviance = self.total(_deviance, [self.position(intercept[:, None])], self.family)
+
+    def null(self) -> Point:
+        """The null model, as a point to step from."""
+        return self.at(self.position(self.intercept[:, None]))
 
     def on_edge(self, point: Point) -> Mask:
         """Whether some row's linear predictor is on a finite edge of its domain."""
@@ -153,6 +159,8 @@ class Fits(Lines, ABC):
 
     def separated(self, before: Point, after: Point, converged: Mask) -> Indices:
         """How many rows' means are running off to the edge of their range."""
+        if not self.family.includes_ends:
+            return np.zeros(len(converged), dtype=np.intp)
         positions = [before.position, after.position]
         return np.asarray(self.total(count_separated, positions, self.family, converged[:, None]))
 
@@ -161,6 +169,10 @@ def _of_means(
     response: Response, eta: Matrix, function: Callable[[Response, Vector], float], family: Family
 ) -> float:
     return function(response, family.link.inverse(eta[0]))
+
+
+def _deviance(response: Response, eta: Matrix, family: Family) -> Vector:
+    return deviance_at(family, response, eta, family.link.inverse(eta))
 
 
 def deviance_at(family: Family, response: Response, eta: Matrix, mu: Matrix) -> Vector:
@@ -176,32 +188,39 @@ class InMemory(Fits):
     def __init__(self, family: Family, response: Response, moments: Moments) -> None:
         super().__init__(family, moments)
         self.response = response
-        #: The last working weights, scaled so that each line sums to one.
+        #: The sum of each line's last working weights, and their shares of it.
+        self.information = np.zeros(len(self.reach))
         self.shares = response.weights
 
     def scores(self) -> Matrix:
         """The rows' scores on the last axes, of shape (b, n, k)."""
         return np.empty((len(self.reach), self.n_rows, 0))
 
-    def working(self, current: Point) -> tuple[Matrix, Matrix]:
-        """The working weights, and the working response less the offset."""
-        weights, residuals = self.family.working(self.response, current.position, current.cache)
-        self.shares = weights / weights.sum(axis=1, keepdims=True)
-        return weights, current.position - self.response.offset + residuals
+    def working_response(self, current: Point) -> Matrix:
+        """Less the offset. It also brings `shares` and `information` up to date."""
+        eta, mu, family = current.position, current.cache, self.family
+        if family.has_constant_weights and self.information.any():
+            residuals = (self.response.y - mu) / family.link.slope(eta)
+        else:
+            weights, residuals = family.working(self.response, eta, mu)
+            self.information = weights.sum(axis=1)
+            self.shares = weights / self.information[:, None]
+        return eta - self.response.offset + residuals
 
     def step(self, current: Point, n_iter: int, exact: bool) -> Matrix:
-        z = self.working(current)[1]
+        z = self.working_response(current)
         return np.asarray(np.vecdot(self.shares, z)[:, None])
 
     def position(self, coef: Matrix) -> Matrix:
-        along_axes = (self.scores() @ coef[:, 1:, None])[:, :, 0]
-        return np.asarray(self.response.offset + coef[:, :1] + along_axes)
+        eta: Matrix = self.response.offset + coef[:, :1]
+        if coef.shape[1] > 1:
+            eta += (self.scores() @ coef[:, 1:, None])[:, :, 0]
+        return eta
 
     def measure(self, position: Matrix, before: Point | None) -> tuple[Vector, Vector, Matrix]:
         mu, change = self.family.link.inverse(position), np.full(len(position), np.inf)
         if before is not None:
-            size = np.maximum(np.abs(mu).sum(axis=1), np.finfo(np.float64).tiny)
-            change = np.abs(mu - before.cache).sum(axis=1) / size
+            change = np.abs(mu - before.cache).sum(axis=1) / (np.abs(mu).sum(axis=1) + TINY)
         return deviance_at(self.family, self.response, position, mu), change, mu
 
     def total(self, function: Callable[..., Any], positions: list[Matrix], *rest: Any) -> Any:

@@ -12,7 +12,7 @@ a fixed point, and the deviance need not fall. It takes the paper's steps unless
 Halving and damping keep the fixed points. Holding does not, unless the axes' span is fixed anyway.
 """
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -56,17 +56,18 @@ class _History(Lines):
     @classmethod
     def begin(cls, start: Point) -> "_History":
         b = len(start.deviance)
-        recent = np.full((b, _RECENT), np.nan)
+        recent = np.full((b, _RECENT), np.inf)
         return cls(recent, np.zeros(b, np.intp), np.ones(b), np.zeros((b, 0)), *np.zeros((2, b)))
 
     def note(self, n_iter: int, full: Point) -> None:
-        self.recent[:, n_iter % _RECENT] = np.where(np.isinf(full.deviance), np.nan, full.deviance)
+        self.recent[:, n_iter % _RECENT] = full.deviance
         self.n_blocked += np.isinf(full.deviance)
 
     @property
     def swing(self) -> Vector:
-        spread: Vector = np.fmax.reduce(self.recent, 1) - np.fmin.reduce(self.recent, 1)
-        return np.nan_to_num(spread)
+        valid = np.isfinite(self.recent)
+        highest = self.recent.max(axis=1, where=valid, initial=0.0)
+        return np.asarray(highest - np.minimum(self.recent.min(axis=1), highest))
 
     def damp(self, fits: Fits, move: Matrix, n_iter: int) -> None:
         """The secant rule: if a move is ``r`` times the last, divide ``fraction`` by ``1 - r``."""
@@ -90,60 +91,80 @@ class _History(Lines):
 
 def _advance(fits: Fits, current: Point, full: Point, fraction: Vector, n_iter: int) -> Point:
     """The next point, on the way from ``current`` to ``full``."""
-    ceiling = _OVERSHOOT * fits.null.deviance + fits.rounding
+    ceiling = _OVERSHOOT * fits.null_deviance + fits.rounding
+    if ((full.deviance < ceiling) & (fraction == 1)).all():
+        return full
     # R's start is the response itself, and so is no fit to compare the first step with.
-    before = current.deviance + fits.rounding if n_iter > 1 else np.inf
+    before = current.deviance if n_iter > 1 else np.inf
     falling = (n_iter <= _GRACE_STEPS) & (full.deviance < before)
-    lost = ((before > ceiling) & ~falling) & np.isfinite(ceiling)
-    ceiling = np.where(fits.has_fixed_span, np.minimum(ceiling, before), ceiling)
+    lost = (before > ceiling) & (full.deviance > ceiling) & ~falling
     if lost.any():
-        full = full.updated(lost, fits.null[lost])
-    ceiling, fraction = np.where(falling | lost, np.inf, ceiling), np.where(lost, 1.0, fraction)
-    return safeguarded_step(fits, current, full, ceiling, fraction)[0]
+        full = full.updated(lost, fits[lost].null())
+    return safeguarded_step(fits, current, full, np.where(falling, np.inf, ceiling), fraction)[0]
 
 
 def _hold(fits: Fits, coef: Matrix, afresh: bool, stopping: Stopping, n_iter: int) -> Ending:
     # Near the edge a few rows have nearly all the weight, and the axes describe only them.
-    coef = fits.step(fits.null, n_iter + 1, True) if afresh else fits.hold(coef)
+    coef = fits.step(fits.null(), n_iter + 1, True) if afresh else fits.hold(coef)
     return descend(fits, coef, stopping, n_iter)
+
+
+def _endings(
+    step: Ending, history: _History, n_iter: int, stopping: Stopping
+) -> Generator[Ending, None, Mask]:
+    """Finish the fits that ``step`` has brought to an end, and return which ones go on."""
+    fits, full, is_last = step.fits, step.point, n_iter == stopping.max_iter
+    stopped, pressed = step.converged | is_last, history.n_blocked >= _MOST_BLOCKED
+    if stopped.any():
+        pressed = np.where(stopped, fits.on_edge(full), pressed)
+    beats_null = full.deviance <= fits.null_deviance * (1 + stopping.eps1) + fits.rounding
+    done = stopped & ~pressed & np.isfinite(full.deviance) & (beats_null | fits.is_final)
+    if done.all() and not is_last:
+        yield step
+        return ~done
+    if done.any():
+        parts = fits[done], step.coef[done], full[done], step.previous[done], step.criterion[done]
+        yield Ending(
+            *parts, n_iter, swing=history.swing[done] * ~step.converged[done] if is_last else 0.0
+        )
+    stuck = ~done & (stopped | pressed | history.is_unsettled(fits, n_iter, stopping))
+    pressed &= np.isfinite(fits.null_deviance)
+    for afresh, group in ((True, stuck & pressed), (False, stuck & ~pressed)):
+        if group.any():
+            ending = _hold(fits[group], step.coef[group], afresh, stopping, n_iter)
+            yield replace(ending, swing=history.swing[group] * ~ending.fits.has_fixed_span)
+    return ~(done | stuck)
 
 
 def iterate(fits: Fits, start: Point, stopping: Stopping) -> Iterator[Ending]:
     """Step from ``start``, and give each group of fits as it ends.
 
     A fit has converged when a full step on exact axes meets a criterion, away from the edge and
-    at a deviance no greater than the null model's. Ignore floating-point errors round this.
+    at a deviance no greater than the null model's. The caller silences floating-point errors.
     """
-    current, history, near = fits.adapted(start), _History.begin(start), False
+    current, history, is_near = fits.adapted(start), _History.begin(start), False
+    going = np.ones(len(start.deviance), dtype=bool)
+    damp_from = _EARLY_DAMP_FROM if stopping.stop_early else _DAMP_FROM
     for n_iter in range(1, stopping.max_iter + 1):
         is_last = n_iter == stopping.max_iter
-        coef = fits.step(current, n_iter, exact=near or is_last)
+        coef = fits.step(current, n_iter, exact=is_near or is_last)
         full = fits.at(fits.position(coef), current)
         fits.notice(coef, full)
         history.note(n_iter, full)
         criterion = np.maximum(criterion_of(fits, stopping, current, full), fits.is_final)
-        near = bool(criterion.any())
-        criterion *= fits.is_exact
-        stopped, pressed = (criterion > 0) | is_last, history.n_blocked >= _MOST_BLOCKED
-        if stopped.any():
-            pressed = np.where(stopped, fits.on_edge(full), pressed)
-        beats_null = full.deviance <= fits.null.deviance * (1 + stopping.eps1) + fits.rounding
-        done = stopped & ~pressed & np.isfinite(full.deviance) & (beats_null | fits.is_final)
-        stuck = ~done & (stopped | pressed | history.is_unsettled(fits, n_iter, stopping))
-        if done.any():
-            ending = Ending(
-                fits[done], coef[done], full[done], current[done], criterion[done], n_iter
-            )
-            yield replace(ending, swing=history.swing[done] * ~ending.converged)
-        pressed &= np.isfinite(fits.null.deviance)
-        for afresh, group in ((True, stuck & pressed), (False, stuck & ~pressed)):
-            if group.any():
-                ending = _hold(fits[group], coef[group], afresh, stopping, n_iter)
-                yield replace(ending, swing=history.swing[group] * ~ending.fits.has_fixed_span)
-        if not (going := ~(done | stuck)).any():
-            return
-        fits, history, current, full = fits[going], history[going], current[going], full[going]
-        if n_iter >= (_EARLY_DAMP_FROM if stopping.stop_early else _DAMP_FROM):
+        is_near = bool(criterion.any())
+        if is_near or is_last or n_iter >= min(damp_from, _MOST_BLOCKED):
+            step = Ending(fits, coef, full, current, criterion * fits.is_exact, n_iter)
+            going = yield from _endings(step, history, n_iter, stopping)
+            if not going.any():
+                return
+        if n_iter >= damp_from:
             history.damp(fits, full.position - current.position, n_iter)
-        fraction = np.where(fits.has_fixed_span, 1.0, history.fraction)
-        current = fits.adapted(_advance(fits, current, full, fraction, n_iter))
+        current = fits.adapted(_advance(fits, current, full, history.fraction, n_iter))
+        if not going.all():
+            fits, history, current, going = (
+                fits[going],
+                history[going],
+                current[going],
+                going[going],
+            )

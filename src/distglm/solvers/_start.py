@@ -58,11 +58,14 @@ class Moments:
     def of(cls, response: Response, family: Family) -> "Moments":
         """Of a response with arrays of shape (n,) or (b, n)."""
         y, weights, offset = map(np.atleast_2d, (response.y, response.weights, response.offset))
-        start = family.starting_means(response)
-        sums = (np.vecdot(weights, v) for v in (y, y**2, start, offset, Log().inverse(offset)))
-        n = np.full(len(y), y.shape[1])
-        ends = (np.column_stack([end(y, axis=1), end(offset, axis=1)]) for end in (np.min, np.max))
-        return cls(next(ends), next(ends), n, weights.sum(axis=1), *sums)
+        total, zero = weights.sum(axis=1), np.zeros(len(y))
+        sums = [np.vecdot(weights, v) for v in (y, y**2, family.starting_means(response))]
+        least, greatest, offsets = zero, zero, [zero, total]
+        if offset.any():
+            least, greatest = offset.min(axis=1), offset.max(axis=1)
+            offsets = [np.vecdot(weights, offset), np.vecdot(weights, Log().inverse(offset))]
+        ends = np.column_stack([y.min(axis=1), least]), np.column_stack([y.max(axis=1), greatest])
+        return cls(ends[0], ends[1], zero + y.shape[1], total, *sums, *offsets)
 
     def __add__(self, other: "Moments") -> "Moments":
         least = np.minimum(self.least, other.least)

@@ -42,6 +42,8 @@ class Stopping:
         """
         moved = np.abs(after - before)
         by_deviance = moved < self.eps1 * (_GUARD * np.minimum(null, 1.0) + after)
+        if not (change < self.eps2).any():
+            return by_deviance.astype(np.intp)
         is_still = moved <= np.sqrt(self.eps2) * (_GUARD + after) + rounding
         by_means = (change < self.eps2) & is_still
         return np.asarray(np.where(by_deviance, 1, 2 * by_means) * np.isfinite(after))

@@ -46,14 +46,14 @@ class Fit:
     held: bool
     swing: float
     #: The linear predictor, unless the rows are elsewhere.
-    eta: Vector | None = None
+    eta: Vector | None
 
     @property
     def converged(self) -> bool:
         return self.criterion != "maxiter"
 
     @classmethod
-    def of(cls, ending: Ending, cut: Cut, information: float) -> "Fit":
+    def of(cls, ending: Ending, cut: Cut, information: float, eta: Vector | None = None) -> "Fit":
         """From the one fit of ``ending``, whose last step had the axes ``cut``."""
         fits, family = ending.fits, ending.fits.family
         if np.isinf(ending.point.deviance[0]):
@@ -68,13 +68,14 @@ class Fit:
             ending.coef[0],
             float(ending.point.deviance[0]),
             information,
-            int(np.max(ending.n_iter)),
+            int(np.ravel(ending.n_iter)[0]),
             CRITERIA[ending.criterion[0]],
             cut.tied,
             int(ending.n_separated[0]),
             on_edge=ending.held and bool(fits.on_edge(ending.point)[0]),
             held=ending.held and not fits.has_fixed_span[0],
-            swing=float(np.max(ending.swing)),
+            swing=float(np.ravel(ending.swing)[0]),
+            eta=eta,
         )
 
     def under(self, axes: Axes, weights: Vector, information: float) -> "Fit":
@@ -96,18 +97,16 @@ class _Global(InMemory):
     def __init__(self, rule: Rule, family: Family, null: InMemory) -> None:
         vars(self).update(vars(null), family=family)
         if family is not null.family:
-            self.null = self.at(null.null.position)
-        self.information = 0.0
+            self.start_from(self.intercept)
         self._rule, self._steady = rule, family.has_constant_weights
         y, offset = self.response.y, self.response.offset
         self._is_binary = family.is_binomial and not (y * (1 - y)).any() and not offset.any()
         #: The deviance, axes and coefficients of the best step that separated the classes.
-        self._separating: tuple[float, Cut, float, Matrix] | None = None
+        self._separating: tuple[float, Cut, Vector, Matrix] | None = None
 
     def step(self, current: Point, n_iter: int, exact: bool) -> Matrix:
         before = self.shares
-        weights, z = self.working(current)
-        self.information, tolerance = float(weights.sum()), EXACT
+        z, tolerance = self.working_response(current), EXACT
         is_rough = not (self._steady or exact or n_iter > _ROUGH_STEPS)
         if is_rough:
             moved = np.abs(self.shares - before).sum() if n_iter > 1 else np.inf
@@ -120,6 +119,8 @@ class _Global(InMemory):
         return self.cut.axes.regress(z[0])[None]
 
     def position(self, coef: Matrix) -> Matrix:
+        if coef.shape[1] == 1:
+            return super().position(coef)
         return (self.response.offset + self.cut.axes.combine(coef[0]))[None]
 
     def scores(self) -> Matrix:
@@ -143,8 +144,8 @@ def iwls(rule: Rule, family: Family, null: InMemory, start: Vector, stopping: St
     """Iterate from the linear predictor ``start``. ``null`` is the response's null model."""
     fits = _Global(rule, family, null)
     ending = next(iterate(fits, fits.at(start[None]), stopping))
-    fit = replace(Fit.of(ending, fits.cut, fits.information), eta=ending.point.position[0])
+    fit = Fit.of(ending, fits.cut, float(fits.information[0]), ending.point.position[0])
     if not ending.held:
         return fit
-    weights = fits.working(ending.point)[0]
-    return fit.under(fit.axes, fits.shares[0], float(weights.sum()))
+    fits.working_response(ending.point)
+    return fit.under(fit.axes, fits.shares[0], float(fits.information[0]))

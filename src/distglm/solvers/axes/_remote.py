@@ -19,7 +19,7 @@ from distglm.geometry._landmarks import Nystrom, stand_in
 from distglm.geometry._rules import Cut, FixedRank, Rule, Share
 from distglm.solvers._criteria import EXACT_FIT, from_sums
 from distglm.solvers._descent import fit_null
-from distglm.solvers._fits import Fits, Point, RowDerivatives, deviance_at
+from distglm.solvers._fits import TINY, Fits, Point, RowDerivatives, deviance_at
 from distglm.solvers._iteration import iterate
 from distglm.solvers._rows import Chunk, Rows
 from distglm.solvers._start import Moments, checked_start
@@ -108,14 +108,14 @@ class _Remote(Fits):
         return np.asarray(current.cache[:, :, -1] @ self._mapping / current.cache[0, 0, 0])
 
     def position(self, coef: Matrix) -> Matrix:
-        return np.append(self._mapping @ coef[0], 0.0)[None]
+        return np.append(self._mapping[:, : coef.shape[1]] @ coef[0], 0.0)[None]
 
     def measure(self, position: Matrix, before: Point | None) -> tuple[Vector, Vector, Matrix]:
         known = self.gram if self.family.has_constant_weights else None
         last = position if before is None else before.position
         sums, target, gram = self._rows.sum(_measure, self.family, position, last, known is None)
         cache = np.column_stack([gram if known is None else known, target])
-        return sums[:1], sums[1:2] / max(sums[2], np.finfo(np.float64).tiny), cache[None]
+        return sums[:1], sums[1:2] / (sums[2] + TINY), cache[None]
 
     def total(self, function: Callable[..., Any], positions: list[Matrix], *rest: Any) -> Any:
         return self._rows.sum(_apply, self.family, function, positions, rest)
@@ -163,7 +163,8 @@ class RemoteFitter(Fitter):
         fits, start = copy.copy(self._fits), self._start
         fits.rule, fits.family = rule, family
         if family is not self.family:
-            fits.null, start = fits.at(fits.null.position), fits.at(start.position)
+            fits.start_from(fits.intercept)
+            start = fits.at(start.position)
         ending = next(iterate(fits, start, self.stopping))
         assert fits.gram is not None
         fit = Fit.of(ending, fits.cut, float(fits.gram[0, 0]))

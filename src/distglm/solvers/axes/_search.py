@@ -143,7 +143,7 @@ class _Ranks:
     def ends_search(self, rank: int) -> bool:
         """Whether ``rank`` leaves nothing for a higher one to explain."""
         trial = self.trial(rank)
-        is_exact_fit = trial.scores["deviance"] <= _EXACT_FIT * self._fitter.null.null.deviance[0]
+        is_exact_fit = trial.scores["deviance"] <= _EXACT_FIT * self._fitter.null.null_deviance[0]
         return not trial.tied and (trial.separation == 1 or is_exact_fit)
 
     def untied_score(self, rank: int, high: int) -> float:
@@ -233,8 +233,9 @@ class _Ranks:
 
     def table(self) -> pd.DataFrame:
         """Every criterion by rank."""
-        rows = {
-            rank: {**t.scores, "converged": t.converged, "tied": t.tied, "exact": t.exact}
-            for rank, t in sorted(self._trials.items())
-        }
-        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("eff_rank")
+        ranks, trials = zip(*sorted(self._trials.items()), strict=True)
+        rows = [
+            t.scores | {"converged": t.converged, "tied": t.tied, "exact": t.exact} for t in trials
+        ]
+        columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        return pd.DataFrame(columns, pd.Index(ranks, name="eff_rank"))

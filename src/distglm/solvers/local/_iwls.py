@@ -10,7 +10,7 @@ from distglm._core.typing import Indices, Matrix
 from distglm.families import Family
 from distglm.families._base import Response
 from distglm.geometry._local import Batch, LocalAxes, LocalRank
-from distglm.solvers._descent import Ending, fit_null, solve_symmetric
+from distglm.solvers._descent import Ending, solve_symmetric
 from distglm.solvers._fits import InMemory, Point
 from distglm.solvers._iteration import iterate
 from distglm.solvers._start import Moments
@@ -44,13 +44,14 @@ class _Neighbourhoods(InMemory):
         self._batch, self._rule, self._steady = batch, rule, family.has_constant_weights
         #: Which way the rank last moved, how often that has turned, and the least rank allowed.
         self._trend, self._turns, self._least = np.zeros((3, len(local.y)), dtype=np.intp)
-        fit_null(self, moments)
+        # Beside an offset this intercept is only near the best, which is enough for a ceiling.
+        self.start_from(moments.intercept(family)[0])
 
     def scores(self) -> Matrix:
         return super().scores() if self.axes is None else self.axes.scores
 
     def step(self, current: Point, n_iter: int, exact: bool) -> Matrix:
-        z = self.working(current)[1]
+        z = self.working_response(current)
         if self.axes is None or not self._steady:
             axes = self._batch.axes(self.which, self.shares, self._rule, self._least)
             self._note_ranks(axes.ranks)
@@ -89,7 +90,7 @@ def _smoother(fits: _Neighbourhoods, ending: Ending, target: Matrix) -> Matrix:
     """``w X (Xᵀ W X)⁻¹ target``: how the target's ``eta`` depends on the working responses."""
     if not ending.held:
         return np.asarray(fits.shares * (1 + (fits.scores() @ target[:, 1:, None])[:, :, 0]))
-    fits.working(ending.point)
+    fits.working_response(ending.point)
     design, gram = fits.cross_products(fits.shares)
     return np.asarray(fits.shares * (design @ solve_symmetric(gram, target)[:, :, None])[:, :, 0])
 
@@ -109,7 +110,10 @@ def local_iwls(
         fits = ending.fits
         assert isinstance(fits, _Neighbourhoods)
         assert fits.axes is not None
-        target, separated = np.insert(fits.axes.target, 0, 1.0, axis=1), ending.n_separated > 0
+        target, separated = (
+            np.hstack([np.ones((len(fits.which), 1)), fits.axes.target]),
+            ending.n_separated > 0,
+        )
         smoother[fits.which] = _smoother(fits, ending, target)
         eta[fits.which] = ending.point.position
         found = {
