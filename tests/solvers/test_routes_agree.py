@@ -105,3 +105,7 @@ def check_routes(family, link, seed):
 @pytest.mark.parametrize(("family", "link"), CASES)
 def test_every_route_reaches_the_same_deviance(family, link, seed):
     check_routes(family, link, seed)
+
+
+def test_a_halved_step_that_lands_on_the_edge():
+    check_routes("inverse_gaussian", "inverse", 58)

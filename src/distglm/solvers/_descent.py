@@ -108,8 +108,13 @@ def _no_worse_than_null(fits: Fits, coef: Matrix) -> tuple[Matrix, Point]:
     null = np.zeros_like(coef)
     null[:, 0] = fits.intercept
     coef = np.where(np.isfinite(coef).all(axis=1, keepdims=True), coef, null)
-    full = fits.at(fits.position(coef))
-    point, taken = safeguarded_step(fits, fits.null(), full, fits.null_deviance + fits.rounding)
+    origin, full = fits.null(), fits.at(fits.position(coef))
+    ceiling = fits.null_deviance + fits.rounding
+    point, taken = safeguarded_step(fits, origin, full, ceiling)
+    if has_edge(fits.family):
+        # That point can be all but on the edge, where a barrier's steps would crawl.
+        fraction = np.where(np.isfinite(ceiling), taken / 2, taken)
+        point, taken = safeguarded_step(fits, origin, full, ceiling, fraction)
     return null + taken[:, None] * (coef - null), point
 
 

@@ -23,8 +23,8 @@ from distglm._formula import Evaluator, Factor, Formula
 from distglm._inputs.design import Design
 from distglm._inputs.reading import Reading
 from distglm._linalg.symmetric import Symmetric
-from distglm.families import _links
 from distglm.families._base import Response
+from distglm.families._links import LINKS
 from distglm.geometry._corrections import Correction
 from distglm.geometry._local import LocalGeometry, LocalRank
 from distglm.geometry._placement import Placement
@@ -148,7 +148,7 @@ SCHEMA: dict[str, Entry] = {
     "family.QuasiBinomial": _family(families.QuasiBinomial),
     "family.QuasiPoisson": _family(families.QuasiPoisson),
     "family.Tweedie": _family(families.Tweedie, {"power": float, "includes_ends": bool}),
-    **{f"link.{name}": _entry(type(link)) for name, link in _links.LINKS.items()},
+    **{f"link.{name}": _entry(type(link)) for name, link in LINKS.items()},
     "metric.Euclidean": _metric(metrics.Euclidean, _LEVELS),
     "metric.Manhattan": _metric(metrics.Manhattan, _LEVELS),
     "metric.Pairwise": _metric(metrics.Pairwise, _LEVELS | _PAIRWISE),
