@@ -60,11 +60,12 @@ def _splits(cv: Any, record: FitRecord) -> list[Any]:
 
 
 def _held_out(model: Fitted, X: Data, train: Indices, test: Indices) -> tuple[Vector, list[str]]:
+    """The linear predictor of ``test`` from a fit on ``train``, and that fit's new warnings."""
     record = record_of(model)
     weights = np.zeros(len(record.per_row.eta))
     weights[train] = record.per_row.response.weights[train]
-    twin = record_of(model.__distglm_refit__(weights, X))
-    return twin.per_row.eta[test], [note for note in twin.warnings if note not in record.warnings]
+    fold = record_of(model.__distglm_refit__(weights, X))
+    return fold.per_row.eta[test], [note for note in fold.warnings if note not in record.warnings]
 
 
 def cross_validate(
@@ -96,12 +97,14 @@ def cross_validate(
     record = record_of(model)
     if isinstance(cv, Real):
         cv = KFold(integer("cv", cv, 2), shuffle=True, random_state=random_state)
-    splits, positions = _splits(cv, record), np.arange(len(record.per_row.eta))
+    splits = _splits(cv, record)
     fits = list(run_parallel(_held_out, [(model, X, *split) for split in splits], n_jobs, "Folds"))
     if notes := [note for _, found in fits for note in found]:
         warn(f"The folds' fits gave {len(notes)} new warnings, such as: {notes[0]}", DistGLMWarning)
+    positions = np.arange(len(record.per_row.eta))
     held = record.per_row.response.take(np.concatenate([positions[test] for _, test in splits]))
-    mu, used = means_at(record.family, np.concatenate([eta for eta, _ in fits])), held.weights > 0
+    mu = means_at(record.family, np.concatenate([eta for eta, _ in fits]))
+    used = held.weights > 0
     with np.errstate(all="ignore"):
         mean = record.family.deviance(held.take(used), mu[used]) / held.weights.sum()
     return np.inf if np.isnan(mean) else float(mean)
@@ -135,7 +138,8 @@ def compare(*models: Any, cv: Any = None, n_jobs: int | None = None) -> pd.DataF
     cv = cv if cv is None or isinstance(cv, Real) else _splits(cv, records[0])
     rows = {}
     for (name, model), record in zip(named.items(), records, strict=True):
-        family, scores = record.family, record.scores | {"aicc": corrected_aic(record)}
+        family = record.family
+        scores = record.scores | {"aicc": corrected_aic(record)}
         largest = max((r for r in records if r.family.name == family.name), key=lambda r: r.edf)
         rows[name] = {"model": record.name, "family": family.name, "edf": record.edf}
         rows[name] |= {key: scores[key] for key in ("deviance", "aic", "aicc", "bic", "gcv")}

@@ -9,27 +9,36 @@ from scipy import stats
 from distglm._core.messages import choice, listing, suggestion
 from distglm._core.typing import Data, Matrix, Vector
 from distglm._linalg.symmetric import Symmetric
+from distglm.geometry._rounding import NEGLIGIBLE
 from distglm.inference._linearised import Linearised, f_quantile, f_tail, multiplier, probability
 from distglm.inference._profile import profile_limits
 from distglm.inference._record import FitRecord, Fitted, record_of
+from distglm.solvers._criteria import EXACT_FIT
 from distglm.solvers._rows import Chunk
 
 _SANDWICHES = ("hc0", "hc1", "hc2", "hc3")
 
 
 def _meat(chunk: Chunk, linear: Linearised, power: int) -> Symmetric:
-    family, eta = linear.state.family, chunk.eta(linear.state.coef)
+    """``Xᵀ diag((w r)² / (1 - h)^power) X``, for working weights w, residuals r and leverage h."""
+    family = linear.state.family
+    eta = chunk.eta(linear.state.coef)
     weights, residuals = family.working(chunk.response, eta, family.link.inverse(eta))
     squares = (weights * residuals) ** 2
     if power:
         # A row of leverage one is fitted exactly, and says nothing about its variance.
         room = 1 - weights * linear.variances(chunk.X)
-        squares = np.where(room > 1e-10, squares / np.maximum(room, 1e-10) ** power, 0.0)
+        squares = np.where(room > EXACT_FIT, squares / np.maximum(room, EXACT_FIT) ** power, 0.0)
     return chunk.X.gram(squares)
 
 
 def covariance(record: FitRecord, rows: Matrix, cov: str | None = None) -> Matrix:
-    """The covariance of ``rows @ coefficients``."""
+    """The covariance of ``rows @ coefficients``, (q, q) for ``rows`` (q, p).
+
+    With ``P`` the information plus the penalties' curvature, the coefficients' covariance is
+    ``dispersion * P⁻¹``, or the sandwich ``P⁻¹ M P⁻¹`` with ``M`` from `_meat`. Its ``power`` is
+    0 for HC0 and HC1, 1 for HC2 and 2 for HC3.
+    """
     linear = record.theory()
     combinations = (rows @ linear.mapping).T
     solved = linear.factor.solve(combinations)
@@ -37,9 +46,8 @@ def covariance(record: FitRecord, rows: Matrix, cov: str | None = None) -> Matri
         return np.asarray(record.dispersion * (combinations.T @ solved))
     kind = _SANDWICHES.index(choice("cov", cov, _SANDWICHES))
     meat = linear.problem.rows.sum(_meat, linear, max(kind - 1, 0))
-    return np.asarray(
-        solved.T @ (meat @ solved) * (record.n / record.df_residual if kind == 1 else 1)
-    )
+    correction = record.n / record.df_residual if kind == 1 else 1
+    return np.asarray(solved.T @ (meat @ solved) * correction)
 
 
 def combinations(record: FitRecord, C: Any) -> pd.DataFrame:
@@ -47,15 +55,11 @@ def combinations(record: FitRecord, C: Any) -> pd.DataFrame:
     linear = record.theory()
     names = pd.Index(linear.names)
     items = [C] if isinstance(C, str | dict) else C
-    if (
-        isinstance(items, list | tuple)
-        and items
-        and all(isinstance(item, str | dict) for item in items)
-    ):
+    is_list = isinstance(items, list | tuple)
+    if is_list and items and all(isinstance(item, str | dict) for item in items):
         labels = [item if isinstance(item, str) else j for j, item in enumerate(items)]
-        C = pd.DataFrame(
-            [{item: 1.0} if isinstance(item, str) else item for item in items], labels
-        ).fillna(0.0)
+        weights = [{item: 1.0} if isinstance(item, str) else item for item in items]
+        C = pd.DataFrame(weights, labels).fillna(0.0)
     if isinstance(C, pd.DataFrame) and not isinstance(C.columns, pd.RangeIndex):
         for name in C.columns.difference(names):
             raise ValueError(f"There is no coefficient {name!r}. {suggestion(name, names)}")
@@ -84,27 +88,22 @@ def whitening(matrix: Matrix) -> Matrix:
     size = np.sqrt(np.maximum(np.diagonal(matrix), 0.0))
     scale = (size > 0) / np.where(size > 0, size, 1.0)
     values, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
-    kept = values > 1e-13 * values.max(initial=0.0)
+    kept = values > NEGLIGIBLE * values.max(initial=0.0)
     return np.asarray(scale[:, None] * vectors[:, kept] / np.sqrt(values[kept]))
 
 
 def _table(
     estimate: Vector, variance: Vector, null: Any, reach: float, df: float, index: Any
 ) -> pd.DataFrame:
+    """Wald tests against ``null``, and the intervals ``estimate ± reach * std_error``."""
     error = np.sqrt(np.maximum(variance, 0.0))
+    table = pd.DataFrame({"estimate": estimate, "std_error": error}, index)
     with np.errstate(divide="ignore", invalid="ignore"):
-        statistic = (estimate - null) / error
-    return pd.DataFrame(
-        {
-            "estimate": estimate,
-            "std_error": error,
-            "statistic": statistic,
-            "p_value": f_tail(statistic**2, 1, df),
-            "lower": estimate - reach * error,
-            "upper": estimate + reach * error,
-        },
-        index,
-    )
+        table["statistic"] = (estimate - null) / error
+    table["p_value"] = f_tail(table["statistic"] ** 2, 1, df)
+    table["lower"] = estimate - reach * error
+    table["upper"] = estimate + reach * error
+    return table
 
 
 def coef_table(record: FitRecord, level: float, cov: str | None, method: str) -> pd.DataFrame:
@@ -114,7 +113,8 @@ def coef_table(record: FitRecord, level: float, cov: str | None, method: str) ->
     if profile and cov is not None:
         raise ValueError("A profile interval comes from the likelihood, so it cannot use cov.")
     variance = np.diagonal(covariance(record, np.eye(len(linear.names)), cov))
-    table = _table(linear.estimate, variance, 0.0, reach := multiplier(level, df), df, linear.names)
+    reach = multiplier(level, df)
+    table = _table(linear.estimate, variance, 0.0, reach, df, linear.names)
     if profile:
         for j in np.flatnonzero(variance > 0):
             table.iloc[j, -2:] = profile_limits(linear, int(j), reach, record.dispersion)
@@ -154,15 +154,17 @@ def contrast(
         With the columns of ``coef_table``.
     """
     record = record_of(model)
-    rows, df, alpha = combinations(record, C), record.error_df, 1 - probability("level", level)
+    rows = combinations(record, C)
+    alpha = 1 - probability("level", level)
     adjust = None if adjust is None else choice("adjust", adjust, ("bonferroni", "scheffe"))
-    matrix, size = covariance(record, rows.to_numpy(), cov), len(rows)
+    matrix = covariance(record, rows.to_numpy(), cov)
+    size, df = len(rows), record.error_df
     rank = max(whitening(matrix).shape[1], 1) if adjust == "scheffe" else 1
-    copies = size if adjust == "bonferroni" else 1
-    reach = np.sqrt(rank * f_quantile(alpha / copies, rank, df))
+    n_tests = size if adjust == "bonferroni" else 1
+    reach = np.sqrt(rank * f_quantile(alpha / n_tests, rank, df))
     estimate = rows.to_numpy() @ record.theory().estimate
     table = _table(estimate, np.diagonal(matrix), for_each_row("d", d, size), reach, df, rows.index)
-    table["p_value"] = np.minimum(copies * f_tail(table["statistic"] ** 2 / rank, rank, df), 1.0)
+    table["p_value"] = np.minimum(n_tests * f_tail(table["statistic"] ** 2 / rank, rank, df), 1.0)
     return table
 
 

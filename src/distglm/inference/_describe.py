@@ -1,4 +1,4 @@
-"""The summary of a fit: what all models share, round what each kind says of itself."""
+"""The summary of a fit: the lines that all models share, and those that each kind adds."""
 
 from distglm._core.messages import quote
 from distglm.inference._record import FitRecord
@@ -14,7 +14,9 @@ def _on_df(deviance: float, df: float) -> str:
 
 def summarise(record: FitRecord, with_notes: bool = True) -> Summary:
     """See ``Model.summary``. The notes are the fit's warnings."""
-    family, labels, rows, spread = record.family, record.reading.labels, f"{record.n:,}", []
+    family, labels = record.family, record.reading.labels
+    rows = f"{record.n:,}"
+    spread = []
     if record.rows is not None:
         used = record.rows.used
         rows += "" if used.all() else f" (and {(~used).sum():,} of weight zero)"

@@ -61,21 +61,20 @@ class Linearised:
     def mapping(self) -> Matrix:
         """`to_user` as a matrix."""
         size = len(self.state.coef)
-        require_memory(
-            4 * size**2, f"The covariance of {size:,} coefficients", "Merge rare levels."
-        )
+        what = f"The covariance of {size:,} coefficients"
+        require_memory(4 * size**2, what, "Merge rare levels.")
         return self.to_user(np.eye(size))
 
     @cached_property
-    def _spread(self) -> tuple[Matrix, Vector]:
-        large = len(self.precision.levels)
-        return self.factor.dense_columns(), self.factor.level_variances(
-            self.tied
-        ) if large else np.empty(0)
+    def _covariance_parts(self) -> tuple[Matrix, Vector]:
+        """The covariance's columns before the large category's, and the rest of its diagonal."""
+        if not len(self.precision.levels):
+            return self.factor.dense_columns(), np.empty(0)
+        return self.factor.dense_columns(), self.factor.level_variances(self.tied)
 
     def variances(self, X: DesignMatrix) -> Vector:
-        """The variance of each row's linear predictor, for a dispersion of one."""
-        variances = X.quadratic(*self._spread)
+        """``xᵀ precision⁻¹ x``: the variance of each linear predictor, for a dispersion of one."""
+        variances = X.quadratic(*self._covariance_parts)
         # A level that training did not see stands for the average of all the large category's.
         for row in np.flatnonzero(np.diff(X.levels.indptr) > 1):
             line = X.sums((np.arange(len(variances)) == row) * 1.0)
@@ -110,16 +109,16 @@ def multiplier(level: float, df: float) -> float:
 
 def f_tail(statistic: Any, rank: float, df: float) -> Any:
     """The p-value of a Wald statistic that has been divided by its ``rank``."""
-    return (
-        stats.chi2.sf(statistic * rank, rank) if np.isinf(df) else stats.f.sf(statistic, rank, df)
-    )
+    if np.isinf(df):
+        return stats.chi2.sf(statistic * rank, rank)
+    return stats.f.sf(statistic, rank, df)
 
 
 def f_quantile(alpha: float, rank: float, df: float) -> float:
     """The value that `f_tail` takes to ``alpha``."""
-    return float(
-        stats.chi2.isf(alpha, rank) / rank if np.isinf(df) else stats.f.isf(alpha, rank, df)
-    )
+    if np.isinf(df):
+        return float(stats.chi2.isf(alpha, rank) / rank)
+    return float(stats.f.isf(alpha, rank, df))
 
 
 def probability(name: str, value: Any) -> float:

@@ -11,7 +11,10 @@ from distglm.inference._linearised import multiplier
 from distglm.inference._record import FitRecord
 
 _DRAWS = 4000
+#: With `_DRAWS`, a million simulated responses at a time.
 _ROWS_AT_ONCE = 250
+#: Beyond these means the samplers overflow; soonest for a family whose response can be zero.
+_LEAST_MEAN, _MOST_MEAN, _MOST_COUNT = 1e-300, 1e100, 1e15
 
 
 @np.errstate(all="ignore")
@@ -31,7 +34,12 @@ def predict_interval(
     weights: Data,
     seed: int | None,
 ) -> pd.DataFrame:
-    """See ``Model.predict_interval``."""
+    """See ``Model.predict_interval``.
+
+    A mean's interval is ``g⁻¹(η ± t se(η))``, for the link ``g``. A new response of weight ``w``
+    has the variance ``se(μ)² + dispersion * V(μ) / w``. Its interval is ``μ ± t`` times the root
+    of that in a Gaussian linear model, and is simulated in any other.
+    """
     located, rows, shift = record.new_rows(X, offset)
     for_response = choice("kind", kind, ("confidence", "prediction")) == "prediction"
     if weights is not None and not for_response:
@@ -39,13 +47,17 @@ def predict_interval(
     weights = rows.vector("sample_weight", weights, 1.0)
     rows.refuse(weights <= 0, "sample_weight must be positive", weights)
     eta, variances = record.predictor_with_variance(located)
-    family, eta, reach = record.family, eta + shift, multiplier(level, record.error_df)
-    error, mean = np.sqrt(record.dispersion * variances), means_at(family, eta)
+    eta = eta + shift
+    family = record.family
+    reach = multiplier(level, record.error_df)
+    error = np.sqrt(record.dispersion * variances)
+    mean = means_at(family, eta)
     spread = error * np.abs(family.link.slope(eta))
     ends = np.sort([means_at(family, eta + sign * reach * error) for sign in (-1, 1)], axis=0)
     if for_response:
         spread = np.sqrt(spread**2 + record.dispersion * family.variance(mean) / weights)
-        ends, random = mean + np.outer([-reach, reach], spread), np.random.default_rng(seed)
+        ends = mean + np.outer([-reach, reach], spread)
+        random = np.random.default_rng(seed)
         for start in range(0, len(eta) if family != Gaussian() else 0, _ROWS_AT_ONCE):
             part = slice(start, start + _ROWS_AT_ONCE)
             ends[:, part] = _simulate(record, eta[part], error[part], weights[part], level, random)
@@ -61,17 +73,15 @@ def _simulate(
     level: float,
     random: np.random.Generator,
 ) -> Matrix:
-    df, shape = record.error_df, (_DRAWS, 1)
+    """The (2, m) ends of central intervals, from responses drawn at ``η ~ N(eta, error²)``."""
+    family, df = record.family, record.error_df
+    shape = (_DRAWS, 1)
     # The dispersion is uncertain too, which is what turns a normal law into Student's.
-    ratios = (
-        np.ones(shape)
-        if np.isinf(df) or record.family.includes_ends
-        else df / random.chisquare(df, shape)
-    )
-    means = means_at(record.family, eta + error * np.sqrt(ratios) * random.standard_normal(shape))
-    if record.family.mean_range[0] == 0:
-        # Beyond these the samplers overflow.
-        means = np.clip(means, 1e-300, 1e15 if record.family.includes_ends else 1e100)
-    draws = law_of(record.family, means, weights / ratios, record.dispersion).draw(random)
+    is_fixed = np.isinf(df) or family.includes_ends
+    ratios = np.ones(shape) if is_fixed else df / random.chisquare(df, shape)
+    means = means_at(family, eta + error * np.sqrt(ratios) * random.standard_normal(shape))
+    if family.mean_range[0] == 0:
+        means = np.clip(means, _LEAST_MEAN, _MOST_COUNT if family.includes_ends else _MOST_MEAN)
+    draws = law_of(family, means, weights / ratios, record.dispersion).draw(random)
     tails = [(1 - level) / 2, (1 + level) / 2]
     return np.quantile(draws.reshape(means.shape), tails, axis=0, method="inverted_cdf")

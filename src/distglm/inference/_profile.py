@@ -9,33 +9,39 @@ from distglm._linalg.symmetric import Factorisation
 from distglm.exceptions import SeparationWarning
 from distglm.inference._linearised import Linearised
 
-_DOUBLINGS = 8
+#: The search for a limit starts a little beyond Wald's, and doubles its distance this many times.
+_FIRST_TRY, _DOUBLINGS = 1.2, 8
+#: Relative tolerances, near rounding: of the objective, and of a limit's distance.
+_OBJECTIVE_TOL, _LIMIT_TOL = 1e-11, 1e-10
+#: Stands for an infinite statistic, outside the domain, since Brent's method needs finite values.
+_OUTSIDE = 1e6
 
 
 def _constrained(linear: Linearised, line: Vector, start: Vector) -> tuple[float, Vector]:
-    """The least objective among coefficients with the same ``line @ coef`` as ``start``."""
+    """The least objective among coefficients with the same ``line @ coef`` as ``start``.
+
+    Newton's method with step halving. For the gradient ``g``, the Hessian ``H`` and ``a = line``,
+    the step that keeps ``aᵀ coef`` is ``H⁻¹a (aᵀH⁻¹g) / (aᵀH⁻¹a) - H⁻¹g``.
+    """
     problem, family, lams = linear.problem, linear.state.family, linear.state.lams
-    penalty, coef = problem.quadratic(lams), start
+    penalty = problem.quadratic(lams)
+    coef = start
     here = problem.expand(family, coef)
     if here is None:
         return np.inf, start
     objective = here.deviance / 2 + problem.penalty(coef, lams)
     for _ in range(100):
         gradient = here.gradient + penalty @ coef
-        free, along = (
-            Factorisation(here.hessian + penalty).solve(np.column_stack([gradient, line])).T
-        )
+        factor = Factorisation(here.hessian + penalty)
+        free, along = factor.solve(np.column_stack([gradient, line])).T
         move = along * (line @ free) / (line @ along) - free
-        if -gradient @ move < 1e-11 * (objective + 1e-4 * problem.scale):
+        if -gradient @ move < _OBJECTIVE_TOL * problem.magnitude(objective):
             break
         for step in np.exp2(-np.arange(40.0)):
-            there = problem.expand(family, coef + step * move)
-            if (
-                there
-                and (value := there.deviance / 2 + problem.penalty(coef + step * move, lams))
-                < objective
-            ):
-                coef, here, objective = coef + step * move, there, value
+            trial = coef + step * move
+            there = problem.expand(family, trial)
+            if there and (value := there.deviance / 2 + problem.penalty(trial, lams)) < objective:
+                coef, here, objective = trial, there, value
                 break
         else:
             break
@@ -43,28 +49,34 @@ def _constrained(linear: Linearised, line: Vector, start: Vector) -> tuple[float
 
 
 def profile_limits(linear: Linearised, j: int, reach: float, dispersion: float) -> list[float]:
-    """Where the root of the scaled deviance's rise reaches ``reach``, on each side."""
+    """The two values ``b`` of coefficient ``j`` at which ``(D(b) - D) / dispersion = reach²``.
+
+    ``D(b)`` is the least penalised deviance with the coefficient held at ``b``, and ``D`` the
+    fit's. A side on which it never rises so far gets an infinite limit, and a warning.
+    """
     line, coef = linear.mapping[j], linear.state.coef
+    least, _ = _constrained(linear, line, coef)
     along = linear.factor.solve(line)
-    least, error = _constrained(linear, line, coef)[0], np.sqrt(dispersion * line @ along)
+    error = np.sqrt(dispersion * line @ along)
     along = along / (line @ along)
-    # The last solution, moved along the quadratic model's path, starts the next.
-    last = {"coef": coef}
+    last: Vector
 
     def excess(shift: float) -> float:
-        starts = [c + (shift - line @ (c - coef)) * along for c in (last["coef"], coef)]
+        nonlocal last
+        # Start from the last solution or from the fit, moved along the quadratic model's path.
+        starts = [c + (shift - line @ (c - coef)) * along for c in (last, coef)]
         start = min(starts, key=lambda c: linear.problem.deviance(linear.state.family, c))
-        objective, last["coef"] = _constrained(linear, line, start)
-        return float(min(np.sqrt(2 * max(objective - least, 0.0) / dispersion), 1e6) - reach)
+        objective, last = _constrained(linear, line, start)
+        return float(min(np.sqrt(2 * max(objective - least, 0.0) / dispersion), _OUTSIDE) - reach)
 
     limits = []
     for sign in (-1, 1):
-        last["coef"], near, far = coef, 0.0, sign * 1.2 * reach * error
+        last = coef
+        near, far = 0.0, sign * _FIRST_TRY * reach * error
         for _ in range(_DOUBLINGS):
             if excess(far) > 0:
-                limits.append(
-                    line @ coef + optimize.brentq(excess, near, far, xtol=1e-10 * abs(far))
-                )
+                shift = optimize.brentq(excess, near, far, xtol=_LIMIT_TOL * abs(far))
+                limits.append(line @ coef + shift)
                 break
             near, far = far, 2 * far
         else:

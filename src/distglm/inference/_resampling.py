@@ -23,8 +23,10 @@ from distglm.terms._cubic import Cubic
 
 #: Percentiles of a few hundred refits need far fewer digits than one fit does.
 _PLAN = Plan(False, "reml", None, Limits(tol=1e-8))
-#: A row that is fitted exactly keeps this much room for its residual.
+#: A floor under ``1 - leverage``, which is zero for a row that is fitted exactly.
 _LEAST_ROOM = 1e-8
+#: The last change in a log variance: far below the default ``tol`` of `reweight`.
+_CURVE_TOL = 1e-9
 
 
 class Bootstrap:
@@ -50,10 +52,8 @@ class Bootstrap:
             refits in which the coefficient is exactly zero.
         """
         values = self.coefficients.to_numpy().T
-        table = _percentiles("estimate", self._linear.estimate, values, level).set_axis(
-            self._linear.names
-        )
-        return table.assign(share_zero=(values == 0).mean(axis=1))
+        table = _percentiles("estimate", self._linear.estimate, values, level)
+        return table.assign(share_zero=(values == 0).mean(axis=1)).set_axis(self._linear.names)
 
     def predict_interval(
         self, X: Data, level: float = 0.95, *, offset: Data = None
@@ -66,29 +66,29 @@ class Bootstrap:
             ``mean``, ``std_error``, ``lower`` and ``upper``.
         """
         located, rows, shift = self._record.new_rows(X, offset)
-        coefs, start, tables = np.column_stack([self._linear.state.coef, self._draws]), 0, []
+        coefs = np.column_stack([self._linear.state.coef, self._draws])
+        tables = []
+        start = 0
         for design in self._linear.design(located):
-            eta = design @ coefs + shift[start : (start := start + len(design.dense)), None]
-            means = means_at(self._record.family, eta)
+            stop = start + len(design.dense)
+            means = means_at(self._record.family, design @ coefs + shift[start:stop, None])
             tables.append(_percentiles("mean", means[:, 0], means[:, 1:], level))
+            start = stop
         return pd.concat(tables).set_axis(rows.labels)
 
 
 def draws_of(bootstrap: Bootstrap, record: FitRecord) -> Matrix:
     """The solvers' coefficients (p, n_resamples), if ``bootstrap`` is of this fit."""
-    if not isinstance(bootstrap, Bootstrap) or not np.array_equal(
-        bootstrap._record.coef, record.coef
-    ):
-        raise ValueError("bootstrap must come from dg.inference.bootstrap of this fit.")
-    return bootstrap._draws
+    if isinstance(bootstrap, Bootstrap) and np.array_equal(bootstrap._record.coef, record.coef):
+        return bootstrap._draws
+    raise ValueError("bootstrap must come from dg.inference.bootstrap of this fit.")
 
 
 def _percentiles(name: str, estimate: Vector, values: Matrix, level: float) -> pd.DataFrame:
     tail = (1 - probability("level", level)) / 2
     lower, upper = np.quantile(values, [tail, 1 - tail], axis=1)
-    return pd.DataFrame(
-        {name: estimate, "std_error": values.std(axis=1, ddof=1), "lower": lower, "upper": upper}
-    )
+    error = values.std(axis=1, ddof=1)
+    return pd.DataFrame({name: estimate, "std_error": error, "lower": lower, "upper": upper})
 
 
 def _refits(linear: Linearised, start: State, seeds: list[Any]) -> list[tuple[Vector, bool]]:
@@ -129,22 +129,25 @@ def bootstrap(
     linear = record_of(model).linear
     seeds = np.random.SeedSequence(random_state).spawn(integer("n_resamples", n_resamples, 2))
     step = max(1, min(25, len(seeds) // effective_n_jobs(n_jobs)))
-    # Which kinks hold is found once, and the rows are encoded before the workers ask for them.
+    # Done once, not in each worker: encoding the rows, and finding which constraints are active
+    # and which coefficients the penalties hold at zero.
     problem, start = linear.problem, linear.state
     if linear.obstacle:
         start = replace(start, split=solve(problem, start, _PLAN).split)
     jobs = [(linear, start, seeds[j : j + step]) for j in range(0, len(seeds), step)]
     batches = run_parallel(_refits, jobs, n_jobs, "Bootstrap", threads=False)
     coefs, converged = zip(*(result for batch in batches for result in batch), strict=True)
-    if not all(converged):
-        warn(
-            f"{converged.count(False)} of {len(seeds)} refits did not converge.", ConvergenceWarning
-        )
+    if n_failed := converged.count(False):
+        warn(f"{n_failed} of {len(seeds)} refits did not converge.", ConvergenceWarning)
     return Bootstrap(model, np.column_stack(coefs))
 
 
 def _variance_curve(x: Vector, squares: Vector) -> Vector:
-    """The mean of ``squares`` as the exponential of a natural spline of ``x`` with three knots."""
+    """The mean of ``squares`` as the exponential of a natural spline of ``x`` with three knots.
+
+    Fisher scoring for a gamma model with a log link. With an orthonormal basis ``Q`` the step in
+    ``log μ`` is ``Q Qᵀ (squares / μ - 1)``, here damped to less than one in every row.
+    """
     cubic = Cubic(np.unique(np.quantile(x, [0.05, 0.5, 0.95])))
     slots, values = cubic.entries(x)
     basis = np.linalg.qr(np.einsum("ij,ijk->ik", values, cubic.transform[slots]))[0]
@@ -152,7 +155,7 @@ def _variance_curve(x: Vector, squares: Vector) -> Vector:
     for _ in range(200):
         move = basis @ (basis.T @ (squares * np.exp(-log) - 1))
         log += move / (1 + np.abs(move).max())
-        if np.abs(move).max() < 1e-9:
+        if np.abs(move).max() < _CURVE_TOL:
             break
     return np.asarray(np.exp(log))
 
@@ -182,14 +185,17 @@ def reweight(model: Fitted, *, X: Data = None, max_iter: int = 50, tol: float = 
         raise ValueError(
             f"Only a model that estimates its dispersion can be reweighted, not {record.family!r}."
         )
-    tol, used, given = number("tol", tol), record.per_row.used, record.per_row.response.weights
+    tol = number("tol", tol)
+    used, given = record.per_row.used, record.per_row.response.weights
     refitted, current = model, record
     for _ in range(integer("max_iter", max_iter)):
-        room, now = np.maximum(1 - current.leverage, _LEAST_ROOM), current.per_row.response.weights
+        room = np.maximum(1 - current.leverage, _LEAST_ROOM)
+        now = current.per_row.response.weights
         squares = (residuals(current, "pearson", None) ** 2 / room * given)[used] / now[used]
         if not squares.any():
             return refitted
-        inverse, weights = 1 / _variance_curve(current.per_row.eta[used], squares), given.copy()
+        inverse = 1 / _variance_curve(current.per_row.eta[used], squares)
+        weights = given.copy()
         weights[used] *= inverse / inverse.mean()
         change = np.abs(weights[used] / now[used] - 1).max()
         refitted = model.__distglm_refit__(weights, X)
@@ -197,10 +203,8 @@ def reweight(model: Fitted, *, X: Data = None, max_iter: int = 50, tol: float = 
         if change < tol:
             break
     else:
-        warn(
-            f"The weights still changed by {change:.2g} after {max_iter} refits.",
-            ConvergenceWarning,
-        )
+        message = f"The weights still changed by {change:.2g} after {max_iter} refits."
+        warn(message, ConvergenceWarning)
     for note in set(current.warnings) - set(record.warnings):
         warn(note, DistGLMWarning)
     return refitted

@@ -10,6 +10,7 @@ from distglm.families import Family
 from distglm.families._base import Response
 from distglm.families._laws import anscombe, law_of
 from distglm.inference._record import FitRecord
+from distglm.solvers._criteria import EXACT_FIT
 
 KINDS = (
     "deviance",
@@ -21,47 +22,49 @@ KINDS = (
     "standardized",
     "studentized",
 )
+#: Keeps a quantile residual finite, at about 37, where its tail probability underflows.
+_LEAST_TAIL = 1e-300
 
 
 @np.errstate(all="ignore")
 def signed(family: Family, response: Response, mu: Vector, pearson: bool) -> Vector:
-    """Pearson's or deviance residuals; zero at weight zero, where a response may be anything."""
-    errors = response.y - mu
-    squares = (
-        errors**2 / family.variance(mu)
-        if pearson
-        else np.maximum(family.unit_deviance(response.y, mu), 0.0)
-    )
-    return np.where(
-        response.weights > 0, np.sign(errors) * np.sqrt(response.weights * squares), 0.0
-    )
+    """Pearson's residuals ``(y - μ) √(w / V(μ))``, or the deviance's ``±√(w d(y, μ))``.
+
+    They are zero at weight zero, where a response may be anything.
+    """
+    errors, weights = response.y - mu, response.weights
+    if pearson:
+        squares = errors**2 / family.variance(mu)
+    else:
+        squares = np.maximum(family.unit_deviance(response.y, mu), 0.0)
+    return np.where(weights > 0, np.sign(errors) * np.sqrt(weights * squares), 0.0)
 
 
 def _room(record: FitRecord) -> Vector:
     """One less the leverage; NaN for a row that is fitted exactly."""
     room = 1 - record.leverage
-    return np.where(room > 1e-10, room, np.nan)
+    return np.where(room > EXACT_FIT, room, np.nan)
 
 
 def _spread_without(record: FitRecord, deviance: Vector, room: Vector) -> Vector:
-    """The root of the mean deviance with each row left out."""
-    return np.asarray(
-        np.sqrt(
-            np.maximum(deviance @ deviance - deviance**2 / room, 0.0)
-            / np.float64(record.df_residual - 1)
-        )
-    )
+    """The scale with each row left out: ``√((Σ d² - dᵢ² / (1 - hᵢ)) / (n - p - 1))``."""
+    left_out = np.maximum(deviance @ deviance - deviance**2 / room, 0.0)
+    return np.asarray(np.sqrt(left_out / np.float64(record.df_residual - 1)))
 
 
 @np.errstate(all="ignore")
 def residuals(record: FitRecord, kind: str, random_state: int | None) -> Vector:
-    """See ``Model.residuals``."""
+    """See ``Model.residuals``.
+
+    For deviance and Pearson residuals ``d`` and ``r``, leverage ``h`` and the scale ``s``,
+    standardized ones are ``d / (s √(1 - h))`` and studentized ones ``±√(d² + h r² / (1 - h)) / s``.
+    The latter leave the row out of ``s``, unless the dispersion is known.
+    """
     kind = choice("kind of residual", kind, KINDS)
     family, response, mu = record.family, record.per_row.response, record.mu
     if kind in ("response", "working"):
-        return np.asarray(
-            (response.y - mu) / (family.link.slope(record.per_row.eta) if kind == "working" else 1)
-        )
+        slope = family.link.slope(record.per_row.eta) if kind == "working" else 1
+        return np.asarray((response.y - mu) / slope)
     if kind in ("deviance", "pearson"):
         return signed(family, response, mu, kind == "pearson")
     used = response.weights > 0
@@ -70,9 +73,7 @@ def residuals(record: FitRecord, kind: str, random_state: int | None) -> Vector:
         return np.where(used, np.sqrt(response.weights) * gap / family.variance(mu) ** (1 / 6), 0.0)
     if kind == "quantile":
         result = np.zeros(len(mu))
-        result[used] = _quantile(
-            family, response.take(used), mu[used], record.dispersion, random_state
-        )
+        result[used] = _quantile(record, response.take(used), mu[used], random_state)
         return result
     deviance, room = signed(family, response, mu, False), _room(record)
     if kind == "standardized":
@@ -81,34 +82,34 @@ def residuals(record: FitRecord, kind: str, random_state: int | None) -> Vector:
     pearson = signed(family, response, mu, family.is_exponential)
     left_out = np.sign(deviance) * np.sqrt(deviance**2 + (1 - room) * pearson**2 / room)
     known = record.known_dispersion
-    return np.asarray(
-        left_out / (np.sqrt(known) if known else _spread_without(record, deviance, room))
-    )
+    spread = np.sqrt(known) if known else _spread_without(record, deviance, room)
+    return np.asarray(left_out / spread)
 
 
-def _quantile(
-    family: Family, response: Response, mu: Vector, dispersion: float, seed: int | None
-) -> Vector:
-    """Dunn and Smyth (1996). Each tail is computed from its own side, to keep its digits."""
-    law = law_of(
-        family,
-        mu,
-        response.weights if response.trials is None else response.trials,
-        dispersion,
-        response.y,
-    )
+def _quantile(record: FitRecord, response: Response, mu: Vector, seed: int | None) -> Vector:
+    """``Φ⁻¹(P(Y < y) + u P(Y = y))`` for a uniform ``u`` (Dunn and Smyth 1996).
+
+    Each tail is computed from its own side, to keep its digits.
+    """
+    weights = response.weights if response.trials is None else response.trials
+    law = law_of(record.family, mu, weights, record.dispersion, response.y)
     below, at, above = law.masses(response.y)
     share = np.random.default_rng(seed).random(len(mu))
     lower, upper = below + share * at, above + (1 - share) * at
-    tail = special.ndtri(np.maximum(np.minimum(lower, upper), 1e-300))
+    tail = special.ndtri(np.maximum(np.minimum(lower, upper), _LEAST_TAIL))
     return np.asarray(np.where(lower < upper, tail, -tail))
 
 
 @np.errstate(all="ignore")
 def influence(record: FitRecord) -> pd.DataFrame:
-    """See ``Model.influence``."""
+    """See ``Model.influence``. The cut-offs for influence are Wilson's (2019, appendix A.4).
+
+    In the notation of `residuals`, Cook's distance is ``h r² / ((1 - h)² p dispersion)``, and
+    DFFITS is ``d √h / ((1 - h) s)`` with the row left out of ``s``.
+    """
     family, response, mu = record.family, record.per_row.response, record.mu
-    leverage, room, n, p = record.leverage, _room(record), record.n, record.edf
+    leverage, room = record.leverage, _room(record)
+    n, p = record.n, record.edf
     deviance, pearson = signed(family, response, mu, False), signed(family, response, mu, True)
     cooks = (pearson / room) ** 2 * leverage / (record.dispersion * p)
     dffits = deviance * np.sqrt(leverage) / (room * _spread_without(record, deviance, room))
@@ -119,11 +120,7 @@ def influence(record: FitRecord) -> pd.DataFrame:
         "high_leverage": leverage > 2 * p / n,
         "large_residual": np.abs(residuals(record, "studentized", None)) > 2,
         "high_dffits": np.abs(dffits) > 2 * np.sqrt(p / np.float64(n - p)),
-        "high_cooks_distance": cooks > cooks_cutoff(record),
+        # A move to the edge of the 10 % confidence region.
+        "high_cooks_distance": cooks > stats.f.ppf(0.10, p, record.df_residual),
     }
     return pd.DataFrame(columns, record.per_row.labels)
-
-
-def cooks_cutoff(record: FitRecord) -> float:
-    """Cook's: a move to the edge of the 10 % confidence region."""
-    return float(stats.f.ppf(0.10, record.edf, record.df_residual))

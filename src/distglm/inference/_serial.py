@@ -10,6 +10,7 @@ from scipy import fft, integrate, stats
 from distglm._core.memory import require_memory
 from distglm._core.messages import choice
 from distglm._core.typing import Matrix, Vector
+from distglm.geometry._rounding import TINY
 from distglm.inference._record import FitRecord, Fitted, record_of
 from distglm.inference._residuals import residuals
 from distglm.inference._tests import TestResult
@@ -18,18 +19,31 @@ from distglm.inference._tests import TestResult
 _EXACT_WORK = 2e6
 #: Below this the integral has only rounding left, and the beta law takes over.
 _SMALLEST_EXACT = 1e-9
+#: The integral's tolerance: a hundredth of the smallest p-value that it is used for.
+_INTEGRAL_TOL = 1e-11
+#: The error that a fit's tolerance leaves in its degrees of freedom, or in its residuals' sum.
+_FIT_ERROR = 1e-6
 
 
 def _moments(roots: Vector, basis: Matrix) -> tuple[float, float]:
-    size, turned = len(roots) - basis.shape[1], basis * roots[:, None]
+    """The statistic's mean ``tr(MA) / m`` and variance ``2 (tr((MA)²) - m mean²) / (m (m + 2))``.
+
+    ``A = diag(roots)``, and ``M = I - Q Qᵀ`` has rank ``m``, for the orthonormal ``basis`` Q.
+    """
+    size = len(roots) - basis.shape[1]
+    turned = basis * roots[:, None]
     inner = basis.T @ turned
     mean = (roots.sum() - np.trace(inner)) / size
     square = roots @ roots - 2 * (turned**2).sum() + (inner**2).sum()
-    return float(mean), float(max(2 * (square - size * mean**2) / (size * (size + 2)), 1e-300))
+    return float(mean), float(max(2 * (square - size * mean**2) / (size * (size + 2)), TINY))
 
 
 def _tails(statistic: float, roots: Vector, basis: Matrix, exact: bool) -> Vector:
-    """The chances of a smaller and of a larger statistic, with ``basis`` projected out."""
+    """The chances of a smaller and of a larger statistic, with ``basis`` projected out.
+
+    The approximation is a beta law on (0, 4) with the exact `_moments`. The exact tails are those
+    of ``εᵀ M (A - statistic I) M ε`` about zero, by inverting its characteristic function.
+    """
     mean, variance = _moments(roots, basis)
     total = mean * (4 - mean) / variance - 1
     law = stats.beta(total * mean / 4, total * (1 - mean / 4))
@@ -46,20 +60,25 @@ def _tails(statistic: float, roots: Vector, basis: Matrix, exact: bool) -> Vecto
         log = -0.5 * np.log(damping).sum() - 1j * np.arctan(t * shifted).sum()
         return float(np.exp(-0.5 * (log + np.log(np.linalg.eigvals(inner)).sum())).imag / t)
 
-    integral = integrate.quad(
-        integrand, 0, np.inf, epsabs=1e-11, epsrel=1e-11, limit=300, full_output=1
-    )[0]
+    tolerances = {"epsabs": _INTEGRAL_TOL, "epsrel": _INTEGRAL_TOL}
+    integral = integrate.quad(integrand, 0, np.inf, limit=300, full_output=1, **tolerances)[0]
     return np.asarray(np.clip(0.5 + np.array([-1, 1]) * integral / np.pi, 0.0, 1.0))
 
 
 def _basis(record: FitRecord) -> Matrix:
+    """An orthonormal basis (n, p) of the weighted design, in the cosine basis."""
     linear = record.theory()
-    free, weights = linear.problem.free, record.per_row.working_weights[record.per_row.used]
+    free = linear.problem.free
+    weights = record.per_row.working_weights[record.per_row.used]
     require_memory(4 * len(weights) * len(free), "The design of this test", "Use method='bounds'.")
-    design = np.vstack(
-        [np.hstack([c.X.head(), c.X.levels.toarray()])[:, free] for c in linear.chunks]
-    )
-    return np.linalg.qr(fft.dct(design * np.sqrt(weights)[:, None], axis=0, norm="ortho"))[0]
+    parts = [np.hstack([c.X.head(), c.X.levels.toarray()])[:, free] for c in linear.chunks]
+    weighted = np.vstack(parts) * np.sqrt(weights)[:, None]
+    return np.linalg.qr(fft.dct(weighted, axis=0, norm="ortho"))[0]
+
+
+def _p_value(tails: Vector, side: str) -> float:
+    """A positive correlation makes the statistic small."""
+    return float({"greater": tails[0], "less": tails[1]}.get(side, min(2 * tails.min(), 1.0)))
 
 
 def durbin_watson(
@@ -84,17 +103,15 @@ def durbin_watson(
     """
     record = record_of(model)
     side = choice("alternative", alternative, ("greater", "less", "two_sided"))
-    used = record.per_row.used
-    errors, n = residuals(record, "pearson", None)[used], record.n
-    size = int(np.ceil(record.edf - 1e-6))
+    errors = residuals(record, "pearson", None)[record.per_row.used]
+    n, size = record.n, int(np.ceil(record.edf - _FIT_ERROR))
     if n - size < 2 or not errors.any():
         raise ValueError(
             "The test needs two residual degrees of freedom, and residuals that are not all zero."
         )
     statistic = float((np.diff(errors) ** 2).sum() / (errors @ errors))
-    projects = record.has_coefficients and not (
-        record.linear.is_penalised or record.linear.obstacle
-    )
+    linear = record.linear if record.has_coefficients else None
+    projects = linear is not None and not (linear.is_penalised or linear.obstacle)
     default = "bounds" if not projects else "exact" if n * size**2 <= _EXACT_WORK else "beta"
     method = default if method is None else choice("method", method, ("exact", "beta", "bounds"))
     if method != "bounds" and not projects:
@@ -102,20 +119,14 @@ def durbin_watson(
             "The residuals of a penalised or local model are no projection. Use method='bounds'."
         )
     roots = 2 * (1 - np.cos(np.pi * np.arange(n) / n))
+    name = f"Durbin-Watson test, {method}"
     if method != "bounds":
-        least = most = _tails(statistic, roots, _basis(record), method == "exact")
-    else:
-        # The constant, an eigenvector of A, is known to be projected out if the residuals sum to 0.
-        first = int(size > 0 and abs(errors.sum()) < 1e-6 * np.abs(errors).sum())
-        nothing, exact = np.empty((n - size, 0)), n < 20_000
-        low, high = (
-            _tails(statistic, r, nothing, exact)
-            for r in (roots[first : first + n - size], roots[size:])
-        )
-        least, most = np.minimum(low, high), np.maximum(low, high)
-    lower, upper = (
-        float({"greater": tails[0], "less": tails[1]}.get(side, min(2 * tails.min(), 1.0)))
-        for tails in (least, most)
-    )
-    bounds = (lower, upper) if method == "bounds" else None
-    return TestResult(statistic, n - size, upper, f"Durbin-Watson test, {method}", bounds)
+        tails = _tails(statistic, roots, _basis(record), method == "exact")
+        return TestResult(statistic, n - size, _p_value(tails, side), name)
+    # The constant, an eigenvector of A, is known to be projected out if the residuals sum to 0.
+    first = int(size > 0 and abs(errors.sum()) < _FIT_ERROR * np.abs(errors).sum())
+    # Whatever the design, the law lies between those from the smallest and the largest roots.
+    extremes = roots[first : first + n - size], roots[size:]
+    both = [_tails(statistic, r, np.empty((n - size, 0)), exact=n < 20_000) for r in extremes]
+    lower, upper = _p_value(np.min(both, axis=0), side), _p_value(np.max(both, axis=0), side)
+    return TestResult(statistic, n - size, upper, name, (lower, upper))

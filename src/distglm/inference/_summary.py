@@ -14,6 +14,8 @@ Facts = dict[str, str]
 
 _WIDTH = 88
 _LEFT = 'style="text-align: left"'
+#: A mean below this share of the values' range is rounding, and is shown as zero.
+_ZERO_MEAN = 1e-10
 
 
 @dataclass(frozen=True)
@@ -70,9 +72,8 @@ class Summary:
 
 
 def _wrap(label: str, text: str) -> str:
-    return textwrap.fill(
-        label + text, _WIDTH, subsequent_indent=" " * len(label), break_on_hyphens=False
-    )
+    indent = " " * len(label)
+    return textwrap.fill(label + text, _WIDTH, subsequent_indent=indent, break_on_hyphens=False)
 
 
 def figure(value: float, digits: int = 7) -> str:
@@ -88,8 +89,7 @@ def amount(value: float) -> str:
 def quartiles(caption: str, values: Vector) -> Table:
     """R's six-number summary."""
     low, first, median, third, high = np.quantile(values, [0, 0.25, 0.5, 0.75, 1])
-    # A mean of 1e-17 beside residuals near 1 is zero.
-    mean = values.mean() * (abs(values.mean()) > 1e-10 * (high - low))
+    mean = values.mean() * (abs(values.mean()) > _ZERO_MEAN * (high - low))
     names = ["Min.", "1st Qu.", "Median", "Mean", "3rd Qu.", "Max."]
     cells = [f"  {figure(value + 0.0, 4)}" for value in (low, first, median, mean, third, high)]
     return Table(caption, pd.DataFrame([cells], columns=names), labelled=False)

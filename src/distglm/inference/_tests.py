@@ -13,11 +13,20 @@ from distglm._core.messages import warn
 from distglm._core.typing import Data, Matrix, Vector
 from distglm._linalg.symmetric import Factorisation
 from distglm.exceptions import ApproximationWarning, ConvergenceWarning
+from distglm.geometry._rounding import NEGLIGIBLE
 from distglm.inference._coefficients import combinations, covariance, for_each_row, whitening
 from distglm.inference._linearised import f_quantile, f_tail, probability
 from distglm.inference._record import FitRecord, Fitted, record_of
 from distglm.solvers._rows import add
 from distglm.solvers.penalised._newton import Limits, newton
+
+#: Two values of a hypothesis, or two degrees of freedom, that agree to six digits are the same.
+_SAME = 1e-6
+#: Below this noncentrality the power is the test's level, but for rounding.
+_NO_EFFECT = 1e-12
+#: A nested model's linear predictor is reproduced to this share of its range; or, since a
+#: constant one has no range, to the second share of its size.
+_NESTED_RANGE, _NESTED_SIZE = 1e-5, 1e-9
 
 
 @dataclass(frozen=True)
@@ -45,6 +54,7 @@ class TestResult:
 
 
 def _result(name: str, chi_square: float, rank: float, df: float) -> TestResult:
+    """A χ² test if ``df`` is infinite, and otherwise an F test of ``chi_square / rank``."""
     p_value = float(f_tail(chi_square / rank, rank, df))
     if np.isinf(df):
         return TestResult(float(chi_square), rank, p_value, f"{name} chi-square test")
@@ -57,7 +67,7 @@ def _distance(matrix: Matrix, gap: Vector) -> tuple[float, int]:
     if not root.shape[1]:
         raise ValueError("C tests nothing: its rows are zero, or involve only fixed coefficients.")
     scores = root.T @ gap
-    slack = 1e-6 * (np.abs(gap) + np.sqrt(np.diagonal(matrix)))
+    slack = _SAME * (np.abs(gap) + np.sqrt(np.diagonal(matrix)))
     if root.shape[1] < len(gap) and (np.abs(matrix @ root @ scores - gap) > slack).any():
         raise ValueError("The rows of C are dependent, and their values contradict one another.")
     return float(scores @ scores), root.shape[1]
@@ -101,24 +111,22 @@ def power(
         From the noncentral F or χ² law. For a GLM the information is that at the fit.
     """
     record = record_of(model)
-    rows, df = combinations(record, C).to_numpy(), record.error_df
+    rows = combinations(record, C).to_numpy()
+    df = record.error_df
     alpha = probability("alpha", alpha)
     if dispersion is not None and np.isinf(df):
         raise ValueError(f"This model's dispersion is known to be {record.dispersion:g}.")
-    ratio = (
-        1.0 if dispersion is None else number("dispersion", dispersion, above=0) / record.dispersion
-    )
-    shift, rank = _distance(
-        ratio * covariance(record, rows), for_each_row("effect", effect, len(rows))
-    )
-    critical = f_quantile(alpha, rank, df)
-    if shift < 1e-12:
+    ratio = 1.0
+    if dispersion is not None:
+        ratio = number("dispersion", dispersion, above=0) / record.dispersion
+    matrix = ratio * covariance(record, rows)
+    noncentrality, rank = _distance(matrix, for_each_row("effect", effect, len(rows)))
+    if noncentrality < _NO_EFFECT:
         return alpha
-    return float(
-        stats.ncx2.sf(critical * rank, rank, shift)
-        if np.isinf(df)
-        else stats.ncf.sf(critical, rank, df, shift)
-    )
+    critical = f_quantile(alpha, rank, df)
+    if np.isinf(df):
+        return float(stats.ncx2.sf(critical * rank, rank, noncentrality))
+    return float(stats.ncf.sf(critical, rank, df, noncentrality))
 
 
 def require_same_rows(records: list[FitRecord]) -> None:
@@ -137,14 +145,16 @@ def require_same_rows(records: list[FitRecord]) -> None:
 
 
 def _is_nested(small: FitRecord, large: FitRecord) -> bool:
+    """Whether least squares on the larger design reproduces the smaller model's ``η``."""
     if small.rows is None or large.rows is None:
         return True
-    linear, eta = large.theory(), small.per_row.eta[small.per_row.used]
+    linear = large.theory()
+    eta = small.per_row.eta[small.per_row.used]
     parts = [(chunk.X, part - chunk.response.offset) for chunk, part in linear.beside(eta)]
     sums, gram = reduce(add, ((X.sums(part), X.gram(np.ones(len(part)))) for X, part in parts))
     coef = Factorisation(gram.masked(linear.problem.free)).solve(sums * linear.problem.free)
     worst = max(np.abs(X @ coef - part).max() for X, part in parts)
-    return bool(worst <= 1e-5 * np.ptp(eta) + 1e-9 * np.abs(eta).max())
+    return bool(worst <= _NESTED_RANGE * np.ptp(eta) + _NESTED_SIZE * np.abs(eta).max())
 
 
 def anova(m0: Fitted, m1: Fitted) -> TestResult:
@@ -173,16 +183,18 @@ def anova(m0: Fitted, m1: Fitted) -> TestResult:
             f"The families differ: {small.family!r} and {large.family!r}. Use compare."
         )
     small.theory()
-    if (rank := large.edf - small.edf) < 1e-6:
+    if (rank := large.edf - small.edf) < _SAME:
         raise ValueError("The models have equal degrees of freedom, so neither contains the other.")
     if not _is_nested(small, large):
         warn(
             "The smaller model is not contained in the larger, so the p-value is only a guide.",
             ApproximationWarning,
         )
-    drop, df = small.deviance - large.deviance, large.error_df
     if all(estimated):
         drop = small.scores["aic"] - large.scores["aic"] + 2 * rank
+    else:
+        drop = small.deviance - large.deviance
+    df = large.error_df
     dispersion = large.known_dispersion or large.deviance / df
     return _result("Deviance", max(drop, 0.0) / dispersion, rank, df)
 
@@ -205,7 +217,8 @@ def outlier_test(model: Fitted, rows: Data) -> TestResult:
     """
     record = record_of(model)
     linear = record.theory()
-    kept, used = np.ones(len(record.per_row.response.y)), record.per_row.used
+    used = record.per_row.used
+    kept = np.ones(len(used))
     try:
         kept[np.asarray(rows)] = 0.0
     except IndexError:
@@ -232,16 +245,25 @@ def outlier_test(model: Fitted, rows: Data) -> TestResult:
 def _smooth_test(
     coef: Vector, spread: Matrix, information: Matrix, rank: float, df: float
 ) -> TestResult:
-    """Wood (2013): a Wald test of the term's values on as many directions as it has freedom."""
+    """Wood (2013): a Wald test of a term's fitted values on ``rank`` directions.
+
+    With ``RᵀR = information``, the scores ``z`` are ``R coef`` along the leading eigenvectors of
+    ``R spread Rᵀ``, standardised. For ``rank = k + ν``, with ``k`` whole, the statistic is
+
+        z₁² + ... + zₖ² + ν zₖ₊₁² ± √(2 ν (1 - ν)) zₖ zₖ₊₁,
+
+    which has the mean and variance of χ² on ``rank``. An eigenvector's sign is arbitrary, so the
+    p-value is the mean for both signs, and the statistic is reported without the last part.
+    """
     root = whitening(information).T @ information
     sizes, directions = np.linalg.eigh(root @ spread @ root.T)
-    kept = np.flatnonzero(sizes > 1e-13 * sizes.max())[::-1]
+    kept = np.flatnonzero(sizes > NEGLIGIBLE * sizes.max())[::-1]
     scores = directions[:, kept].T @ root @ coef / np.sqrt(sizes[kept])
     rank = float(np.clip(rank, 1, len(kept)))
     whole, part = int(rank), rank % 1
-    statistic, mixed = float(scores[:whole] @ scores[:whole]), 0.0
+    statistic = float(scores[:whole] @ scores[:whole])
+    mixed = 0.0
     if part:
-        # The last direction counts in part, such that the first two moments are those of χ².
         statistic += part * scores[whole] ** 2
         mixed = np.sqrt(2 * part * (1 - part)) * scores[whole - 1] * scores[whole]
     p_value = np.mean([_result("", statistic + sign * mixed, rank, df).p_value for sign in (1, -1)])
@@ -265,20 +287,23 @@ def term_tests(model: Fitted | FitRecord) -> pd.DataFrame:
         ``p_value``, by term.
     """
     record = record_of(model)
-    linear, df, rows = record.theory(), record.error_df, {}
+    linear, df = record.theory(), record.error_df
     size = len(linear.state.coef)
+    rows = {}
     for label, (own, penalised) in linear.terms.items():
         rows[label] = (0.0, 0.0, np.nan, np.nan)
         picker = np.zeros((size, len(own)))
         picker[own, np.arange(len(own))] = 1.0
         columns, informed = linear.factor.solve(picker), linear.information @ picker
-        spread, coef = record.dispersion * columns[own], linear.state.coef[own]
+        spread = record.dispersion * columns[own]
         if not (np.diagonal(spread) > 0).any():
             continue
         edf = float((columns * informed).sum())
         if penalised:
-            twice = float((linear.factor.solve(linear.information @ columns) * informed).sum())
-            result = _smooth_test(coef, spread, informed[own], 2 * edf - twice, df)
+            # The test's rank is the term's part of tr(2 F - F²), for F = precision⁻¹ information.
+            squared = float((linear.factor.solve(linear.information @ columns) * informed).sum())
+            rank = 2 * edf - squared
+            result = _smooth_test(linear.state.coef[own], spread, informed[own], rank, df)
         else:
             # The solvers' orthonormal columns mix the terms, so take the reported coefficients.
             lines = linear.mapping[np.isin(linear.shown, own)]
