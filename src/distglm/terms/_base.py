@@ -22,6 +22,12 @@ from distglm.terms._source import Source, complete
 
 Read = Callable[[Factor], pd.DataFrame]
 
+#: Why a term refuses a penalty, by what the penalty needs of the coefficients.
+_WHY_NOT = {
+    "levels": "it compares the levels of a Categorical term",
+    "separate": "these coefficients mean nothing one by one; use Ridge or GroupLasso",
+}
+
 
 @dataclass(frozen=True)
 class Slots:
@@ -99,9 +105,8 @@ class Block(ABC):
         """Each penalty and constraint, with the combinations that it acts on."""
         size = len(self.names)
         pieces = [(penalty, penalty.operator(size, self.levels)) for penalty in self.penalties]
-        pieces += [
-            (bounds, sparse.csr_array(self.bounded(bounds.order))) for bounds in self.constraints
-        ]
+        for bounds in self.constraints:
+            pieces.append((bounds, sparse.csr_array(self.bounded(bounds.order))))
         return [(penalty, rows) for penalty, rows in pieces if min(rows.shape)]
 
 
@@ -121,24 +126,18 @@ class Term(BaseEstimator, ABC):  # type: ignore[misc]
         return values.isna()
 
     def _read_penalties(self, penalty: Any, accepts: tuple[str, ...]) -> list[Penalty]:
-        penalties = (
-            [] if penalty is None else penalty if isinstance(penalty, list | tuple) else [penalty]
-        )
+        if penalty is None:
+            return []
+        penalties = list(penalty) if isinstance(penalty, list | tuple) else [penalty]
         for item in penalties:
             if not isinstance(item, Penalty):
                 raise ValueError(
                     f"penalty must come from dg.penalties, like Lasso(1.0), not {item!r}."
                 )
             if item.needs not in accepts:
-                reason = {
-                    "levels": "it compares the levels of a Categorical term",
-                    "separate": "these coefficients mean nothing one by one; use Ridge or "
-                    "GroupLasso",
-                }
-                raise ValueError(
-                    f"{type(item).__name__} has no meaning on {self!r}: {reason[item.needs]}."
-                )
-        return list(penalties)
+                reason = _WHY_NOT[item.needs]
+                raise ValueError(f"{type(item).__name__} has no meaning on {self!r}: {reason}.")
+        return penalties
 
     def _read_constraints(self, constraint: Any, orders: tuple[int, ...], why: str) -> list[Bounds]:
         constraints = read_constraints(constraint)
@@ -169,8 +168,5 @@ def level_codes(column: pd.Series, levels: Sequence[Any], lenient: bool) -> tupl
 
 def listed(columns: Any) -> list[Any]:
     """One column or several."""
-    return (
-        list(columns)
-        if isinstance(columns, list | tuple | pd.Index | np.ndarray | range)
-        else [columns]
-    )
+    is_several = isinstance(columns, list | tuple | pd.Index | np.ndarray | range)
+    return list(columns) if is_several else [columns]

@@ -46,7 +46,8 @@ class Cubic:
     @cached_property
     def _parts(self) -> tuple[Matrix, Vector]:
         """`transform` and `roughness`, by the SVD of ``R`` in ``∫ f''² = ‖R values‖²``."""
-        knots, size = self._unit, len(self.knots) - self.cyclic
+        knots = self._unit
+        size = len(knots) - self.cyclic
         if len(knots) == 1:
             return np.array([[1.0], [0.0]]), np.zeros(1)
         # One spline for each free knot: 1 there and 0 at the others.

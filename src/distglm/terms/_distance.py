@@ -114,21 +114,22 @@ class Distance(Term):
         factors = tuple(map(source.factor, self.columns_read()))
         geometry, weights = source.geometry(metric, factors, self.landmarks, self.random_state)
         axes = self._axes(geometry, weights, source.n)
-        size, lengths = len(axes), np.sqrt(np.abs(axes.eigenvalues))
+        size = len(axes)
+        lengths = np.sqrt(np.abs(axes.eigenvalues))
         shown = [str(factor.text) for factor in factors]
         label = f"dist({', '.join(shown if len(shown) < 5 else [shown[0], '...', shown[-1]])})"
         fixed = smoothing_of(self.lam, self.dof, 0, size, label)
+        ridge = Smoother(label, np.ones(size), slice(0, size), **fixed)
+        note = None
+        if geometry.error is not None:
+            note = f"approximate, by {geometry.route}; estimated error {100 * geometry.error:.2g} %"
         return DistanceBlock(
             label=label,
             factors=factors,
             names=[f"{label}.{j + 1}" for j in range(size)],
-            smoothers=[Smoother(label, np.ones(size), slice(0, size), **fixed)]
-            if automatic and size
-            else [],
+            smoothers=[ridge] if automatic and size else [],
             penalties=penalties,
-            approximation=None
-            if geometry.error is None
-            else f"approximate, by {geometry.route}; estimated error {100 * geometry.error:.2g} %",
+            approximation=note,
             placement=geometry.placement(axes).then(np.diag(lengths), np.zeros(size)),
         )
 
@@ -141,10 +142,8 @@ class Distance(Term):
         default = min(max(n // 2, 1), _DEFAULT_RANK)
         rank = default if self.eff_rank is None else integer("eff_rank", self.eff_rank)
         cut = FixedRank(geometry, rank)(weights, EXACT, self.eff_rank is None)
-        axes, tied = cut.axes, cut.tied
-        if self.eff_rank is not None and (tied or len(axes) < rank):
-            problem = (
-                "cuts through tied eigenvalues" if tied else f"exceeds the rank of {len(axes)}"
-            )
-            warn(f"In {self!r}, eff_rank {problem}.", SelectionWarning)
-        return axes
+        if self.eff_rank is not None and cut.tied:
+            warn(f"In {self!r}, eff_rank cuts through tied eigenvalues.", SelectionWarning)
+        elif self.eff_rank is not None and len(cut.axes) < rank:
+            warn(f"In {self!r}, eff_rank exceeds the rank of {len(cut.axes)}.", SelectionWarning)
+        return cut.axes

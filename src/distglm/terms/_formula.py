@@ -61,9 +61,9 @@ class _Plain(Term):
 
     def _replaces_intercept(self, source: Source) -> bool:
         def kind(factor: Factor) -> str:
-            return (
-                "nominal" if factor.function == "C" else kind_of(source.sample(factor).iloc[:, 0])
-            )
+            if factor.function == "C":
+                return "nominal"
+            return kind_of(source.sample(factor).iloc[:, 0])
 
         if not self.rivals or self.factor.legacy or kind(self.factor) != "boolean":
             return False
@@ -131,7 +131,7 @@ def _column(node: Node, factor: Factor) -> Factor:
     """A term's argument, which may also be a column's name in quotes."""
 
     def with_stars(node: Node) -> Node:
-        # Users index results by a term's label, in which a power has always been written `**`.
+        # Users index results by a term's label, so a power has one spelling there: `**`.
         node = with_children(node, with_stars)
         is_caret = isinstance(node, Infix) and node.operators == ("^",)
         return replace(node, operators=("**",)) if is_caret else node  # type: ignore[call-arg]

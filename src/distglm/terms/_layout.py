@@ -25,6 +25,7 @@ from distglm.terms._base import Block, Slots
 from distglm.terms._parametric import CategoryBlock
 from distglm.terms._splines import SmoothBlock
 
+#: The largest category is held apart, with a diagonal cross-product, if it has more levels.
 _LARGE_CATEGORY = 200
 #: A column is aliased if this little of its length is left beside the earlier ones.
 _DEPENDENT = 1e-11
@@ -113,7 +114,8 @@ class Layout:
         """Each block, in the terms' order, with where its coefficients lie."""
         spans, end = {}, int(self.intercept)
         for j in self._dense + self._sparse + self.large:
-            spans[j] = slice(end, end := end + len(self.blocks[j].names))
+            spans[j] = slice(end, end + len(self.blocks[j].names))
+            end = spans[j].stop
         return [(block, spans[j]) for j, block in enumerate(self.blocks)]
 
     def _count(self, which: list[int]) -> int:
@@ -170,7 +172,8 @@ class Layout:
 
     def raw(self, table: pd.DataFrame, lenient: bool = False) -> DesignMatrix:
         """Rows in the raw columns, uncalibrated."""
-        read, n = partial(self.evaluate, table=table), len(table)
+        n = len(table)
+        read = partial(self.evaluate, table=table)
         encoded: list[Any] = [block.encode(read, lenient) for block in self.blocks]
         dense = np.hstack([np.ones((n, int(self.intercept))), *(encoded[j] for j in self._dense)])
         if dense.shape[1] != self.d:
@@ -179,6 +182,7 @@ class Layout:
         return DesignMatrix(dense, raw, expand, self._stacked(self.large, encoded, n)[0])
 
     def _stacked(self, which: list[int], encoded: list[Slots], n: int) -> tuple[Any, Any]:
+        """Some blocks' slots side by side, and the matrix that takes them to raw columns."""
         if not which:
             return sparse.csr_array((n, 0)), sparse.csr_array((0, 0))
         parts = [encoded[j] for j in which]
@@ -197,7 +201,9 @@ class Layout:
         raw = sparse.csr_array((values.ravel(), slots.ravel(), rows), shape=(n, starts[-1]))
         for j, part, start in zip(which, parts, starts, strict=False):
             if part.unseen is not None and part.unseen.any():
-                neutral, means = np.zeros((1, starts[-1])), self.calibration.means[j]
+                # An unseen level stands for the training rows' average.
+                means = self.calibration.means[j]
+                neutral = np.zeros((1, starts[-1]))
                 neutral[0, start : start + len(means)] = means
                 raw = raw + sparse.csr_array(part.unseen[:, None] * 1.0) @ sparse.csr_array(neutral)
         return raw, sparse.csr_array(sparse.block_diag(expands, "csr"))
@@ -205,18 +211,19 @@ class Layout:
     def survey(self, raw: DesignMatrix, weights: Vector) -> Survey:
         """What `calibrated` needs to know of some rows."""
         triangle = _triangle(raw.dense[:, self._plain] * np.sqrt(weights)[:, None])
-        sums = np.split(raw.sums(weights), [self.d, raw.q])
-        return Survey(float(weights.sum()), sums[0], sums[1], sums[2], triangle)
+        dense, bases, levels = np.split(raw.sums(weights), [self.d, raw.q])
+        return Survey(float(weights.sum()), dense, bases, levels, triangle)
 
     def calibrated(self, survey: Survey) -> "Layout":
-        """Centred and orthonormalised, from all the training rows' survey."""
+        """Centred and orthonormalised, from all the training rows' survey.
+
+        For the unpenalised dense columns ``X`` and weights ``W`` that sum to one, the triangle
+        ``R`` has ``RᵀR = XᵀWX``. The solvers see ``X R⁻¹``, and `to_user` solves ``R β = coef``.
+        """
         widths = np.cumsum([self.blocks[j].width or 0 for j in self._sparse], dtype=int)
-        sums = zip(
-            self._sparse + self.large,
-            [*np.split(survey.raw, widths)[:-1], survey.levels],
-            strict=False,
-        )
-        means = {j: part / survey.weight for j, part in sums}
+        sums = [*np.split(survey.raw, widths)[:-1], survey.levels]
+        positions = self._sparse + self.large
+        means = {j: part / survey.weight for j, part in zip(positions, sums, strict=False)}
         blocks = [b.centred(means[j]) if j in means else b for j, b in enumerate(self.blocks)]
         shift = survey.dense / survey.weight * self.intercept
         shift[self._plain] = 0.0
@@ -250,7 +257,8 @@ class Layout:
 
     def by_term(self, table: pd.DataFrame, coef: Vector, lenient: bool) -> pd.DataFrame:
         """Each term's part, in the user's coefficients, so that the intercept is what is left."""
-        user, parts = self.to_user(coef), np.zeros((self.size, len(self.blocks)))
+        user = self.to_user(coef)
+        parts = np.zeros((self.size, len(self.blocks)))
         for j, (_, span) in enumerate(self.placed):
             parts[span, j] = user[span]
         raws = (self.raw(table.iloc[rows], lenient) for rows in chunks_of(len(table)))
@@ -259,7 +267,8 @@ class Layout:
 
     def alone(self, position: int, encoded: Any, centred: bool) -> DesignMatrix:
         """The solvers' design for one block's raw columns, with all other parts at zero."""
-        (block, span), d, q = self.placed[position], self.d, self.q
+        block, span = self.placed[position]
+        d, q = self.d, self.q
         n = len(encoded.slots if isinstance(encoded, Slots) else encoded)
         dense, raw = np.zeros((n, d)), sparse.csr_array((n, 0))
         transform, levels = sparse.csr_array((0, q - d)), sparse.csr_array((n, self.size - q))
@@ -307,21 +316,22 @@ class Layout:
 
 def _warn_of_centred_curves(blocks: list[Block], categories: set[Any]) -> None:
     for block in blocks:
-        if isinstance(block, SmoothBlock) and block.by_levels and block.by is not None:
-            if block.by.columns not in categories:
-                warn(
-                    f"The curves of {block.label} are centred. Add {listing([block.by.text])} as "
-                    "a term to let their levels differ.",
-                    DataWarning,
-                )
+        by = block.by if isinstance(block, SmoothBlock) and block.by_levels else None
+        if by is not None and by.columns not in categories:
+            advice = f"Add {listing([by.text])} as a term to let their levels differ."
+            warn(f"The curves of {block.label} are centred. {advice}", DataWarning)
 
 
 def independent(columns: Matrix) -> Mask:
-    """Which columns add something to those before them; R, too, keeps the earlier of two."""
+    """Which columns add something to those before them; R, too, keeps the earlier of two.
+
+    Gram–Schmidt, with each projection made twice so that the basis stays orthogonal.
+    """
     kept, basis = np.zeros(columns.shape[1], dtype=bool), np.zeros((len(columns), 0))
     for j, column in enumerate(columns.T):
         rest = column - basis @ (basis.T @ column)
         rest -= basis @ (basis.T @ rest)
         if (length := np.linalg.norm(rest)) > _DEPENDENT * np.linalg.norm(column):
-            kept[j], basis = True, np.column_stack([basis, rest / length])
+            kept[j] = True
+            basis = np.column_stack([basis, rest / length])
     return kept

@@ -32,12 +32,9 @@ def is_whole_flag(factor: Factor, sample: pd.DataFrame, has_margin: bool) -> boo
 
 
 def _values(table: pd.DataFrame) -> Matrix:
-    plain = plain_numbers(table)
-    return (
-        plain
-        if plain is not None
-        else np.column_stack([numbers(complete(c)) for _, c in table.items()])
-    )
+    if (plain := plain_numbers(table)) is not None:
+        return plain
+    return np.column_stack([numbers(complete(column)) for _, column in table.items()])
 
 
 @dataclass(kw_only=True)
@@ -79,9 +76,8 @@ class Linear(Term):
         factors = tuple(map(source.factor, self.columns_read()))
         samples = [source.sample(factor) for factor in factors]
         for sample in filter(is_category, samples):
-            raise ValueError(
-                f"Column {quote(sample.columns[0])} holds categories. Use Categorical."
-            )
+            name = quote(sample.columns[0])
+            raise ValueError(f"Column {name} holds categories. Use Categorical.")
         constraints = self._read_constraints(self.constraint, (0, 1), "a line has no curvature")
         if constraints and max(c.lower for c in constraints) > min(c.upper for c in constraints):
             raise ValueError(f"No coefficient satisfies constraint={self.constraint!r}.")
@@ -109,6 +105,7 @@ class CategoryBlock(Block):
         return Slots(found[:, None], (~unseen)[:, None].astype(np.float64), unseen=unseen)
 
     def bounded(self, order: int) -> Any:
+        """The effects, their steps ``βⱼ₊₁ - βⱼ``, or the changes in the slope between levels."""
         size = len(self.values)
         if order == 0 or size <= order:
             return sparse.eye_array(size if order == 0 else 0, size, format="csr")
@@ -156,9 +153,8 @@ class Categorical(Term):
         levels = source.levels(factor)
         for penalty in penalties:
             levels = levels + penalty.more_levels(levels)
-        in_order = any(isinstance(p, FusedLasso) for p in penalties) or any(
-            c.order for c in constraints
-        )
+        in_order = any(isinstance(penalty, FusedLasso) for penalty in penalties)
+        in_order |= any(bounds.order for bounds in constraints)
         column = source.sample(factor).iloc[:, 0]
         if in_order and kind_of(column) == "nominal" and column.dtype != "category":
             warn(
@@ -184,6 +180,8 @@ class Categorical(Term):
 
 @dataclass(kw_only=True)
 class ProductBlock(Block):
+    """The Kronecker product of the factors' columns or indicators, row by row."""
+
     #: For each factor its levels, or None if it is numeric.
     categories: list[list[Any] | None]
 
@@ -198,10 +196,11 @@ class ProductBlock(Block):
                 slots = (slots[:, :, None] * new.shape[1] + np.arange(new.shape[1])).reshape(n, -1)
             else:
                 found, novel = level_codes(part.iloc[:, 0], levels, lenient)
-                slots, unseen = slots * len(levels) + found[:, None], unseen | novel
-        return (
-            values if self.width is None else Slots(slots, values * ~unseen[:, None], unseen=unseen)
-        )
+                slots = slots * len(levels) + found[:, None]
+                unseen |= novel
+        if self.width is None:
+            return values
+        return Slots(slots, values * ~unseen[:, None], unseen=unseen)
 
 
 class Interaction(Term):
@@ -226,10 +225,8 @@ class Interaction(Term):
             if is_whole_flag(factor, sample, has_margin):
                 levels = [False, True]
             names = sample.columns if levels is None else [f"{factor.text}[{v}]" for v in levels]
-            first_is_reference = levels is not None and has_margin
-            options.append(
-                [(str(name), first_is_reference and j == 0) for j, name in enumerate(names)]
-            )
+            reference = 0 if levels is not None and has_margin else None
+            options.append([(str(name), j == reference) for j, name in enumerate(names)])
             categories.append(levels)
         cells = list(product(*options))
         block = ProductBlock(

@@ -14,12 +14,12 @@ from distglm.geometry._base import Geometry
 from distglm.geometry._routes import geometry_of
 from distglm.metrics import Metric
 
-MISSING_REMEDY = "Fill it in or drop the row; a formula drops such rows itself."
+_MISSING_REMEDY = "Fill it in or drop the row; a formula drops such rows itself."
 
 
 def complete(column: pd.Series) -> pd.Series:
     """The column, if no value is missing."""
-    refuse(column.isna().to_numpy(), column, "a missing value (NaN)", MISSING_REMEDY)
+    refuse(column.isna().to_numpy(), column, "a missing value (NaN)", _MISSING_REMEDY)
     return column
 
 
@@ -63,14 +63,9 @@ class Source:
 
     def knots(self, factor: Factor, count: int) -> Vector:
         """Evenly spaced quantiles of the distinct values, or all of them if they are fewer."""
-        return spread_over(np.unique(numbers(complete(self.sample(factor).iloc[:, 0]))), count)
-
-
-def spread_over(distinct: Vector, count: int) -> Vector:
-    """`Source.knots` from sorted distinct values."""
-    return np.asarray(
-        np.interp(knot_positions(len(distinct), count), np.arange(len(distinct)), distinct)
-    )
+        distinct = np.unique(numbers(complete(self.sample(factor).iloc[:, 0])))
+        positions = knot_positions(len(distinct), count)
+        return np.asarray(np.interp(positions, np.arange(len(distinct)), distinct))
 
 
 def knot_positions(size: int, count: int) -> Vector:

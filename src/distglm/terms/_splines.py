@@ -15,6 +15,7 @@ from distglm._core.typing import Matrix, Vector
 from distglm._data.tables import numbers
 from distglm._formula import Factor
 from distglm.exceptions import DataWarning
+from distglm.geometry._rounding import NEGLIGIBLE
 from distglm.penalties import Penalty
 from distglm.terms._base import (
     Block,
@@ -61,9 +62,8 @@ class SmoothBlock(Block):
             if len(distinct) <= _FEW_VALUES:
                 slots, values = self.margins[0].entries(distinct)
                 starts = slots.shape[1] * np.arange(len(distinct) + 1)
-                expand = sparse.csr_array(
-                    (values.ravel(), slots.ravel(), starts), (len(distinct), width)
-                )
+                shape = (len(distinct), width)
+                expand = sparse.csr_array((values.ravel(), slots.ravel(), starts), shape)
                 return Slots(which[:, None], np.ones((n, 1)), expand)
         slots, values = self.margins[0].entries(columns[0])
         for margin, x in zip(self.margins[1:], columns[1:], strict=True):
@@ -83,6 +83,7 @@ class SmoothBlock(Block):
         return np.asarray(linalg.block_diag(*[self.single] * len(self.by_levels or [None])))
 
     def centred(self, means: Vector) -> Self:
+        """Each basis function less its mean; ``one`` is the constant 1 in raw columns."""
         if not self.is_centred:
             return self
         one = _kron([np.tile([1.0, 0.0], len(margin.knots)) for margin in self.margins])
@@ -92,7 +93,7 @@ class SmoothBlock(Block):
     def bounded(self, order: int) -> Matrix:
         rows = self.margins[0].bounded(order) @ self.single
         # The constant cancels in a slope, but for rounding.
-        rows[np.abs(rows) < 1e-13 * np.abs(rows).max(axis=1, keepdims=True, initial=0.0)] = 0.0
+        rows[np.abs(rows) < NEGLIGIBLE * np.abs(rows).max(axis=1, keepdims=True, initial=0.0)] = 0.0
         return np.asarray(linalg.block_diag(*[rows] * len(self.by_levels or [None])))
 
 
@@ -104,30 +105,32 @@ class _Smooth(Term):
     lam: Any
 
     def _margin(self, source: Source, factor: Factor, k: Any, cyclic: Any) -> Cubic:
+        name = quote(factor.text)
         sample = source.sample(factor)
         if is_category(sample) or sample.shape[1] > 1:
-            raise ValueError(
-                f"{self!r} needs a column of numbers, which {quote(factor.text)} is not."
-            )
-        knots = source.knots(factor, size := integer("k", k, 4 if cyclic else 3))
+            raise ValueError(f"{self!r} needs a column of numbers, which {name} is not.")
+        size = integer("k", k, 4 if cyclic else 3)
+        knots = source.knots(factor, size)
         if len(knots) < size:
-            warn(
-                f"{quote(factor.text)} has {count(len(knots), 'distinct value')}, so its spline "
-                f"has that many knots, not {size}.",
-                DataWarning,
-            )
+            values = count(len(knots), "distinct value")
+            message = f"{name} has {values}, so its spline has that many knots, not {size}."
+            warn(message, DataWarning)
         if cyclic not in (True, False):
             low, high = pair("cyclic", cyclic)
             if not low <= knots[0] <= knots[-1] <= high:
-                raise ValueError(f"{quote(factor.text)} has values outside its period {cyclic!r}.")
+                raise ValueError(f"{name} has values outside its period {cyclic!r}.")
             knots = np.r_[low, knots[1:-1], high]
         if cyclic and len(knots) < 4:
-            raise ValueError(f"A cyclic spline needs four distinct values of {quote(factor.text)}.")
+            raise ValueError(f"A cyclic spline needs four distinct values of {name}.")
         return Cubic(knots, bool(cyclic))
 
     def _smooth(
         self, source: Source, name: str, factors: list[Factor], margins: list[Cubic]
     ) -> SmoothBlock:
+        """The basis ``B₁ ⊗ B₂ ⊗ ...``, with a penalty for each curve and margin.
+
+        The penalty along the first margin is ``S₁ ⊗ I ⊗ ...``, for its diagonal roughness ``S₁``.
+        """
         label = f"{name}({', '.join(str(factor.text) for factor in factors)})"
         by = None if self.by is None else source.factor(self.by)
         levels = source.levels(by) if by is not None and is_category(source.sample(by)) else None
@@ -140,23 +143,21 @@ class _Smooth(Term):
         ]
         whole = label if by is None else f"{label}:{by.text}"
         curves = [whole] if levels is None else [f"{whole}[{level}]" for level in levels]
-        size, smoothers = single.shape[1], []
         lams = self.lam if np.ndim(self.lam) else [self.lam] * len(margins)
         if len(lams) != len(margins):
-            raise ValueError(
-                f"lam has {len(lams)} values, but {label} has {count(len(margins), 'margin')}."
-            )
+            needed = count(len(margins), "margin")
+            raise ValueError(f"lam has {len(lams)} values, but {label} has {needed}.")
+        size = single.shape[1]
+        n_unpenalised = int((np.sum(shapes, axis=0) == 0).sum())
+        smoothers = []
         for j, curve in enumerate(curves):
+            span = slice(j * size, (j + 1) * size)
             for factor, shape, lam in zip(factors, shapes, lams, strict=True):
-                fixed = smoothing_of(
-                    lam, self.dof, int((np.sum(shapes, axis=0) == 0).sum()), size, label
-                )
-                padded = np.pad(shape, (j * size, (len(curves) - j - 1) * size))
+                fixed = smoothing_of(lam, self.dof, n_unpenalised, size, label)
+                padded = np.pad(shape, (span.start, len(curves) * size - span.stop))
                 which = curve if len(margins) == 1 else f"{curve} along {factor.text}"
                 if shape.any():
-                    smoothers.append(
-                        Smoother(which, padded, slice(j * size, (j + 1) * size), **fixed)
-                    )
+                    smoothers.append(Smoother(which, padded, span, **fixed))
         return SmoothBlock(
             label=whole,
             factors=(*factors, *([] if by is None else [by])),
@@ -222,13 +223,11 @@ class Spline(_Smooth):
 
     def build(self, source: Source) -> Block:
         factor = source.factor(self.column)
-        block = self._smooth(
-            source, "s", [factor], [self._margin(source, factor, self.k, self.cyclic)]
-        )
+        margin = self._margin(source, factor, self.k, self.cyclic)
+        block = self._smooth(source, "s", [factor], [margin])
         orders = (0,) if self.cyclic else (0, 1, 2)
-        block.constraints = self._read_constraints(
-            self.constraint, orders, "only a constant is both that and cyclic"
-        )
+        why = "only a constant is both that and cyclic"
+        block.constraints = self._read_constraints(self.constraint, orders, why)
         for bounds in block.constraints:
             if bounds.order == 0 and block.is_centred and not bounds.lower < 0 < bounds.upper:
                 raise ValueError(
