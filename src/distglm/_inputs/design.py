@@ -72,7 +72,8 @@ class Design:
             if len(groups) == len(parts):
                 return cells.to_frame(name)
             levels = self.levels.setdefault(name, levels_of(cells))
-            found, missing = codes(cells, levels), np.where(cells.isna(), np.nan, 0.0)
+            found = codes(cells, levels)
+            missing = np.where(cells.isna(), np.nan, 0.0)
             products = {
                 f"{left}:{name}[{level}]": values * (found == code) + missing
                 for left, values in products.items()
@@ -154,9 +155,8 @@ class Reader:
         reserved = [label for factor in named.values() for label in factor.columns]
         formula = Formula.parse(text, columns, reserved, binomial=binomial)
         require_columns(table, [label for factor in formula.removed for label in factor.wanted])
-        design = Design(
-            formula, named.get("offset"), inputs.get("offset") is not None, text_flags(table)
-        )
+        has_offset = inputs.get("offset") is not None
+        design = Design(formula, named.get("offset"), has_offset, text_flags(table))
         return cls(design, inputs, named, unusable)
 
     def __call__(self, table: pd.DataFrame) -> tuple[Sample, list[Hashable]]:
@@ -179,10 +179,8 @@ def report_dropped(n_dropped: int, n: int, culprits: list[Hashable]) -> None:
     if n_dropped == n:
         raise ValueError(f"No row can be used: each lacks a value in {names}.")
     if n_dropped:
-        warn(
-            f"Dropped {n_dropped:,} of {count(n, 'row')} for missing values in {names}.",
-            DataWarning,
-        )
+        rows = count(n, "row")
+        warn(f"Dropped {n_dropped:,} of {rows} for missing values in {names}.", DataWarning)
 
 
 def read_sample(
@@ -204,12 +202,12 @@ def read_scored(
 
     ``gaps`` marks the predictors' missing cells. A ``y`` that is given has the last word.
     """
-    rows, columns = RowIndex(table.index), {}
+    columns = {}
     for key, values in inputs.items():
         if isinstance(values, str):
             columns[key] = design.evaluate(Factor.named(values, table.columns), table)
         elif np.ndim(values):
-            columns[key] = rows.table(key, values)
+            columns[key] = RowIndex(table.index).table(key, values)
     if "y" not in columns and design.formula.response:
         columns["y"] = design.response(table)
     offsets = design.offsets(table, inputs["offset"] is not None)

@@ -18,7 +18,7 @@ from distglm._formula import Evaluator, Factor, side_by_side
 from distglm._inputs.design import Reader, report_dropped, series_label
 from distglm._inputs.predictors import Predictors
 from distglm._inputs.reading import Reading
-from distglm._inputs.response import NoWeightError, RowIndex, read_response
+from distglm._inputs.response import NO_WEIGHT, NoWeightError, RowIndex, read_response
 from distglm._linalg.design_matrix import DesignMatrix
 from distglm.families import Family
 from distglm.geometry._base import Geometry
@@ -73,30 +73,28 @@ def _levels(column: pd.Series) -> Levels:
 
 
 def _prepare(table: pd.DataFrame, job: tuple[Reader, Family, list[Any] | None]) -> Partition:
+    """A partition's rows of positive weight, in chunks.
+
+    Its notes are the numbers of rows used, given and dropped, the columns for which rows were
+    dropped, and whether there is an offset.
+    """
     reader, family, labels = job
     if not len(table):
         return Partition([], (0, 0, 0, [], False))
     with silenced():
         sample, culprits = reader(table)
+    tally = (len(table), len(sample.dropped), culprits)
+    nothing = Partition([], (0, *tally, False))
+    if not len(sample.table):
+        return nothing
+    y, weights, offset = map(sample.inputs.get, ("y", "sample_weight", "offset"))
+    rows = RowIndex(sample.table.index)
     try:
-        y, weights, offset = map(sample.inputs.get, ("y", "sample_weight", "offset"))
-        response = (
-            read_response(family, RowIndex(sample.table.index), y, weights, offset, labels)[0]
-            if len(sample.table)
-            else None
-        )
+        response, _ = read_response(family, rows, y, weights, offset, labels)
     except NoWeightError:
-        response = None
-    if response is None:
-        return Partition([], (0, len(table), len(sample.dropped), culprits, False))
+        return nothing
     used = response.weights > 0
-    notes = (
-        int(used.sum()),
-        len(table),
-        len(sample.dropped),
-        culprits,
-        bool(response.offset.any()),
-    )
+    notes = (int(used.sum()), *tally, bool(response.offset.any()))
     return Partition(local_parts(sample.table[used], response.take(used)).chunks, notes)
 
 
@@ -111,10 +109,17 @@ def _on_table(part: Partition, function: Callable[..., Any], *arguments: Any) ->
 
 def _merged_levels(found: Sequence[Levels]) -> list[Any]:
     """In the categories' order if every partition states the same one, and otherwise sorted."""
-    seen, order = {level for levels, _ in found for level in levels}, found[0][1]
+    seen = {level for levels, _ in found for level in levels}
+    _, order = found[0]
     if order is not None and all(stated == order for _, stated in found):
         return [level for level in order if level in seen]
     return levels_of(pd.Series(list(seen), dtype=object))
+
+
+def _within_parts(positions: Indices, sizes: Sequence[int]) -> list[Indices]:
+    """Sorted positions in a whole, as positions in each of its consecutive parts."""
+    ends = pairwise(np.cumsum([0, *sizes]))
+    return [positions[(low <= positions) & (positions < high)] - low for low, high in ends]
 
 
 class DaskSource(Source):
@@ -129,35 +134,33 @@ class DaskSource(Source):
         predictors: Predictors,
     ) -> None:
         frame, inputs = _with_series(frame, inputs)
-        empty, gaps = predictors.table(frame._meta), predictors.gaps if text else None
+        empty = predictors.table(frame._meta)
+        gaps = predictors.gaps if text else None
         reader = Reader.of(text or "~ 1", empty, inputs, gaps, family.is_binomial)
         named = {name for factor in reader.named.values() for name in factor.columns}
         free = [name for name in frame.columns if name not in named]
         design, factors, columns = predictors.of_partitions(reader.design, empty, free, bool(text))
         reader = replace(reader, design=design)
-        formula = reader.design.formula
+        formula = design.formula
         every = [*factors, *formula.response, *formula.offsets, *reader.named.values()]
         for factor in every:
             distinct = partial(_distinct_rows, frame, factor)
-            reader.design.evaluate.prepare_partitions(factor, empty, distinct)
+            design.evaluate.prepare_partitions(factor, empty, distinct)
         # Asking for the needed columns alone lets Parquet skip the others.
         needed = dict.fromkeys(name for factor in every for name in factor.columns)
         tables = frame[list(needed)].to_delayed()
         labels = _response_labels(tables, reader) if family.is_binomial else None
         job = shared((reader, family, labels))
         parts = dask.persist(*(dask.delayed(_prepare)(table, job) for table in tables))
-        sizes, totals, dropped, culprits, offsets = zip(
-            *dask.compute(*(part.notes for part in parts)), strict=True
-        )
+        notes = dask.compute(*(part.notes for part in parts))
+        sizes, totals, dropped, culprits, offsets = zip(*notes, strict=True)
         if not sum(totals):
             raise ValueError("The Dask frame has no rows.")
         report_dropped(sum(dropped), sum(totals), [name for names in culprits for name in names])
         self._parts = [part for part, size in zip(parts, sizes, strict=True) if size]
         self._sizes = [size for size in sizes if size]
         if not self._parts:
-            raise ValueError(
-                "Every weight is zero: sample_weight needs a positive value to fit on."
-            )
+            raise ValueError(NO_WEIGHT)
         self.rows = DaskRows(self._parts)
         head = self._parts[0].chunks[0][0].head(_SAMPLE_ROWS).compute()
         super().__init__(head, np.empty(0), design.evaluate, columns.names)
@@ -173,35 +176,23 @@ class DaskSource(Source):
         return [dask.delayed(_on_table)(part, function, *arguments) for part in self._parts]
 
     def levels(self, factor: Factor) -> list[Any]:
-        return _merged_levels(
-            dask.compute(*self._each(_column_levels, shared((self.evaluate, factor))))
-        )
+        tasks = self._each(_column_levels, shared((self.evaluate, factor)))
+        return _merged_levels(dask.compute(*tasks))
 
     def knots(self, factor: Factor, count: int) -> Vector:
         """Exact: the distinct values are sorted into ranges, each on one worker, and counted."""
         distinct = dask.persist(*self._each(_distinct, shared((self.evaluate, factor))))
-        found = dask.compute(
-            *((dask.delayed(len)(values), dask.delayed(_thinned)(values)) for values in distinct)
-        )
-        n_buckets = 1 + sum(size for size, _ in found) // _BUCKET
-        cuts = np.quantile(
-            np.concatenate([sample for _, sample in found]), np.arange(1, n_buckets) / n_buckets
-        )
-        buckets = dask.persist(
-            *(
-                dask.delayed(_union)(
-                    *(dask.delayed(_between)(values, low, high) for values in distinct)
-                )
-                for low, high in pairwise([-np.inf, *cuts, np.inf])
-            )
-        )
-        starts = np.cumsum([0, *dask.compute(*map(dask.delayed(len), buckets))])
-        positions = knot_positions(int(starts[-1]), count)
+        tasks = [(dask.delayed(len)(values), dask.delayed(_thinned)(values)) for values in distinct]
+        counts, samples = zip(*dask.compute(*tasks), strict=True)
+        n_buckets = 1 + sum(counts) // _BUCKET
+        cuts = np.quantile(np.concatenate(samples), np.arange(1, n_buckets) / n_buckets)
+        ranges = pairwise([-np.inf, *cuts, np.inf])
+        buckets = dask.persist(*(_bucket(distinct, low, high) for low, high in ranges))
+        sizes = dask.compute(*map(dask.delayed(len), buckets))
+        positions = knot_positions(sum(sizes), count)
         wanted = np.unique(np.r_[np.floor(positions), np.ceil(positions)]).astype(np.intp)
-        picks = (
-            bucket[wanted[(low <= wanted) & (wanted < high)] - low]
-            for bucket, (low, high) in zip(buckets, pairwise(starts), strict=True)
-        )
+        local = _within_parts(wanted, sizes)
+        picks = [bucket[own] for bucket, own in zip(buckets, local, strict=True)]
         return np.asarray(np.interp(positions, wanted, np.concatenate(dask.compute(*picks))))
 
     def landmarks(
@@ -216,37 +207,32 @@ class DaskSource(Source):
         if landmarks is None:
             raise ValueError("On a Dask frame distances need landmarks, such as landmarks=500.")
         chosen, probes = draw(self.n, landmarks, seed)
-        wanted, starts = np.sort(np.r_[chosen, probes]), np.cumsum([0, *self._sizes])
+        wanted = np.sort(np.r_[chosen, probes])
         job = shared((metric, predictors))
-        picks = dask.compute(
-            *(
-                dask.delayed(_on_table)(
-                    part, _pick, wanted[(low <= wanted) & (wanted < high)] - low, job
-                )
-                for part, (low, high) in zip(self._parts, pairwise(starts), strict=True)
-            )
-        )
-        metric.fit(_stacked([*(drawn for drawn, _ in picks), *(telling for _, telling in picks)]))
-        nystrom = Nystrom.of(
-            metric, np.searchsorted(wanted, chosen), np.searchsorted(wanted, probes), correction
-        )
+        local = zip(self._parts, _within_parts(wanted, self._sizes), strict=True)
+        tasks = [dask.delayed(_on_table)(part, _pick, own, job) for part, own in local]
+        drawn, defining = zip(*dask.compute(*tasks), strict=True)
+        metric.fit(_stacked([*drawn, *defining]))
+        chosen, probes = np.searchsorted(wanted, chosen), np.searchsorted(wanted, probes)
+        nystrom = Nystrom.of(metric, chosen, probes, correction)
         return nystrom, self.rows.map(_placed, predictors, nystrom.placement)
 
     def geometry(
         self, metric: Metric, factors: Sequence[Factor], landmarks: object, seed: object
     ) -> tuple[Geometry, Vector]:
-        nystrom, rows = self.landmarks(
-            metric, partial(side_by_side, self.evaluate, factors), landmarks, seed, None
-        )
+        predictors = partial(side_by_side, self.evaluate, factors)
+        nystrom, rows = self.landmarks(metric, predictors, landmarks, seed, None)
         return stand_in(nystrom, rows.sum(_moments), False)
 
 
 def _column_levels(table: pd.DataFrame, job: tuple[Evaluator, Factor]) -> Levels:
-    return _levels(complete(job[0](job[1], table).iloc[:, 0]))
+    evaluate, factor = job
+    return _levels(complete(evaluate(factor, table).iloc[:, 0]))
 
 
 def _distinct(table: pd.DataFrame, job: tuple[Evaluator, Factor]) -> Vector:
-    return np.unique(numbers(complete(job[0](job[1], table).iloc[:, 0])))
+    evaluate, factor = job
+    return np.unique(numbers(complete(evaluate(factor, table).iloc[:, 0])))
 
 
 def _thinned(values: Vector) -> Vector:
@@ -261,11 +247,18 @@ def _union(*parts: Vector) -> Vector:
     return np.unique(np.concatenate(parts))
 
 
+def _bucket(parts: Sequence[Any], low: float, high: float) -> Any:
+    """A task for all the parts' distinct values from ``low`` up to ``high``."""
+    return dask.delayed(_union)(*(dask.delayed(_between)(part, low, high) for part in parts))
+
+
 def _pick(
     table: pd.DataFrame, rows: Indices, job: tuple[Metric, Measured]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    predictors = job[1](table)
-    return predictors.iloc[rows], predictors.iloc[job[0].defining_rows(predictors)]
+    """The predictors of ``rows``, and of the rows that define the metric's ranges and levels."""
+    metric, measured = job
+    predictors = measured(table)
+    return predictors.iloc[rows], predictors.iloc[metric.defining_rows(predictors)]
 
 
 def _stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
@@ -275,9 +268,9 @@ def _stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
 
 
 def _placed(part: Any, predictors: Measured, placement: Any) -> Chunk:
-    return Chunk(
-        DesignMatrix.of_dense(placement(placement.metric.locate(predictors(part[0])))), part[1]
-    )
+    table, response = part
+    coordinates = placement(placement.metric.locate(predictors(table)))
+    return Chunk(DesignMatrix.of_dense(coordinates), response)
 
 
 def _moments(chunk: Chunk) -> Any:

@@ -16,6 +16,8 @@ from distglm.families import Family
 from distglm.families._base import Response
 from distglm.metrics._matrices import labels_of, positions
 
+NO_WEIGHT = "Every weight is zero: sample_weight needs a positive value to fit on."
+
 
 @dataclass(frozen=True)
 class RowIndex:
@@ -33,16 +35,16 @@ class RowIndex:
                 f"{name} is the text {values!r}. Pass the values themselves; column names work "
                 "only with a formula."
             )
-        if not isinstance(values, pd.Series | pd.DataFrame | list | tuple) and not is_polars(
-            values
-        ):
+        has_labels = isinstance(values, pd.Series | pd.DataFrame)
+        if not (has_labels or isinstance(values, list | tuple) or is_polars(values)):
             values = np.asarray(values)
-        if len(np.shape(values)) not in (1, 2):
-            raise ValueError(f"{name} needs one value for each row, not shape {np.shape(values)}.")
-        table = as_series(values).to_frame(name) if len(np.shape(values)) == 1 else as_table(values)
-        if self.aligned and isinstance(values, pd.Series | pd.DataFrame):
+        shape = np.shape(values)
+        if len(shape) not in (1, 2):
+            raise ValueError(f"{name} needs one value for each row, not shape {shape}.")
+        table = as_series(values).to_frame(name) if len(shape) == 1 else as_table(values)
+        if has_labels and self.aligned:
             table = self._by_label(name, table)
-        elif isinstance(values, pd.Series | pd.DataFrame) and self._is_reordered(table.index):
+        elif has_labels and self._is_reordered(table.index):
             warn(
                 f"{name} has the labels of X in another order, but is matched by position. Use "
                 f"{name}.loc[X.index], or {name}.to_numpy() to say that this is meant.",
@@ -125,9 +127,9 @@ def read_response(
         raise ValueError("This model requires y to be passed, but the target y is None.")
     weights = rows.vector("sample_weight", sample_weight, 1.0)
     rows.refuse(weights < 0, "sample_weight must not be negative", weights)
-    table, binomial = rows.table("y", y), family.is_binomial
+    table = rows.table("y", y)
     trials = None
-    if table.shape[1] == 2 and binomial:
+    if table.shape[1] == 2 and family.is_binomial:
         values, trials = _proportions(rows, table, weights)
         weights = weights * trials
     elif table.shape[1] != 1:
@@ -137,20 +139,16 @@ def read_response(
         )
     else:
         if isinstance(y, np.ndarray) and y.ndim == 2:
-            warn(
-                "A column-vector y was passed when a 1d array was expected.", DataConversionWarning
-            )
-        values, labels = _values(table.iloc[:, 0], binomial, labels)
+            message = "A column-vector y was passed when a 1d array was expected."
+            warn(message, DataConversionWarning)
+        values, labels = _values(table.iloc[:, 0], family.is_binomial, labels)
     used = weights > 0
     if not used.any():
-        raise NoWeightError("Every weight is zero: sample_weight needs a positive value to fit on.")
-    rows.refuse(
-        np.isnan(values) & used,
-        "y must not be missing (NaN) unless its row has weight 0 or a formula drops it",
-        values,
-    )
+        raise NoWeightError(NO_WEIGHT)
+    rule = "y must not be missing (NaN) unless its row has weight 0 or a formula drops it"
+    rows.refuse(np.isnan(values) & used, rule, values)
     rule = f"A {family.name} response must be {family.range_text()}"
-    rule += " (give two labels as text or a category)" if binomial else ""
+    rule += " (give two labels as text or a category)" if family.is_binomial else ""
     rows.refuse(family.excludes(values) & used, rule, values)
     offsets = rows.offset(offset)
     rows.refuse(np.isinf(offsets) & used, "offset must be finite unless the weight is 0", offsets)
