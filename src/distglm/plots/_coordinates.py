@@ -37,10 +37,6 @@ _QUICK_ROWS = 3000
 _EXTRA_AXES = 30
 
 
-def _distance_record(model: Model, what: str) -> DistanceRecord:
-    return record_as(model, DistanceRecord, what)
-
-
 def _kept(record: DistanceRecord) -> Vector:
     return record.eigenvalues if isinstance(record, GlobalRecord) else np.empty(0)
 
@@ -57,13 +53,14 @@ def _leading(record: DistanceRecord, number: int) -> PrincipalAxes:
             "A model fitted on a matrix does not keep it, and this one has only "
             f"{len(_kept(record))} of its principal axes. Fit a DBLM of a higher eff_rank for more."
         )
-    weights, options = rows.response.weights[rows.used], (None, None, 0)
+    metric = record.metric
     if isinstance(record, GlobalRecord):
         weights = rows.working_weights[rows.used]
-        options = record.correction, record.landmarks, record.random_state  # type: ignore[assignment]
-    return (
-        geometry_of(record.metric, *options).leading(weights / weights.sum(), number).first(number)
-    )
+        geometry = geometry_of(metric, record.correction, record.landmarks, record.random_state)
+    else:
+        weights = rows.response.weights[rows.used]
+        geometry = geometry_of(metric, None, None, 0)
+    return geometry.leading(weights / weights.sum(), number).first(number)
 
 
 def spectrum(model: Model, n_axes: int | None = None, *, ax: Axes | None = None) -> Figure:
@@ -81,7 +78,7 @@ def spectrum(model: Model, n_axes: int | None = None, *, ax: Axes | None = None)
     -------
     Figure
     """
-    record = _distance_record(model, "spectrum")
+    record = record_as(model, DistanceRecord, "spectrum")
     rows, values = Plotted(model), _kept(record)
     rank = len(values)
     if n_axes is None:
@@ -96,7 +93,8 @@ def spectrum(model: Model, n_axes: int | None = None, *, ax: Axes | None = None)
     figure, ax = panel(ax, title, "Axis", "Eigenvalue")
     whole_ticks(ax.xaxis)
     zero_line(ax)
-    x, handles, names = np.arange(1, len(values) + 1), [], []
+    x = np.arange(1, len(values) + 1)
+    handles, names = [], []
     for which, colour, name in ((values >= 0, BLUE, "positive"), (values < 0, RED, "negative")):
         if which.any():
             ax.vlines(x[which], 0.0, values[which], color=colour, linewidth=1)
@@ -154,13 +152,12 @@ def principal_coordinates(
     -------
     Figure
     """
-    record = _distance_record(model, "principal coordinates")
+    record = record_as(model, DistanceRecord, "principal coordinates")
     rows, which, values = Plotted(model, n_labels), _read_pair(pair), _kept(record)
     needed = max(which) + 1
-    has_them = len(values) >= needed or (
-        len(values) == 1 and needed == 2 and not _can_measure(record)
-    )
-    if has_them and isinstance(record, GlobalRecord):
+    # With one axis and no way to find a second, the response is drawn against that one.
+    has_only_one = len(values) == 1 and needed == 2 and not _can_measure(record)
+    if isinstance(record, GlobalRecord) and (len(values) >= needed or has_only_one):
         values, scores = values[:needed], record.training_scores[rows.used, :needed]
     else:
         axes = _leading(record, needed)

@@ -64,10 +64,8 @@ def effect_label(effect: Effect) -> str:
 
 def _line(ax: Axes, x: Vector, estimate: Estimate, position: int = 0) -> Any:
     look = style(position)
-    if estimate.ends is not None:
-        ax.fill_between(
-            x, *estimate.ends, color=look["color"], alpha=0.22, lw=0, gid="band", zorder=2
-        )
+    if (ends := estimate.ends) is not None:
+        ax.fill_between(x, *ends, color=look["color"], alpha=0.22, lw=0, gid="band", zorder=2)
     return ax.plot(x, estimate.values, linewidth=1.8, gid="effect", **look)[0]
 
 
@@ -109,7 +107,8 @@ def slope_curve(effect: Effect, span: Span, by: Factor, ax: Axes) -> None:
 
 def curves(effect: Effect, span: Span, by: Factor, levels: list[Any], ax: Axes) -> None:
     """A curve for each level of ``by``, over the range of that level's rows."""
-    column, few, handles = effect.column(span.factor), len(levels) <= _MOST_CURVES, []
+    column = effect.column(span.factor)
+    few = len(levels) <= _MOST_CURVES
     _frame(ax, effect, span.factor.text, column)
     ranges = np.tile([span.low, span.high], (len(levels), 1))
     if column is not None:
@@ -120,6 +119,7 @@ def curves(effect: Effect, span: Span, by: Factor, levels: list[Any], ax: Axes) 
     values = _values({span.factor: grids.ravel(), by: each}, grids.size)
     if few:
         whole = effect.at(values)
+        handles = []
         for j, part in enumerate(np.arange(grids.size).reshape(grids.shape)):
             ends = None if whole.ends is None else whole.ends[:, part]
             handles.append(_line(ax, grids[j], Estimate(whole.values[part], ends), j))

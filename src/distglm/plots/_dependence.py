@@ -10,12 +10,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from distglm._core.messages import quote, silenced, suggestion
+from distglm._core.typing import Indices, Vector
 from distglm._data.levels import levels_of
 from distglm._data.tables import kind_of
 from distglm.inference._record import record_as
 from distglm.models._base import Model
 from distglm.models.distance._record import DistanceRecord
 from distglm.plots._canvas import BLUE, Panels, date_ticks, describe, level_ticks, paint
+from distglm.plots._marks import spaced
 from distglm.terms._base import listed
 
 _MOST_PANELS, _MOST_LEVELS, _GRID, _SAMPLE = 12, 24, 20, 50
@@ -77,20 +79,14 @@ def _grid(column: pd.Series) -> pd.Series:
     values = column.dropna().drop_duplicates()
     if _is_scale(column):
         ordered = values.sort_values()
-        spread = np.linspace(0, len(ordered) - 1, min(_GRID, len(ordered)))
-        return ordered.iloc[spread.round().astype(int)]
+        return ordered.iloc[spaced(len(ordered), _GRID)]
     common = set(column.value_counts().index[:_MOST_LEVELS])
     places = {level: j for j, level in enumerate(values)}
     return values.iloc[[places[v] for v in levels_of(column) if v in common and v in places]]
 
 
 def _panel(
-    record: Any,
-    table: pd.DataFrame,
-    rows: np.ndarray,
-    weights: np.ndarray,
-    name: Hashable,
-    ax: Axes,
+    record: Any, table: pd.DataFrame, rows: Indices, weights: Vector, name: Hashable, ax: Axes
 ) -> None:
     describe(ax, name, name, "Mean prediction")
     if not len(grid := _grid(table[name])):

@@ -77,20 +77,15 @@ def residuals_vs_leverage(model: Model, *, n_labels: int = 3, ax: Axes | None = 
 
 def _contours(ax: Axes, largest: float, edf: float) -> None:
     top = 1.0 if largest >= 0.5 else float(f"{largest:.0e}")
-    levels, handles = (top / 2, top), []
+    levels = (top / 2, top)
     leverage = np.linspace(0.0, min(ax.get_xlim()[1], 1.0), 201)[1:]
     # The contours run off to infinity; the points set the limits, with room for the legend above.
     low, high = ax.get_ylim()
     ax.set_ylim(low, high + 0.2 * (high - low))
+    handles = []
     for level, dashes in zip(levels, ("--", "-"), strict=True):
         height = np.sqrt(level * edf * (1 - leverage) / leverage)
         x, y = np.r_[leverage, np.nan, leverage], np.r_[height, np.nan, -height]
         handles += ax.plot(x, y, dashes, color=RED, linewidth=0.9, gid="contour")
-    legend(
-        ax,
-        handles,
-        [f"{level:g}" for level in levels],
-        "Cook's distance",
-        loc="upper right",
-        ncols=2,
-    )
+    names = [f"{level:g}" for level in levels]
+    legend(ax, handles, names, "Cook's distance", loc="upper right", ncols=2)

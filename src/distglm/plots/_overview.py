@@ -50,18 +50,14 @@ _PANELS = {plot.__name__: plot for plot in _SINGLE}
 
 
 def _figure_one(record: FitRecord) -> list[str]:
-    return [
-        "residuals_vs_fitted",
-        "normal_qq",
-        "scale_location",
-        "cooks_distance",
-        "residuals_vs_leverage",
-        "selection" if has_search(record) else "observed_vs_fitted",
-    ]
+    checks = ["residuals_vs_fitted", "normal_qq", "scale_location"]
+    influence = ["cooks_distance", "residuals_vs_leverage"]
+    return [*checks, *influence, "selection" if has_search(record) else "observed_vs_fitted"]
 
 
 def _usual(record: FitRecord) -> list[str]:
-    checks, search = ["residuals_vs_fitted", "normal_qq"], ["selection"] * has_search(record)
+    checks = ["residuals_vs_fitted", "normal_qq"]
+    search = ["selection"] if has_search(record) else []
     if isinstance(record, PLSRecord) and record.rank:
         return ["pls_scores", "pls_components", *search, "observed_vs_fitted", *checks]
     if isinstance(record, AdditiveRecord) and record.layout.blocks:

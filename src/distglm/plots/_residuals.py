@@ -60,7 +60,8 @@ def residuals_vs_fitted(
     Figure
     """
     rows = Plotted(model, n_labels)
-    (x, name), y = rows.fitted_values(scale), rows.residuals(kind)
+    x, name = rows.fitted_values(scale)
+    y = rows.residuals(kind)
     figure, ax = panel(ax, "Residuals vs fitted", name, _named(kind))
     zero_line(ax)
     trend(ax, x, y)
@@ -83,12 +84,12 @@ def observed_vs_fitted(model: Model, *, n_labels: int = 3, ax: Axes | None = Non
     Figure
     """
     rows = Plotted(model, n_labels)
-    (x, name), y = rows.fitted_values("response"), rows.response
+    x, name = rows.fitted_values("response")
     figure, ax = panel(ax, "Observed vs fitted", name, "Response")
     ends = [x.min(), x.max()]
     ax.plot(ends, ends, color=RED, linewidth=1.2)
-    cloud(ax, x, y)
-    rows.label(ax, x, y, np.abs(rows.residuals("deviance")))
+    cloud(ax, x, rows.response)
+    rows.label(ax, x, rows.response, np.abs(rows.residuals("deviance")))
     return figure
 
 
@@ -153,7 +154,8 @@ def scale_location(
     Figure
     """
     rows = Plotted(model, n_labels)
-    (x, name), y = rows.fitted_values(scale), np.sqrt(np.abs(rows.residuals("standardized")))
+    x, name = rows.fitted_values(scale)
+    y = np.sqrt(np.abs(rows.residuals("standardized")))
     figure, ax = panel(ax, "Scale-location", name, "√|Standardized residual|")
     trend(ax, x, y)
     rows.scatter(ax, x, y)

@@ -80,7 +80,8 @@ def selection(model: Model, criterion: str | None = None, *, ax: Axes | None = N
     offered = [name for name in _CRITERIA if name in table]
     chooser = record.chosen_by if record.chosen_by in _CRITERIA else "gcv"
     name = choice("criterion", chooser if criterion is None else criterion, offered)
-    scores, (setting, *others) = table[name].where(np.isfinite(table[name])), table.index.names
+    scores = table[name].where(np.isfinite(table[name]))
+    setting, *others = table.index.names
     shown = "Deviance" if name == "deviance" else name.upper()
     along = _SETTINGS[setting]
     figure, ax = panel(ax, f"{shown} vs {along.lower()}", along, shown)

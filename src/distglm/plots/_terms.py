@@ -142,9 +142,8 @@ def terms(
     """
     record = record_as(model, AdditiveRecord, "additive terms")
     labels = [block.label for block in record.layout.blocks]
-    positions = (
-        range(len(labels)) if which is None else [_position(t, labels) for t in listed(which)]
-    )
+    wanted = range(len(labels)) if which is None else listed(which)
+    positions = [_position(term, labels) for term in wanted]
     if not positions:
         raise ValueError("There are no terms to plot.")
     draws = None if bootstrap is None else draws_of(bootstrap, record)
