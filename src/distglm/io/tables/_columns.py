@@ -83,11 +83,9 @@ class Column:
 
 def convert(column: Column, decimal: DecimalMark) -> Converted:
     """Return the column's values, and notes on what was guessed."""
-    present = [cell for cell in column.cells if cell not in MISSING]
-    if not present:
+    cells, skipped = _filled(column)
+    if not (cells or skipped):
         return np.full(len(column.codes), np.nan), []
-    placeholders = [cell for cell in present if cell.lower() in _PLACEHOLDERS]
-    cells = [cell for cell in present if cell.lower() not in _PLACEHOLDERS]
     if any(map(_CODE.fullmatch, cells)) and all(map(str.isdecimal, cells)):
         return as_text(column)[0], ["Kept codes with leading zeros as text"]
 
@@ -102,7 +100,7 @@ def convert(column: Column, decimal: DecimalMark) -> Converted:
             continue
         if not others:
             values, notes = read()
-            return values, notes + [f"Read {cell!r} as missing" for cell in placeholders]
+            return values, notes + skipped
         strays, rows = column.rows_with(others), column.rows_with(cells)
         if 2 * strays <= rows:
             if strays <= max(1, _STRAY_SHARE * rows) or len(cells) - len(others) > _MOST_LEVELS:
@@ -117,17 +115,21 @@ def convert(column: Column, decimal: DecimalMark) -> Converted:
 
 def as_declared_numbers(column: Column, decimal: DecimalMark) -> Converted:
     """Return a column that the file itself calls numeric, so that no cell can make it text."""
-    cells = [cell for cell in column.cells if cell not in MISSING]
-    placeholders = [cell for cell in cells if cell.lower() in _PLACEHOLDERS]
-    cells = [cell for cell in cells if cell.lower() not in _PLACEHOLDERS]
+    cells, skipped = _filled(column)
     for cell in cells:
         if not is_number(cell):
             raise column.fault(cell, "is not a number, though the column is declared numeric.")
-    notes = [f"Read {cell!r} as missing" for cell in placeholders]
     if not cells:
-        return np.full(len(column.codes), np.nan), notes
-    values, guesses = _as_numbers(column, cells, decimal)
-    return values, guesses + notes
+        return np.full(len(column.codes), np.nan), skipped
+    values, notes = _as_numbers(column, cells, decimal)
+    return values, notes + skipped
+
+
+def _filled(column: Column) -> tuple[list[str], list[str]]:
+    """The cells that are neither missing nor placeholders, and a note on each placeholder."""
+    present = [cell for cell in column.cells if cell not in MISSING]
+    notes = [f"Read {cell!r} as missing" for cell in present if cell.lower() in _PLACEHOLDERS]
+    return [cell for cell in present if cell.lower() not in _PLACEHOLDERS], notes
 
 
 def is_date(cell: str) -> bool:
@@ -168,10 +170,8 @@ def _as_numbers(column: Column, cells: list[str], decimal: DecimalMark) -> Conve
     misfits = {mark: [cell for cell in cells if not NUMBER[mark].fullmatch(cell)] for mark in marks}
     mark = min(marks, key=lambda mark: len(misfits[mark]))
     if misfits[mark]:
-        raise column.fault(
-            misfits[mark][0],
-            f"is not a number with the decimal mark {mark!r}. Correct it, or give --decimal.",
-        )
+        complaint = f"is not a number with the decimal mark {mark!r}."
+        raise column.fault(misfits[mark][0], f"{complaint} Correct it, or give --decimal.")
     both_fit = len(marks) == 2 and not any(misfits.values())
     if both_fit and (doubtful := next(filter(TWO_READINGS.fullmatch, cells), None)):
         if not (settled := decimal.settle(doubtful)):
@@ -199,16 +199,13 @@ def _as_dates(column: Column, cells: list[str]) -> Converted:
     day_first, month_first = _dates(cells, day_first=True), _dates(cells, day_first=False)
     dates = min(day_first, month_first, key=lambda dates: np.isnat(dates).sum())
     if np.isnat(dates).any():
-        raise column.fault(
-            cells[np.isnat(dates).argmax()], "is not a valid date. Write it as YYYY-MM-DD."
-        )
+        invalid = cells[np.isnat(dates).argmax()]
+        raise column.fault(invalid, "is not a valid date. Write it as YYYY-MM-DD.")
     notes = []
     if (differ := day_first != month_first).any():
         if not (np.isnat(day_first) | np.isnat(month_first)).any():
-            raise column.fault(
-                cells[differ.argmax()],
-                "may have the day or the month first. Write the dates as YYYY-MM-DD.",
-            )
+            complaint = "may have the day or the month first. Write the dates as YYYY-MM-DD."
+            raise column.fault(cells[differ.argmax()], complaint)
         notes.append(f"Read dates with the {'day' if dates is day_first else 'month'} first")
     return column.spread(cells, dates), notes
 

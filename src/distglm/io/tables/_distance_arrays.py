@@ -1,7 +1,6 @@
 """Distances in NumPy's ``.npy`` format."""
 
 import io
-from collections.abc import Callable
 
 import numpy as np
 
@@ -9,19 +8,10 @@ from distglm.io._npy import map_npy, read_npy
 from distglm.io.tables._bytes import damaged
 
 
-def load_array(data: bytes) -> np.ndarray:
-    """Return the array in bytes that came through a pipe or from gzip."""
-    return _checked(lambda: read_npy(data))
-
-
-def map_array(file: io.BufferedReader) -> np.ndarray:
-    """Return the array in a file on disk, without reading its values."""
-    return _checked(lambda: map_npy(file))
-
-
-def _checked(read: Callable[[], np.ndarray]) -> np.ndarray:
+def read_array(source: bytes | io.BufferedReader) -> np.ndarray:
+    """Return the array in bytes from a pipe or gzip, or map that of a file without reading it."""
     try:
-        values = read()
+        values = read_npy(source) if isinstance(source, bytes) else map_npy(source)
     except ValueError as error:
         raise damaged("npy", error) from error
     dtype, shape = values.dtype, values.shape

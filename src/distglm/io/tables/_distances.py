@@ -11,7 +11,7 @@ from distglm._core.messages import count, warn
 from distglm.exceptions import DataWarning
 from distglm.io._npy import MAGIC
 from distglm.io.tables._bytes import MAX_BYTES, read_stream
-from distglm.io.tables._distance_arrays import load_array, map_array
+from distglm.io.tables._distance_arrays import read_array
 from distglm.io.tables._distance_cells import BLANK, decimal_mark
 from distglm.io.tables._distance_grid import Grid
 from distglm.io.tables._numbers import check_decimal, is_number
@@ -82,10 +82,10 @@ def read_distances(
     with open(path, "rb") as file:
         is_on_disk = stat.S_ISREG(os.fstat(file.fileno()).st_mode)
         if is_on_disk and file.peek().startswith(MAGIC):
-            return map_array(file)
+            return read_array(file)
         data = read_stream(file, max_bytes)
     if data.startswith(MAGIC):
-        return load_array(data)
+        return read_array(data)
     if data.startswith((b"PK\x03\x04", b"PAR1\x15")):
         raise ValueError("Distances are read from text or .npy. Save the sheet or table as CSV.")
     given = None if separator is None else named_separator(separator)
@@ -100,8 +100,7 @@ def _read_text(
         return matrix
 
     separator = given or _find_separator(text)
-    rows = split_rows(mark_spaces(text, _blanks(text)) if separator == SPACES else text, separator)
-    titles, rows = _titles(rows)
+    titles, rows = _titles(split_rows(_marked(text, separator), separator))
     is_counted = bool(size and titles)
     head = list(islice(rows, SAMPLE_ROWS))
     if not head:
@@ -124,9 +123,11 @@ def _read_text(
     return matrix
 
 
-def _blanks(text: str) -> str:
-    """Mothur puts a tab after the label, and in some versions spaces between the numbers."""
-    return " \t" if "\t" in text else " "
+def _marked(text: str, separator: str) -> str:
+    """The text with its blanks marked, if they are what separates cells."""
+    # Mothur puts a tab after the label, and in some versions spaces between the numbers.
+    blanks = " \t" if "\t" in text else " "
+    return mark_spaces(text, blanks) if separator == SPACES else text
 
 
 def _find_separator(text: str) -> str:
@@ -148,8 +149,8 @@ def _find_separator(text: str) -> str:
 
 def _numeric_rows(sample: str, separator: str) -> int:
     """How many rows have numbers after their first cell, and no words."""
-    text = mark_spaces(sample, _blanks(sample)) if separator == SPACES else sample
-    rests = (row.cells[1:][-_SAMPLE_CELLS:] for row in sample_rows(text, separator))
+    rows = sample_rows(_marked(sample, separator), separator)
+    rests = (row.cells[1:][-_SAMPLE_CELLS:] for row in rows)
     filled = ([cell for cell in cells if cell not in BLANK] for cells in rests)
     return sum(bool(cells) and all(map(is_number, cells)) for cells in filled)
 

@@ -51,15 +51,12 @@ def is_number(cell: str) -> bool:
 def shown_mark(cells: Iterable[str]) -> str | None:
     """Return the decimal mark that cells such as 12,5 prove, unless others prove the opposite."""
     cells = set(cells)
-    shown = [
-        mark
-        for mark in NUMBER
-        if any(
-            mark in cell and NUMBER[mark].fullmatch(cell) and not TWO_READINGS.fullmatch(cell)
-            for cell in cells
-        )
-    ]
+    shown = [mark for mark in NUMBER if any(_proves(cell, mark) for cell in cells)]
     return shown[0] if len(shown) == 1 else None
+
+
+def _proves(cell: str, mark: str) -> bool:
+    return bool(mark in cell and NUMBER[mark].fullmatch(cell) and not TWO_READINGS.fullmatch(cell))
 
 
 def parse_numbers(cells: list[str], mark: str) -> NDArray[Any]:

@@ -50,17 +50,13 @@ class Page:
     extent: int
 
     @property
-    def is_dictionary(self) -> bool:
-        return self.kind == _DICTIONARY
-
-    @property
     def encoding(self) -> object:
         return self.details.get(4 if self.kind == _DATA_V2 else 2)
 
     @property
     def repeats_strings(self) -> bool:
         """Whether a string in it may be copied to any number of rows."""
-        return self.is_dictionary or self.encoding == _DELTA_STRINGS
+        return self.kind == _DICTIONARY or self.encoding == _DELTA_STRINGS
 
 
 def row_groups(data: bytes, max_bytes: int) -> list[RowGroup]:

@@ -5,6 +5,7 @@ The count says where each row ends, so a label may be a number and a row may run
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import islice, product
 
 import numpy as np
@@ -55,8 +56,8 @@ def _readings(text: str, size: int, decimal: str | None) -> Iterator[pd.DataFram
     lines = [(number, line) for number, line in numbered if not line.isspace()][1:]
     if len(lines) < size:
         return
-    marked = {";": _by_semicolons, ",": _by_commas}
-    splits = [_by_blanks, _by_width, *(split for mark, split in marked.items() if mark in text)]
+    splits: list[Split] = [str.split, _by_width]
+    splits += [partial(_by_mark, mark) for mark in ";," if mark in text]
     for split, lengths in product(splits, _shapes(size)):
         if all(map(_is_sound, islice(_rows(lines, split, lengths), SAMPLE_ROWS))):
             rows = list(_rows(lines, split, lengths))
@@ -66,17 +67,8 @@ def _readings(text: str, size: int, decimal: str | None) -> Iterator[pd.DataFram
 
 def _shapes(size: int) -> list[Sequence[int]]:
     """How many distances each row has: in a triangle or the square, the commonest first."""
-    return [
-        range(size),
-        [size] * size,
-        range(1, size + 1),
-        range(size - 1, -1, -1),
-        range(size, 0, -1),
-    ]
-
-
-def _by_blanks(line: str) -> list[str]:
-    return line.split()
+    lower, lower_with_diagonal = range(size), range(1, size + 1)
+    return [lower, [size] * size, lower_with_diagonal, lower[::-1], lower_with_diagonal[::-1]]
 
 
 def _by_width(line: str) -> list[str]:
@@ -85,12 +77,8 @@ def _by_width(line: str) -> list[str]:
     return [line[:end], *line[end:].split()]
 
 
-def _by_semicolons(line: str) -> list[str]:
-    return [cell.strip() for cell in line.rstrip("; \n").split(";")]
-
-
-def _by_commas(line: str) -> list[str]:
-    return [cell.strip() for cell in line.rstrip(", \n").split(",")]
+def _by_mark(mark: str, line: str) -> list[str]:
+    return [cell.strip() for cell in line.rstrip(f"{mark} \n").split(mark)]
 
 
 def _rows(

@@ -55,10 +55,8 @@ def read_metadata(rows: Iterable[Row], decimal: str | None, request: Request) ->
 
     comments = [row for row in rows if row.line < header.line or row.line in skipped]
     if comments := [row for row in comments if not row.cells[0].startswith("#q2:")]:
-        warn(
-            f"Skipped {count(len(comments), 'comment line')}, first line {comments[0].line}.",
-            DataWarning,
-        )
+        how_many = count(len(comments), "comment line")
+        warn(f"Skipped {how_many}, first line {comments[0].line}.", DataWarning)
     names, first_rows = list(map(clean, header.cells)), data[:SAMPLE_ROWS]
     report_dropped(header, first_rows, 0, request)
     columns = {
@@ -66,7 +64,9 @@ def read_metadata(rows: Iterable[Row], decimal: str | None, request: Request) ->
         for name, position in request.positions(names).items()
     }
     declared = {} if types is None else _declared(names, _padded(types, header))
-    mark = _decimal_mark(decimal, first_rows)
+    # QIIME's own numbers have a point, but a spreadsheet may have saved the file since.
+    shown = shown_mark(cell for row in first_rows for cell in row.cells[1:])
+    mark = DecimalMark(decimal, shown, point_by_default=True)
     lines = np.array([row.line for row in data])
     return Body(columns, lines, first_rows, data[-1], mark, declared=declared)
 
@@ -118,9 +118,3 @@ def _declared(names: list[str], types: Row) -> dict[str, bool]:
                 "'categorical', or leave the cell empty."
             )
     return declared
-
-
-def _decimal_mark(given: str | None, rows: list[Row]) -> DecimalMark:
-    # QIIME's own numbers have a point, but a spreadsheet may have saved the file since.
-    shown = shown_mark(cell for row in rows for cell in row.cells[1:])
-    return DecimalMark(given, shown, point_by_default=True)

@@ -4,6 +4,7 @@ import io
 import warnings
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -56,14 +57,8 @@ def read_workbook(
 
     columns = {}
     for name, position in request.positions(header.cells).items():
-        cells = [values[line][position] for line in lines]
-        strings = [
-            _as_number(cell, decimal or ".")
-            if isinstance(cell, float) and name not in request.text
-            else _as_text(cell)
-            for cell in cells
-        ]
-        columns[name] = np.array(strings, dtype=object)
+        write = _as_text if name in request.text else partial(_as_value, mark=decimal or ".")
+        columns[name] = np.array([write(values[line][position]) for line in lines], dtype=object)
     # Only numbers that were typed as text say anything about the writer's decimal mark.
     typed = (cell for line in lines[:SAMPLE_ROWS] for cell in values[line] if isinstance(cell, str))
     mark = DecimalMark(decimal, shown_mark(typed))
@@ -83,8 +78,10 @@ def _is_filled(value: object) -> bool:
     return value is not None and not (isinstance(value, str) and (not value or value.isspace()))
 
 
-def _as_number(value: float, mark: str) -> str:
-    """Write a stored number so that its decimals cannot pass for a group of thousands."""
+def _as_value(value: object, mark: str) -> str:
+    """As `_as_text`, but a stored number's decimals cannot pass for a group of thousands."""
+    if not isinstance(value, float):
+        return _as_text(value)
     text = repr(value).replace(".", mark)
     return text + "0" if TWO_READINGS.fullmatch(text) else text
 
