@@ -4,7 +4,7 @@ import pandas as pd
 
 from distglm._core.messages import listing, quote, warn
 from distglm._formula.parser import parse_formula
-from distglm._formula.tree import Call, Name, called, walk
+from distglm._formula.tree import Call, Name, Node, called, walk
 from distglm.exceptions import DataWarning
 
 _CATEGORY_FUNCTIONS = (
@@ -18,14 +18,11 @@ _PLAIN_NUMBER = r"-?(0|[1-9]\d{0,14})(\.\d+)?"
 def coded_columns(formula: str) -> list[str]:
     """The names that stand directly inside ``C()``, ``factor()`` and their kin."""
     nodes = [node for side in parse_formula(formula) if side is not None for node in walk(side)]
-    calls = [node for node in nodes if isinstance(node, Call)]
-    return [
-        argument.text
-        for call in calls
-        if called(call) in _CATEGORY_FUNCTIONS
-        for argument in call.arguments[: None if called(call) == "interaction" else 1]
-        if isinstance(argument, Name)
-    ]
+    arguments: list[Node] = []
+    for node in nodes:
+        if isinstance(node, Call) and called(node) in _CATEGORY_FUNCTIONS:
+            arguments += node.arguments if called(node) == "interaction" else node.arguments[:1]
+    return [argument.text for argument in arguments if isinstance(argument, Name)]
 
 
 def numbers_if_plain(column: pd.Series) -> pd.Series:

@@ -97,11 +97,8 @@ def _needed(formula: str, named: Iterable[str], header: list[str]) -> list[str]:
 
 
 def _warn_of_identifiers(formula: str, table: pd.DataFrame) -> None:
-    found = [
-        name
-        for name, is_text in text_flags(table).items()
-        if is_text and str(name) not in formula and table[name].is_unique
-    ]
+    texts = [name for name, is_text in text_flags(table).items() if is_text]
+    found = [name for name in texts if str(name) not in formula and table[name].is_unique]
     if found:
         warn(
             f"The dot takes in {listing(found)}, whose text differs in every row. To leave out "

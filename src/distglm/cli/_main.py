@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from io import TextIOWrapper
 from typing import Any
 
@@ -21,88 +22,67 @@ _EXAMPLES = """examples:
 """
 
 
+def _add_argument(group: Any, name: str, metavar: str | None, text: str, **settings: Any) -> None:
+    """Without a ``metavar``, the help shows the choices or else the name in capitals."""
+    group.add_argument(name, metavar=metavar, help=text, **settings)
+
+
 def _add_reading(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group(
-        "reading files", "Needed only where a file is ambiguous."
-    ).add_argument
-    add("--encoding", help="such as utf-8 or cp1250")
-    add("--separator", help="the character between cells, 'tab' or 'space'")
-    add("--decimal", choices=[".", ","], metavar="MARK", help="a point or a comma")
-    add("--sheet", help="the name of a workbook's sheet")
+    group = parser.add_argument_group("reading files", "Needed only where a file is ambiguous.")
+    add = partial(_add_argument, group)
+    add("--encoding", None, "such as utf-8 or cp1250")
+    add("--separator", None, "the character between cells, 'tab' or 'space'")
+    add("--decimal", "MARK", "a point or a comma", choices=[".", ","])
+    add("--sheet", None, "the name of a workbook's sheet")
 
 
 def _add_fit(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("data", metavar="DATA", help="a CSV, xlsx or Parquet file, gzipped or not")
-    add("formula", metavar="FORMULA", help='such as "y ~ a + log(b) + C(c)" or "y ~ ."')
-    add(
-        "--model",
-        choices=_MODELS,
-        default="dbglm",
-        help="default: dbglm; those with an l in front are local",
+    add = partial(_add_argument, parser)
+    add("data", "DATA", "a CSV, xlsx or Parquet file, gzipped or not")
+    add("formula", "FORMULA", 'such as "y ~ a + log(b) + C(c)" or "y ~ ."')
+    on_models = "default: dbglm; those with an l in front are local"
+    add("--model", None, on_models, choices=_MODELS, default="dbglm")
+    add("--family", "F", "gaussian (default), binomial, poisson, gamma, tweedie=1.3, ...")
+    add("--link", "L", "log, logit, identity, ...; default: the family's")
+    add("--metric", "M", "default: gower if any predictor is not a number, else euclidean")
+    add("--weights", "COL", "the column of prior weights")
+    add("--offset", "COL", 'a column, or an expression such as "log(years)"')
+    add("--distances", "FILE", 'a matrix of distances; FORMULA is then "y ~ 1" or "y ~ LABELS"')
+    add("--unseen", None, "what a gam makes of a new level", choices=["error", "neutral"])
+    add("--out", "MODEL", "save the model")
+    parser.add_argument(
+        "--no-training-rows", action="store_true", help="leave the data out of the saved model"
     )
-    add(
-        "--family",
-        metavar="F",
-        help="gaussian (default), binomial, poisson, gamma, tweedie=1.3, ...",
-    )
-    add("--link", metavar="L", help="log, logit, identity, ...; default: the family's")
-    add(
-        "--metric",
-        metavar="M",
-        help="default: gower if any predictor is not a number, else euclidean",
-    )
-    add("--weights", metavar="COL", help="the column of prior weights")
-    add("--offset", metavar="COL", help='a column, or an expression such as "log(years)"')
-    add(
-        "--distances",
-        metavar="FILE",
-        help='a matrix of distances; FORMULA is then "y ~ 1" or "y ~ LABELS"',
-    )
-    add("--unseen", choices=["error", "neutral"], help="what a gam makes of a new level")
-    add("--out", metavar="MODEL", help="save the model")
-    add("--no-training-rows", action="store_true", help="leave the data out of the saved model")
-    add("--report", metavar="FILE.html", help="write a report with plots")
-    add = parser.add_argument_group(
-        "complexity", "By default it is chosen from the data."
-    ).add_argument
-    add("--eff-rank", type=int, metavar="K", help="fix the rank")
-    add("--rel-gvar", type=float, metavar="SHARE", help="or the share of the variability to keep")
-    add(
-        "--method",
-        metavar="CRITERION",
-        help="choose the rank or components by gcv, aic, bic or ocv",
-    )
-    add("--bandwidth", metavar="H", help="of a local model: a number, or gcv, aic, bic, ocv or lcv")
-    add("--bandwidth-range", type=float, nargs=2, metavar="H", help="the least and greatest to try")
-    add("--kernel", help="of a local model; default: epanechnikov")
-    add("--components", type=int, metavar="K", help="of dbplsr")
-    add("--smoothing", metavar="CRITERION", help="of a gam: reml or gcv")
-    add("--penalty-scale", metavar="S", help="of a gam: a number, cv or bic")
-    add("--correction", help="of non-Euclidean distances: clip, sqrt, lingoes or cailliez")
-    add("--landmarks", type=int, metavar="M", help="approximate the distances from M rows")
-    add("--max-iter", type=int, metavar="N", help="the most steps of the iteration")
+    add("--report", "FILE.html", "write a report with plots")
+    group = parser.add_argument_group("complexity", "By default it is chosen from the data.")
+    add = partial(_add_argument, group)
+    add("--eff-rank", "K", "fix the rank", type=int)
+    add("--rel-gvar", "SHARE", "or the share of the variability to keep", type=float)
+    add("--method", "CRITERION", "choose the rank or components by gcv, aic, bic or ocv")
+    add("--bandwidth", "H", "of a local model: a number, or gcv, aic, bic, ocv or lcv")
+    add("--bandwidth-range", "H", "the least and greatest to try", type=float, nargs=2)
+    add("--kernel", None, "of a local model; default: epanechnikov")
+    add("--components", "K", "of dbplsr", type=int)
+    add("--smoothing", "CRITERION", "of a gam: reml or gcv")
+    add("--penalty-scale", "S", "of a gam: a number, cv or bic")
+    add("--correction", None, "of non-Euclidean distances: clip, sqrt, lingoes or cailliez")
+    add("--landmarks", "M", "approximate the distances from M rows", type=int)
+    add("--max-iter", "N", "the most steps of the iteration", type=int)
     _add_reading(parser)
 
 
 def _add_predict(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("model", metavar="MODEL", help="a file from fit --out")
-    add("data", metavar="DATA", help="the new rows; or their distances, for a model of distances")
-    add("--out", metavar="FILE.csv", help="default: standard output")
-    add("--interval", choices=["confidence", "prediction"], help="for the mean, or a new response")
-    add("--level", type=float, help="of the interval; default: 0.95")
-    add("--offset", metavar="COL", help="a column, an expression or a number; default: the fit's")
+    add = partial(_add_argument, parser)
+    add("model", "MODEL", "a file from fit --out")
+    add("data", "DATA", "the new rows; or their distances, for a model of distances")
+    add("--out", "FILE.csv", "default: standard output")
+    add("--interval", None, "for the mean, or a new response", choices=["confidence", "prediction"])
+    add("--level", None, "of the interval; default: 0.95", type=float)
+    add("--offset", "COL", "a column, an expression or a number; default: the fit's")
     add(
-        "--keep",
-        metavar="COL",
-        action="append",
-        default=[],
-        help="copy a column to the output; may be repeated",
+        "--keep", "COL", "copy a column to the output; may be repeated", action="append", default=[]
     )
-    add(
-        "--distances", metavar="FILE", help="the distances to the training rows, if DATA is a table"
-    )
+    add("--distances", "FILE", "the distances to the training rows, if DATA is a table")
     _add_reading(parser)
 
 
@@ -111,21 +91,17 @@ def _parser() -> argparse.ArgumentParser:
         "epilog": _EXAMPLES,
         "formatter_class": argparse.RawDescriptionHelpFormatter,
     }
-    parser = argparse.ArgumentParser(
-        "distglm", description="Distance-based and additive regression.", **style
-    )
+    purpose = "Distance-based and additive regression."
+    parser = argparse.ArgumentParser("distglm", description=purpose, **style)
     parser.add_argument("--version", action="version", version=f"distglm {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    texts = {
-        "fit": "Fit a model to a table and print its summary.",
-        "predict": "Write a saved model's predictions as CSV.",
-        "summary": "Print a saved model's summary.",
-    }
-    fit, predict, summary = (
-        commands.add_parser(n, help=t, description=t, **style) for n, t in texts.items()
-    )
-    _add_fit(fit)
-    _add_predict(predict)
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=text, description=text, **style)
+
+    _add_fit(command("fit", "Fit a model to a table and print its summary."))
+    _add_predict(command("predict", "Write a saved model's predictions as CSV."))
+    summary = command("summary", "Print a saved model's summary.")
     summary.add_argument("model", metavar="MODEL", help="a file from fit --out")
     summary.add_argument("--report", metavar="FILE.html", help="write a report with plots")
     return parser
@@ -135,9 +111,9 @@ def _check_outputs(options: dict[str, Any]) -> None:
     """Before any work, so that a long fit is not lost to a mistyped folder."""
     from distglm.io._atomic import require_writable
 
-    inputs = (
-        ("data", "distances") if options["command"] == "fit" else ("data", "distances", "model")
-    )
+    inputs = ["data", "distances"]
+    if options["command"] != "fit":  # The --model of fit is a kind of model, not a file.
+        inputs.append("model")
     taken = {os.path.realpath(options[name]) for name in inputs if options.get(name)}
     for name in ("out", "report"):
         if options.get(name):
@@ -215,13 +191,10 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 def _describe(error: Exception) -> str:
     if isinstance(error, OSError) and error.filename is not None:
         return f"Cannot open {error.filename!r}: {error.strerror}."
-    expected = isinstance(error, ValueError | TypeError | OSError | ImportError | MemoryError)
     text = " ".join(str(error).split())
-    return (
-        text
-        if expected
-        else f"{type(error).__name__}: {text} (Set DISTGLM_TRACEBACK=1 to see where.)"
-    )
+    if isinstance(error, ValueError | TypeError | OSError | ImportError | MemoryError):
+        return text
+    return f"{type(error).__name__}: {text} (Set DISTGLM_TRACEBACK=1 to see where.)"
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

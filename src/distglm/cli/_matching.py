@@ -60,10 +60,8 @@ def matrix_rows(index: pd.Index, table: pd.DataFrame, label_column: str | None) 
         if label_column or (each.nearly_fits(labels) and not (renumbered and each.is_index)):
             cells = each.cells
             odd = labels.symmetric_difference(cells).union(cells[cells.duplicated()])
-            raise ValueError(
-                f"{each.title[0].upper()}{each.title[1:]} and the distances' labels differ in "
-                f"{listing(odd)}."
-            )
+            subject = each.title[0].upper() + each.title[1:]
+            raise ValueError(f"{subject} and the distances' labels differ in {listing(odd)}.")
     return _by_position(index, table)
 
 

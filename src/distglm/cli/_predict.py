@@ -78,11 +78,8 @@ def _usable(gaps: pd.DataFrame) -> Mask:
         culprits = listing(dict.fromkeys(gaps.columns[gaps.any().to_numpy(dtype=bool)]))
         if not usable.any():
             raise ValueError(f"No row can be predicted: each lacks a value in {culprits}.")
-        warn(
-            f"No prediction for {count(int((~usable).sum()), 'row')} with missing values in "
-            f"{culprits}.",
-            DataWarning,
-        )
+        rows = count(int((~usable).sum()), "row")
+        warn(f"No prediction for {rows} with missing values in {culprits}.", DataWarning)
     return usable
 
 
@@ -201,12 +198,8 @@ def as_csv(table: pd.DataFrame) -> str:
     """CSV in which no text would be taken for a formula by a spreadsheet."""
 
     def inert(cell: Any) -> Any:
-        risky = (
-            isinstance(cell, str)
-            and cell.lstrip().startswith(("=", "+", "-", "@"))
-            and not is_number(cell)
-        )
-        return f"'{cell}" if risky else cell
+        is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{cell}" if is_formula and not is_number(cell) else cell
 
     cells = table.apply(
         lambda column: column if column.dtype.kind in "iufb" else column.astype(object).map(inert)
