@@ -31,9 +31,8 @@ class Graph:
         """An edge table of the same graph, in which a loop lists each node."""
         every = np.arange(len(self.nodes))
         source, target = (self.nodes[np.r_[every, end]] for end in (self.source, self.target))
-        return pd.DataFrame(
-            {"source": source, "target": target, "weight": np.r_[0.0 * every, self.weights]}
-        )
+        weights = np.r_[np.zeros(len(every)), self.weights]
+        return pd.DataFrame({"source": source, "target": target, "weight": weights})
 
     def find(self, column: pd.Series) -> Indices:
         """Each value's position among the nodes, or -1. The text "12" finds the node 12."""

@@ -23,10 +23,9 @@ _MOST_DIGITS = 18
 def levels_of(column: pd.Series) -> list[Any]:
     """The values that occur: in category order if the column has one, else sorted."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        used = np.bincount(
-            column.array.codes + np.intp(1), minlength=len(column.dtype.categories) + 1
-        )
-        return list(column.dtype.categories[used[1:] > 0])
+        categories = column.dtype.categories
+        used = np.bincount(column.array.codes + np.intp(1), minlength=len(categories) + 1)
+        return list(categories[used[1:] > 0])
     values = [value for value in column.unique() if pd.isna(value) is not True]
     try:
         return sorted(values)
@@ -60,10 +59,9 @@ def codes(column: pd.Series, levels: Sequence[Any]) -> Indices:
     ``4`` and ``5+`` come back as numbers where no row is ``5+``. So a number also matches the
     level that spells it, and text the number that it spells.
     """
-    if isinstance(column.dtype, pd.CategoricalDtype) and len(column.dtype.categories) <= len(
-        column
-    ):
-        local, values = column.array.codes, column.dtype.categories
+    dtype = column.dtype
+    if isinstance(dtype, pd.CategoricalDtype) and len(dtype.categories) <= len(column):
+        local, values = column.array.codes, dtype.categories
     else:
         local, values = pd.factorize(column)
     position = {level: index for index, level in enumerate(levels)}

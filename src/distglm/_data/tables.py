@@ -135,9 +135,8 @@ def require_columns(table: pd.DataFrame, names: Sequence[Hashable]) -> None:
     """Refuse a table that lacks one of ``names``."""
     for name in names:
         if name not in table.columns:
-            raise ValueError(
-                f"The data have no column {quote(name)}. {suggestion(name, table.columns)}"
-            )
+            advice = suggestion(name, table.columns)
+            raise ValueError(f"The data have no column {quote(name)}. {advice}")
 
 
 def kind_of(column: pd.Series) -> Kind:
@@ -206,9 +205,8 @@ def text_flags(table: pd.DataFrame) -> dict[Hashable, bool]:
         values = column.cat.categories if column.dtype == "category" else column.iloc[:1000]
         return values.dtype.kind in "OU" and pd.api.types.infer_dtype(values) == "string"
 
-    return {
-        name: dtype.kind in "OU" and is_text(table[name]) for name, dtype in table.dtypes.items()
-    }
+    dtypes = table.dtypes.items()
+    return {name: dtype.kind in "OU" and is_text(table[name]) for name, dtype in dtypes}
 
 
 def numbers(column: pd.Series, *, finite: bool = True) -> Vector:
@@ -224,9 +222,8 @@ def numbers(column: pd.Series, *, finite: bool = True) -> Vector:
         spans = times - np.datetime64(0, "D") if times.dtype.kind == "M" else times
         return np.asarray(spans / np.timedelta64(1, "D"))
     if column.dtype.kind == "M" or inferred in _TIMES:
-        column = (
-            pd.to_datetime(column.astype(object), utc=True) - pd.Timestamp(0, tz="UTC")
-        ) / _DAY
+        dates = pd.to_datetime(column.astype(object), utc=True)
+        column = (dates - pd.Timestamp(0, tz="UTC")) / _DAY
     elif column.dtype.kind == "m" or inferred in _DURATIONS:
         column = pd.to_timedelta(column.astype(object)) / _DAY
     try:

@@ -70,9 +70,8 @@ def poly(x: Value, degree: Value = 1, raw: Value = False, *, memory: Memory) -> 
         alpha: dict[int, float] = memory.recall("alpha", dict)
         norms2: dict[int, float] = memory.recall("norms2", dict)
         if is_training and (distinct := len(np.unique(values))) <= degree:
-            raise ValueError(
-                f"the degree must be less than its {count(distinct, 'distinct value')}"
-            )
+            available = count(distinct, "distinct value")
+            raise ValueError(f"the degree must be less than its {available}")
         columns = [np.ones(len(values))]
         for k in range(degree + 1):
             if is_training:
@@ -110,11 +109,8 @@ def bs(
         def learn() -> list[float]:
             low, high = _range(values, ends)
             # R places knots among the values inside its boundary, and patsy among all.
-            spread = (
-                values
-                if boundary_knots is None and rule == "extend"
-                else _within(values, low, high)
-            )
+            among_all = boundary_knots is None and rule == "extend"
+            spread = values if among_all else _within(values, low, high)
             inner = _inner_knots(spread, low, high, df, knots, degree + 1 - first)
             return [*[low] * (degree + 1), *inner.tolist(), *[high] * (degree + 1)]
 
@@ -258,9 +254,8 @@ def _basis(x: Value, build: Callable[[Vector], Matrix]) -> pd.DataFrame:
     values = floats(column)
     known = ~np.isnan(values)
     if np.isinf(values).any():
-        raise ValueError(
-            f"it has an infinite value in row {column.index[np.isinf(values).argmax()]}"
-        )
+        row = column.index[np.isinf(values).argmax()]
+        raise ValueError(f"it has an infinite value in row {row}")
     part = build(values[known])
     if not part.shape[1]:
         raise ValueError("it has no columns. Raise df")

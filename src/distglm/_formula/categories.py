@@ -40,16 +40,17 @@ def factor(
         category = column.astype("category")
         if memory.sight >= Sight.LEVELS and not ordered:
             category = category.cat.remove_unused_categories()
-        return (
-            category.cat.as_ordered() if flag("ordered", ordered) else category.cat.as_unordered()
-        )
-    known = _learnt_levels(column, memory) if levels is None else constants(levels)
+        is_ordered = flag("ordered", ordered)
+        return category.cat.as_ordered() if is_ordered else category.cat.as_unordered()
+    if levels is None:
+        known = memory.recall("levels", lambda: levels_of(column), Sight.LEVELS)
+    else:
+        known = constants(levels)
     if len(set(known)) < len(known) or pd.isna(known).any():
         raise ValueError("levels must differ from one another, and none may be NA")
     found = np.nan_to_num(positions(column, known), nan=-1).astype(np.intp)
-    return _category(
-        found, known if labels is None else _labels(labels, len(known)), ordered, column
-    )
+    names = known if labels is None else _labels(labels, len(known))
+    return _category(found, names, ordered, column)
 
 
 def ordered(x: Value, levels: Value = None, labels: Value = None, *, memory: Memory) -> pd.Series:
@@ -160,11 +161,9 @@ def cut(
     column = as_column(x)
     if kind(column) == "time":
         raise ValueError("cut() takes numbers. Write as.numeric(date) for days since 1970")
-    values, closed, right = (
-        floats(column),
-        flag("include.lowest", include_lowest),
-        flag("right", right),
-    )
+    values = floats(column)
+    closed = flag("include.lowest", include_lowest)
+    right = flag("right", right)
     if is_vector(breaks) and len(breaks) != 1:
         ends = np.sort(floats(breaks))
     else:
@@ -215,10 +214,6 @@ def _intervals(ends: Any, right: bool, closed: bool, least_digits: int) -> list[
     return names
 
 
-def _learnt_levels(column: pd.Series, memory: Memory) -> list[Any]:
-    return memory.recall("levels", lambda: levels_of(column), Sight.LEVELS)
-
-
 def _labels(labels: Value, size: int) -> list[Any]:
     names = constants(labels)
     if len(names) != size:
@@ -229,7 +224,6 @@ def _labels(labels: Value, size: int) -> list[Any]:
 def _category(found: Any, names: list[Any], ordered: Value, like: pd.Series) -> pd.Series:
     """Levels with the same name become one."""
     merged, distinct = pd.factorize(pd.Series(names))
-    values = pd.Categorical.from_codes(
-        np.append(merged, -1)[found], distinct, flag("ordered", ordered)
-    )
+    recoded = np.append(merged, -1)[found]
+    values = pd.Categorical.from_codes(recoded, distinct, flag("ordered", ordered))
     return pd.Series(values, like.index)

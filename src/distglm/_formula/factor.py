@@ -64,9 +64,8 @@ class Binder:
         """``day.dt.month`` as attributes of the longest column that it starts with."""
         parts = [] if name.quoted else name.text.split(".", _MOST_DOTS)
         for end in range(len(parts) - 1, 0, -1):
-            if (start := ".".join(parts[:end])) in self.labels and all(
-                part.isidentifier() for part in parts[end:]
-            ):
+            start = ".".join(parts[:end])
+            if start in self.labels and all(part.isidentifier() for part in parts[end:]):
                 node: Node = Column(self.labels[start])
                 for part in parts[end:]:
                     node = Attribute(node, part)

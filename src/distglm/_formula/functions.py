@@ -63,9 +63,8 @@ class Function:
             name = written.lower().replace(".", "_") + "_" * iskeyword(written)
             if name not in known:
                 names = listing([name.rstrip("_") for name in known], 12)
-                raise ValueError(
-                    f"it has no argument {written!r}" + f", only {names}" * bool(known)
-                )
+                others = f", only {names}" if known else ""
+                raise ValueError(f"it has no argument {written!r}{others}")
             given[name] = value
         places = [n for n, p in parameters.items() if p.kind == p.POSITIONAL_OR_KEYWORD]
         free = [name for name in places if name not in given]
@@ -240,9 +239,8 @@ def _seq(from_: Value, to: Value, by: Value = None, length_out: Value = None) ->
     if by is not None:
         raise ValueError("give by or length.out, not both")
     first, last = floats([from_, to])
-    return vector(
-        np.linspace(first, last, integer("length.out", length_out, 1, LONGEST_VECTOR)).tolist()
-    )
+    size = integer("length.out", length_out, 1, LONGEST_VECTOR)
+    return vector(np.linspace(first, last, size).tolist())
 
 
 def _cbind(*values: Value) -> pd.DataFrame:
@@ -315,10 +313,8 @@ FUNCTIONS: dict[str, Function] = {
 #: The calls that are whole terms of an additive model.
 TERM_FUNCTIONS = ("s", "te", "dist", "linear")
 #: The caller's functions come before the language's of the same name, except for these.
-RESERVED = frozenset(
-    (
-        *("I", "offset", "C", "factor", "ordered", "cbind"),
-        *("log", "log2", "log10", "log1p", "exp", "expm1", "sqrt", "abs"),
-        *("sin", "cos", "tan", "floor", "ceil", "center", "scale", "poly", "bs", "cr", "cc"),
-    )
+RESERVED = (
+    *("I", "offset", "C", "factor", "ordered", "cbind"),
+    *("log", "log2", "log10", "log1p", "exp", "expm1", "sqrt", "abs"),
+    *("sin", "cos", "tan", "floor", "ceil", "center", "scale", "poly", "bs", "cr", "cc"),
 )

@@ -44,6 +44,8 @@ class Interpreter:
     """
 
     library: Mapping[str, Function] = FUNCTIONS
+    #: How values are handed to Python, and taken back.
+    excursion: type[Excursion] = Excursion
 
     def __init__(
         self,
@@ -95,9 +97,8 @@ class Interpreter:
                 if brackets != "{}":
                     return _CONTAINERS[brackets](values)
                 # Braces round one expression only group it, as in R.
-                return (
-                    values[0] if len(values) == 1 and varies(values[0]) else set(constants(values))
-                )
+                only_groups = len(values) == 1 and varies(values[0])
+                return values[0] if only_groups else set(constants(values))
             case Call():
                 arguments = [self.value(argument) for argument in node.arguments]
                 keywords = {keyword.name: self.value(keyword.value) for keyword in node.keywords}
@@ -127,10 +128,6 @@ class Interpreter:
         if name == "np.where" and len(node.arguments) == 3:
             return "ifelse"
         return name if name in FUNCTIONS and name not in self._functions else None
-
-    def excursion(self, index: pd.Index) -> Excursion:
-        """How values are handed to Python, and taken back."""
-        return Excursion(index)
 
     def _memory(self, node: Node) -> Memory:
         return Memory(self._states.get(printed(node), {}), self._sight)

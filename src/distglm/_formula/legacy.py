@@ -79,6 +79,7 @@ class LegacyInterpreter(Interpreter):
     """Python's operators and NumPy's functions, on columns as they are."""
 
     library = FUNCTIONS | {"cc": Function(partial(bases.cardinal, _cyclic))}
+    excursion = _NativeExcursion
 
     def prefix(self, symbol: str, value: Value) -> Value:
         if symbol in _PREFIX and varies(value) and _is_numeric(value):
@@ -117,9 +118,6 @@ class LegacyInterpreter(Interpreter):
         if any(isinstance(part, Attribute) and part.name == "codes" for part in walk(node)):
             raise ValueError("its file does not hold the levels' codes. Fit the model again")
         return super().value(node)
-
-    def excursion(self, index: pd.Index) -> Excursion:
-        return _NativeExcursion(index)
 
 
 def _natively(table: dict[str, Callable[..., Any]], symbol: str, *values: Value) -> Value:

@@ -238,9 +238,8 @@ def _swallows_terms(node: Node) -> bool:
     """Whether a test such as ``a + k > 1`` has a sum that may have been meant as terms."""
     if not isinstance(node, Prefix | Infix) or (isinstance(node, Infix) and node.grouped):
         return False
-    return (isinstance(node, Infix) and node.level == Level.SUM) or any(
-        map(_swallows_terms, children(node))
-    )
+    is_sum = isinstance(node, Infix) and node.level == Level.SUM
+    return is_sum or any(map(_swallows_terms, children(node)))
 
 
 def _signed(node: Node, plus: bool) -> Iterator[tuple[bool, Node]]:

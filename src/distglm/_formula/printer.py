@@ -32,9 +32,8 @@ def printed(node: Node) -> str:
         case Name(text, quoted):
             return backticked(text) if quoted else text
         case Column(label, quoted):
-            return (
-                str(label) if is_plain_name(str(label)) and not quoted else backticked(str(label))
-            )
+            name = str(label)
+            return name if is_plain_name(name) and not quoted else backticked(name)
         case Prefix(operator, operand):
             return operator + _within(operand, Level.SIGN)
         case Infix():
@@ -58,10 +57,8 @@ def printed(node: Node) -> str:
             comma = "," if brackets == "()" and len(items) == 1 else ""
             return f"{brackets[0]}{_listed(items)}{comma}{brackets[1]}"
         case Dictionary(keys, values):
-            pairs = (
-                f"{_without_colon(k)}: {printed(v)}" for k, v in zip(keys, values, strict=True)
-            )
-            return f"{{{', '.join(pairs)}}}"
+            pairs = zip(map(_without_colon, keys), map(printed, values), strict=True)
+            return "{" + ", ".join(f"{key}: {value}" for key, value in pairs) + "}"
     raise TypeError(f"Not an expression: {node!r}.")
 
 
@@ -101,7 +98,5 @@ def _listed(nodes: Iterable[Node]) -> str:
 
 def _without_colon(node: Node) -> str:
     """``node`` in a place where a colon would start a slice or end a key."""
-    has_colon = not isinstance(node, Slice) and any(
-        isinstance(part, Infix) and part.level == Level.COLON for part in walk(node)
-    )
-    return f"({printed(node)})" if has_colon else printed(node)
+    has_colon = any(isinstance(part, Infix) and part.level == Level.COLON for part in walk(node))
+    return f"({printed(node)})" if has_colon and not isinstance(node, Slice) else printed(node)

@@ -28,13 +28,11 @@ from distglm._formula.values import (
 )
 
 #: These would give a plain TRUE, FALSE or bin for a missing number.
-_BLIND_TO_GAPS = frozenset(
-    (
-        *("digitize", "searchsorted", "signbit", "between", "lt", "le", "gt", "ge", "eq", "ne"),
-        *("less", "less_equal", "greater", "greater_equal", "equal", "not_equal"),
-        *("logical_and", "logical_or", "logical_xor", "logical_not"),
-    )
-)
+_BLIND_TO_GAPS = {
+    *("digitize", "searchsorted", "signbit", "between", "lt", "le", "gt", "ge", "eq", "ne"),
+    *("less", "less_equal", "greater", "greater_equal", "equal", "not_equal"),
+    *("logical_and", "logical_or", "logical_xor", "logical_not"),
+}
 #: How many arguments NumPy's other functions take before the place that they write to.
 _INPUTS = {np.clip: 3, np.round: 2, np.around: 2}
 _LARGEST_INTEGER = float(np.iinfo(np.int64).max)

@@ -3,9 +3,8 @@
 import difflib
 from collections.abc import Collection
 
-_BEFOREHAND = "Compute that column beforehand."
 _SHRUNK = "For effects that are shrunk by group, use C(g, penalty=Ridge(1)) in a GAM."
-_REFERENCE = "Categories use treatment coding; choose its reference with C(g, ref='level')."
+CONTRASTS = "Categories use treatment coding; choose its reference with C(g, ref='level')."
 
 #: Advice on a token that cannot stand where it does.
 SYMBOLS = {
@@ -36,7 +35,6 @@ SYMBOLS = {
     "×": "Write * for a product.",
 }
 SEVERAL_PARTS = f"For 'or' write I(a | b). {_SHRUNK}"
-CONTRASTS = _REFERENCE
 #: Advice on mgcv's ``bs=``, and on its other options of a smooth term.
 SMOOTHS = {
     "re": _SHRUNK,
@@ -73,7 +71,7 @@ _EQUIVALENTS = {
     ("paste", "paste0"): "Use interaction(a, b) for the combinations of categories.",
     ("fct_relevel", "reorder"): "Use relevel(g, ref='level') or factor(g, levels=c(...)).",
     ("droplevels", "as_factor", "fct_drop", "strat", "strata", "catg"): "Use factor(g).",
-    ("contrasts", "Sum", "Helmert", "Poly", "Diff"): _REFERENCE,
+    ("contrasts", "Sum", "Helmert", "Poly", "Diff"): CONTRASTS,
     ("findInterval", "cut2", "cut_width", "cut_interval"): "Use cut(x, breaks).",
     ("ntile", "cut_number", "qcut"): (
         "Use cut(x, quantile(x, c(0, 0.5, 1)), include.lowest=TRUE), with your own shares."
@@ -100,7 +98,7 @@ _EQUIVALENTS = {
     ("Error", "Condition", "random", "re", "frailty", "cluster"): _SHRUNK,
     ("Surv",): "There are no survival models; a Poisson one takes offset(log(time)).",
     ("rank", "lag", "lead", "diff", "cumsum", "ave", "length", "rev", "sort", "jitter"): (
-        f"It has no value for a new row alone. {_BEFOREHAND}"
+        "It has no value for a new row alone. Compute that column beforehand."
     ),
 }
 _FUNCTIONS = {name: advice for names, advice in _EQUIVALENTS.items() for name in names}
@@ -113,14 +111,10 @@ def advice_on_function(name: str, known: Collection[str]) -> str:
     if name in _FUNCTIONS:
         return _FUNCTIONS[name]
     if name.startswith("contr."):
-        return _REFERENCE
-    alike = [
-        other
-        for other in known
-        if other.casefold() == name.casefold()
-        or (len(other) >= _SHORTEST_GUESS and sorted(other) == sorted(name))
-    ]
+        return CONTRASTS
     longer = [other for other in known if len(other) >= _SHORTEST_GUESS]
+    anagrams = [other for other in longer if sorted(other) == sorted(name)]
+    alike = [other for other in known if other.casefold() == name.casefold() or other in anagrams]
     if close := alike or difflib.get_close_matches(name, longer, n=1, cutoff=0.75):
         return f"Did you mean {close[0]!r}?"
     return "Define it where the model is fitted, or compute that column beforehand."

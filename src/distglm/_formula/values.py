@@ -37,9 +37,8 @@ def varies(value: Value) -> bool:
 
 def is_vector(value: Value) -> bool:
     """Whether ``value`` is several constants."""
-    return isinstance(value, list | tuple | set | range | pd.Index) or (
-        isinstance(value, np.ndarray) and value.ndim > 0
-    )
+    is_array = isinstance(value, np.ndarray) and value.ndim > 0
+    return is_array or isinstance(value, list | tuple | set | range | pd.Index)
 
 
 def constants(value: Value) -> list[Any]:
