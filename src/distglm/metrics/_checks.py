@@ -9,6 +9,10 @@ from distglm._core.messages import quote
 from distglm._core.typing import Matrix
 
 _TILE = 256
+#: An error within this share of the largest entry is rounding: text often keeps seven digits.
+SLACK = 1e-6
+#: float32 holds only about seven digits, and its arithmetic loses some of them.
+_FLOAT32_SLACK = 1e-5
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,7 @@ def _check_symmetry(matrix: Matrix, labels: pd.Index, survey: _Survey) -> float:
 
 
 def _slack(matrix: Matrix) -> float:
-    return 1e-5 if matrix.dtype == np.float32 else 1e-6
+    return _FLOAT32_SLACK if matrix.dtype == np.float32 else SLACK
 
 
 def check_distances(matrix: Matrix, labels: pd.Index, *, squared: bool) -> float:
@@ -71,24 +75,21 @@ def check_distances(matrix: Matrix, labels: pd.Index, *, squared: bool) -> float
     # A distance taken as the root of a rounded square is off by the root of the rounding.
     slack = _slack(matrix) * (100 if matrix.dtype == np.float32 and not squared else 1)
     off_zero = abs(diagonal[worst]) > slack * abs(survey.largest)
-    similar = off_zero and diagonal.min() > 0 and diagonal[worst] >= survey.largest * (1 - slack)
-    hint = (
-        " This looks like a similarity or kernel matrix: use metric='gram' (or dg.Gram), or "
-        "pass 1 - S as squared distances."
-        if similar
-        else ""
-    )
+    hint = ""
+    if off_zero and diagonal.min() > 0 and diagonal[worst] >= survey.largest * (1 - slack):
+        hint = (
+            " This looks like a similarity or kernel matrix: use metric='gram' (or dg.Gram), or "
+            "pass 1 - S as squared distances."
+        )
     if survey.smallest < -_slack(matrix) * abs(survey.largest):
         row = int(np.argmin([line.min() for line in matrix]))
+        cell = _cell(matrix, labels, row, int(matrix[row].argmin()))
         raise ValueError(
-            "Negative values in data: a distance cannot be negative, but "
-            f"{_cell(matrix, labels, row, int(matrix[row].argmin()))}.{hint}"
+            f"Negative values in data: a distance cannot be negative, but {cell}.{hint}"
         )
     if off_zero:
-        raise ValueError(
-            "The diagonal of a distance matrix must be zero, but "
-            f"{_cell(matrix, labels, worst, worst)}.{hint}"
-        )
+        cell = _cell(matrix, labels, worst, worst)
+        raise ValueError(f"The diagonal of a distance matrix must be zero, but {cell}.{hint}")
     return _check_symmetry(matrix, labels, survey)
 
 

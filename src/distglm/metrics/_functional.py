@@ -14,6 +14,8 @@ from distglm.metrics._numeric import Euclidean
 
 _DEGREE = 3
 _DEFAULT_BASIS = 20
+#: Beyond this condition number, a curve's coefficients may lose half of float64's digits.
+_WORST_CONDITION = 1e8
 
 
 class Functional(Euclidean):
@@ -85,7 +87,7 @@ class Functional(Euclidean):
 
     def _to_coordinates(self, seen: np.ndarray, whose: str) -> Matrix:
         basis, size = self._basis[seen], self._basis.shape[1]
-        if len(basis) < size or np.linalg.cond(basis) > 1e8:
+        if len(basis) < size or np.linalg.cond(basis) > _WORST_CONDITION:
             raise ValueError(
                 f"{whose} has too few points ({len(basis)}), or too wide a gap, to determine "
                 f"{size} B-splines with even knots. Lower n_basis."
@@ -97,9 +99,8 @@ class Functional(Euclidean):
         if curves is None:
             curves = np.column_stack([numbers(column) for _, column in table.items()])
         seen = ~np.isnan(curves)
-        groups = pd.factorize(
-            np.array([row.tobytes() for row in np.packbits(seen, axis=1)], object)
-        )[0]
+        patterns = np.array([row.tobytes() for row in np.packbits(seen, axis=1)], object)
+        groups = pd.factorize(patterns)[0]
         points = np.empty((len(curves), self._root.shape[1]))
         for rows in pd.Series(groups).groupby(groups).indices.values():
             mapping = self._to_coordinates(seen[rows[0]], f"Row {quote(table.index[rows[0]])}")

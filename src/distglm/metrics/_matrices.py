@@ -13,6 +13,10 @@ from distglm._core.typing import Data, Matrix
 from distglm._data.tables import as_table, is_polars, numbers, refuse_empty
 from distglm.metrics._checks import check_distances, check_gram
 
+#: A squared distance is a difference of inner products, and so can come out negative. Within
+#: this share of the largest squared norm, that is taken for rounding.
+_CANCELLATION = 1e-9
+
 
 @dataclass(frozen=True)
 class Labelled:
@@ -99,9 +103,8 @@ def read_square(matrix: Data, *, condensed: bool = True) -> Labelled:
         )
     for labels in (rows, columns):
         if labels is not None and not labels.is_unique:
-            raise ValueError(
-                f"The matrix repeats the label {listing(labels[labels.duplicated()])}."
-            )
+            repeated = labels[labels.duplicated()]
+            raise ValueError(f"The matrix repeats the label {listing(repeated)}.")
     if rows is None or columns is None:
         return Labelled(values, rows, columns)
     order = positions(rows, columns)
@@ -178,7 +181,7 @@ class Pairs:
             check_gram(given.values, given.index)
             norms = np.diag(given.values)
             values = norms + norms[:, None] - 2 * given.values
-            values[(values < 0) & (values > -1e-9 * np.abs(norms).max())] = 0.0
+            values[(values < 0) & (values > -_CANCELLATION * np.abs(norms).max())] = 0.0
         else:
             values = given.values
         if (values < 0).any():

@@ -14,6 +14,7 @@ from distglm.metrics._precomputed import Precomputed
 from distglm.metrics._scipy import SCIPY_NAMES, unaliased
 from distglm.metrics._strings import STRING_DISTANCES, StringDistance
 
+_LEFT_TO_SCIPY = [name for name in SCIPY_NAMES if name not in ("euclidean", "cityblock")]
 METRICS: dict[str, Callable[[], Metric]] = {
     "euclidean": Euclidean,
     "manhattan": Manhattan,
@@ -21,11 +22,7 @@ METRICS: dict[str, Callable[[], Metric]] = {
     **{kind: partial(Precomputed, kind) for kind in PAIRS},
     "cityblock": Manhattan,
     **{name: partial(StringDistance, name) for name in STRING_DISTANCES if name != "hamming"},
-    **{
-        name: partial(Pairwise, name)
-        for name in SCIPY_NAMES
-        if name not in ("euclidean", "cityblock")
-    },
+    **{name: partial(Pairwise, name) for name in _LEFT_TO_SCIPY},
 }
 
 

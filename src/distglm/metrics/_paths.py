@@ -92,12 +92,8 @@ class ShortestPath(TableMetric):
         refuse(column.isna().to_numpy(), column, "a missing value (NaN)", "Every row needs a node.")
         found = self._graph.find(column)
         if self.disconnected is None:
-            refuse(
-                found < 0,
-                column,
-                f"a node that no edge touches ({listing(column[found < 0], 1)})",
-                _OPTION,
-            )
+            example = listing(column[found < 0], 1)
+            refuse(found < 0, column, f"a node that no edge touches ({example})", _OPTION)
             self._require_connected(np.r_[self._home, found])
         elif (found < 0).any():
             warn(f"Not in the graph, so unconnected: {listing(column[found < 0])}.", DataWarning)
@@ -119,12 +115,10 @@ class ShortestPath(TableMetric):
     def _between(self, points: Indices, others: slice | Indices) -> Matrix:
         sources, which = np.unique(points, return_inverse=True)
         targets = self.training.points[others]
-        lengths = np.vstack(
-            [
-                csgraph.dijkstra(self._lengths, False, sources[block])[:, targets]
-                for block in row_blocks(len(sources), len(self._components))
-            ]
-        )
+        parts = []
+        for block in row_blocks(len(sources), len(self._components)):
+            parts.append(csgraph.dijkstra(self._lengths, False, sources[block])[:, targets])
+        lengths = np.vstack(parts)
         if self.disconnected is not None:
             lengths[np.isinf(lengths)] = self.disconnected
         return np.asarray(lengths[which] ** 2)

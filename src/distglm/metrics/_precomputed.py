@@ -10,7 +10,7 @@ from distglm._core.messages import listing, quote
 from distglm._core.typing import Data, Indices, Mask, Matrix
 from distglm._data.tables import Columns
 from distglm.metrics._base import ALL, Encoded, Metric
-from distglm.metrics._checks import check_distances, check_gram
+from distglm.metrics._checks import SLACK, check_distances, check_gram
 from distglm.metrics._matrices import (
     PAIRS,
     Gram,
@@ -21,6 +21,9 @@ from distglm.metrics._matrices import (
     read_matrix,
     read_square,
 )
+
+#: Below this share of the largest, an eigenvalue is taken for the rounding of a zero.
+_NULL_EIGENVALUE = 1e-11
 
 
 class Precomputed(Metric):
@@ -112,7 +115,7 @@ class Precomputed(Metric):
             part = values[block]
             bad = ~np.isfinite(part)
             if self.kind != "gram" and not bad.any():
-                bad = part < -1e-6 * abs(part.max(initial=0.0))
+                bad = part < -SLACK * abs(part.max(initial=0.0))
             if bad.any():
                 row, column = np.argwhere(bad)[0]
                 raise ValueError(
@@ -125,9 +128,8 @@ class Precomputed(Metric):
         own = points.astype(np.intp) if points.ndim == 1 else None
         whole = others is ALL and len(self._kept) == len(self._norms)
         columns = ALL if whole else self._kept[others]
-        values = np.asarray(
-            points[:, columns] if own is None else self._cells(own, columns), dtype=np.float64
-        )
+        cells = points[:, columns] if own is None else self._cells(own, columns)
+        values = np.asarray(cells, dtype=np.float64)
         if self.kind != "gram":
             return values**2 if self.kind == "precomputed" else values
         squared = self._norms[self._kept[others]] - 2 * values
@@ -140,7 +142,7 @@ class Precomputed(Metric):
         """
         gram, products = self._cells(self._kept, self._kept), rows.points[:, self._kept]
         values, vectors = np.linalg.eigh(np.asarray(gram, dtype=np.float64))
-        kept = np.abs(values) > (1e-11 + np.finfo(gram.dtype).eps) * np.abs(values).max()
+        kept = np.abs(values) > (_NULL_EIGENVALUE + np.finfo(gram.dtype).eps) * np.abs(values).max()
         known = (products[:, None, :3] == gram[None, :, :3]).all(axis=2).any(axis=1).all()
         if kept.sum() >= len(gram) - 1 and not known:
             raise ValueError(

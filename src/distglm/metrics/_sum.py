@@ -65,13 +65,11 @@ class WeightedSum(TableMetric):
         return all(metric.has_coordinates for metric in self.parts)
 
     def _specified(self, table: pd.DataFrame) -> list[tuple[list[Hashable], Metric, float]]:
-        groups = []
-        if not self.groups or not all(
-            isinstance(g, tuple | list) and len(g) in (2, 3) for g in self.groups
-        ):
+        if not self.groups or not all(map(_is_group, self.groups)):
             raise ValueError(
                 "Each of groups must be (columns, metric) or (columns, metric, weight)."
             )
+        groups = []
         for columns, metric, *weight in self.groups:
             if isinstance(metric := as_metric(metric), Precomputed):
                 raise ValueError("A group needs a metric on columns. Add matrices up yourself.")
@@ -92,17 +90,16 @@ class WeightedSum(TableMetric):
         self.part_weights: list[float] = []
         for names, metric, weight in self._specified(table):
             self.parts.append(metric.fit(table[names]))
-            self.part_weights.append(
-                weight / (_mean_square(metric) or 1.0) if self.normalize else weight
-            )
+            if self.normalize:
+                weight /= _mean_square(metric) or 1.0
+            self.part_weights.append(weight)
 
     def _encode(self, table: pd.DataFrame) -> Parts | Matrix:
         parts = tuple(m.locate(table[list(m.columns.names)]) for m in self.parts)
         if not self.has_coordinates:
             return Parts(parts)
-        return np.hstack(
-            [w**0.5 * rows.points for w, rows in zip(self.part_weights, parts, strict=True)]
-        )
+        weighted = zip(self.part_weights, parts, strict=True)
+        return np.hstack([weight**0.5 * rows.points for weight, rows in weighted])
 
     def subset(self, rows: Indices) -> Self:
         part = super().subset(rows)
@@ -123,13 +120,15 @@ class WeightedSum(TableMetric):
         return np.asarray(sum(w * metric.squared(rows, others) for w, metric, rows in terms))
 
 
+def _is_group(given: object) -> bool:
+    return isinstance(given, tuple | list) and len(given) in (2, 3)
+
+
 def _named(columns: Any, table: pd.DataFrame) -> list[Hashable]:
     if isinstance(columns, slice):
-        by_name = isinstance(columns.start, str) or isinstance(columns.stop, str)
-        require_columns(
-            table, [end for end in (columns.start, columns.stop) if isinstance(end, str)]
-        )
-        return list((table.loc if by_name else table.iloc)[:, columns].columns)
+        named_ends = [end for end in (columns.start, columns.stop) if isinstance(end, str)]
+        require_columns(table, named_ends)
+        return list((table.loc if named_ends else table.iloc)[:, columns].columns)
     names = [columns] if isinstance(columns, str | int) else list(columns)
     require_columns(table, names)
     return names
