@@ -223,3 +223,43 @@ def test_levels_keep_their_order(left):
         )
     assert list(remote.coef_names_) == list(local.coef_names_)
     close(remote.predict(data), local.fitted_values_, 1e-5)
+
+
+def typed_rows():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"a": rng.normal(size=120), "k": np.sort(rng.integers(1, 12, 120))})
+    table["flag"] = np.where(rng.random(120) < 0.1, None, rng.random(120) < 0.5)
+    return table.assign(y=table.a + table.k / 3 + table.flag.eq(True) + rng.normal(size=120))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("term", ["ordered(k)", "flag", "I(flag & a > 0)"])
+@pytest.mark.parametrize(
+    "fit",
+    [
+        lambda text, X: dg.dblm(text, X, metric="gower", landmarks=120, eff_rank=3),
+        lambda text, X: dg.GAM(text).fit(X),
+    ],
+)
+def test_columns_are_read_as_in_memory(fit, term):
+    table = typed_rows()
+    here, there = (fit(f"y ~ a + {term}", X) for X in (table, dd.from_pandas(table, npartitions=4)))
+    new = table.dropna()
+    for model in (here, there):
+        close(model.predict(dd.from_pandas(new, npartitions=2)).compute(), here.predict(new))
+    close(there.predict(new), here.predict(new))
+
+
+def test_a_partition_of_negative_responses_starts_under_the_log_link():
+    table = pd.DataFrame({"x": np.arange(8.0), "y": [-0.3, 0.2, -0.4, 0.3, 2, 4, 9, 20]})
+    frame = dd.from_pandas(table, npartitions=2)
+    here, there = (dg.dbglm("y ~ x", X, link="log", landmarks=8) for X in (table, frame))
+    close(there.predict(table), here.predict(table), 1e-6)
+
+
+def test_a_lazy_prediction_keeps_its_fit():
+    table = typed_rows()
+    model = dg.GAM("y ~ a").fit(table)
+    expected, lazy = model.predict(table), model.predict(dd.from_pandas(table, npartitions=2))
+    model.fit(table.assign(y=-table.y))
+    close(lazy.compute(), expected)

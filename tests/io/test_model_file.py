@@ -306,3 +306,10 @@ def test_every_class_of_the_first_format_is_in_one_of_its_guard_files():
     files = [*FOLDER.glob("version1/*.model"), *formula_specimens.FOLDER.glob("*.model")]
     seen = {entry["class"] for file in files for entry in Forgery(file).document["objects"]}
     assert len(seen) == 88
+
+
+def test_an_old_local_model_that_had_not_converged_warns(path):
+    forgery = Forgery(FOLDER / "version1" / "local_dbglm.model")
+    forgery.state("model.LocalDBGLM")["converged_"] = False
+    with pytest.warns(dg.exceptions.DataWarning, match="can differ from what 0.1 gave"):
+        dg.load(forgery.write(path))

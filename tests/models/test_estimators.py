@@ -213,3 +213,22 @@ def test_an_offset_reaches_scoring_through_metadata_routing():
         first = cross_val_score(routed, TABLE, Y, params={"offset": TABLE.x1}, cv=2)[0]
     fitted = routed.fit(TABLE[45:], Y[45:], offset=TABLE.x1[45:])
     close(first, r2_score(Y[:45], fitted.predict(TABLE[:45], TABLE.x1[:45])))
+
+
+def test_predict_goes_through_a_subclasss_predict_link():
+    class Loaded(dg.DBGLM):
+        def predict_link(self, X, offset=None):
+            return super().predict_link(X, offset) + np.log(1.2)
+
+    loaded = Loaded(**model().get_params()).fit(TABLE, Y)
+    close(loaded.predict(TABLE), 1.2 * model().fit(TABLE, Y).predict(TABLE))
+
+
+@pytest.mark.parametrize("estimator", [model(), dg.GAM(family="poisson"), dg.LocalDBGLM("poisson")])
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_failed_fit_leaves_the_last_one_whole(estimator):
+    before = dict(vars(estimator.fit(TABLE[["x0"]], Y)))
+    with pytest.raises(ValueError, match="zero or positive"):
+        estimator.fit(TABLE, -1 - Y)
+    assert vars(estimator).keys() == before.keys()
+    assert all(value is before[name] for name, value in vars(estimator).items())

@@ -175,3 +175,11 @@ def test_the_design_is_never_one_dense_array():
 def test_bad_arguments(options, message):
     with pytest.raises(ValueError, match=message):
         dg.GAM(**options).fit(DATA)
+
+
+def test_a_column_given_by_position_is_the_same_in_a_refit():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(60, 3)), columns=["a", "b", "c"])
+    y = table.c + rng.normal(size=60)
+    by_position, by_name = (dg.GAM(terms=[dg.terms.Linear(c)]).fit(table, y) for c in (2, "c"))
+    assert dg.inference.cross_validate(by_position) == dg.inference.cross_validate(by_name)

@@ -216,3 +216,41 @@ def test_an_optimum_on_the_edge_of_the_domain_warns():
         dg.DBGLM("inverse_gaussian", link="inverse", rel_gvar=1.0).fit(
             X, rng.gamma(3, np.exp(X[:, 0] / 2) / 3)
         )
+
+
+def small_table(seed):
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame({"a": rng.normal(size=20), "b": rng.normal(size=20)})
+    mean = np.exp(X.a.to_numpy())
+    return X, {
+        "inverse_gaussian": rng.wald(mean, 1),
+        "binomial": rng.random(20) < mean / (1 + mean),
+    }
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("family", ["binomial", "inverse_gaussian"])
+@pytest.mark.parametrize("options", [{"rel_gvar": 0.9}, {"rel_gvar": 1.0, "correction": "clip"}])
+def test_training_rows_are_predicted_by_their_fitted_values_or_the_fit_warns(family, options):
+    for seed in range(25):
+        X, responses = small_table(seed)
+        model = dg.DBGLM(family, link="log", metric="manhattan", **options).fit(
+            X, responses[family]
+        )
+        if not any("digits" in note or "separation" in note for note in model.warnings_):
+            assert np.log(model.predict(X)) == pytest.approx(
+                np.log(model.fitted_values_), rel=1e-4, abs=1e-4
+            ), seed
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("family", ["negative_binomial", "tweedie"])
+@pytest.mark.parametrize("seed", range(5))
+def test_identity_links_whose_deviance_is_noisy_or_steep_at_the_edge(family, seed):
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame(rng.uniform(size=(40, 2)), columns=["a", "b"])
+    y = rng.poisson(4 * X.a)
+    model = dg.DBGLM(family, link="identity", rel_gvar=1.0).fit(X, y)
+    peer = dg.GAM("~ a + b", family=family, link="identity").fit(X, y)
+    assert model.converged_ is peer.converged_ is True
+    assert model.deviance_ == pytest.approx(peer.deviance_, rel=1e-4)

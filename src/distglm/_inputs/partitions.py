@@ -13,8 +13,9 @@ import pandas as pd
 from distglm._core.messages import silenced
 from distglm._core.typing import Data, Indices, Vector
 from distglm._data.levels import levels_of
-from distglm._data.tables import contents, is_dask, kind_of, numbers
+from distglm._data.tables import contents, is_dask, kind_of, numbers, require_columns, text_flags
 from distglm._formula import Evaluator, Factor, side_by_side
+from distglm._inputs.booleans import with_booleans
 from distglm._inputs.design import Reader, report_dropped, series_label
 from distglm._inputs.predictors import Predictors
 from distglm._inputs.reading import Reading
@@ -140,15 +141,18 @@ class DaskSource(Source):
         named = {name for factor in reader.named.values() for name in factor.columns}
         free = [name for name in frame.columns if name not in named]
         design, factors, columns = predictors.of_partitions(reader.design, empty, free, bool(text))
-        reader = replace(reader, design=design)
         formula = design.formula
         every = [*factors, *formula.response, *formula.offsets, *reader.named.values()]
+        # Asking for the needed columns alone lets Parquet skip the others.
+        needed = list(dict.fromkeys(name for factor in every for name in factor.columns))
+        require_columns(empty, needed)
+        frame = with_booleans(frame[needed], needed)
+        design = replace(design, columns=design.columns | text_flags(frame._meta))
+        reader = replace(reader, design=design)
         for factor in every:
             distinct = partial(_distinct_rows, frame, factor)
-            design.evaluate.prepare_partitions(factor, empty, distinct)
-        # Asking for the needed columns alone lets Parquet skip the others.
-        needed = dict.fromkeys(name for factor in every for name in factor.columns)
-        tables = frame[list(needed)].to_delayed()
+            design.evaluate.prepare_partitions(factor, frame._meta, distinct)
+        tables = frame.to_delayed()
         labels = _response_labels(tables, reader) if family.is_binomial else None
         job = shared((reader, family, labels))
         parts = dask.persist(*(dask.delayed(_prepare)(table, job) for table in tables))
@@ -263,8 +267,12 @@ def _pick(
 
 def _stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
     """Categories that differ between partitions must stay categories, even if they are numbers."""
-    coded = [name for name, column in tables[0].items() if column.dtype == "category"]
-    return pd.concat(tables).astype(dict.fromkeys(coded, "category"))
+    stacked = pd.concat(tables)
+    for name, column in tables[0].items():
+        if column.dtype == "category" and stacked[name].dtype != "category":
+            levels = _merged_levels([_levels(table[name]) for table in tables])
+            stacked[name] = pd.Categorical(stacked[name], levels, ordered=column.cat.ordered)
+    return stacked
 
 
 def _placed(part: Any, predictors: Measured, placement: Any) -> Chunk:

@@ -143,7 +143,9 @@ class NegativeBinomial(Family):
 
     def unit_deviance(self, y: Vector, mu: Vector) -> Vector:
         size = self._size
-        return 2.0 * (y * _log_ratio(y, mu) - (y + size) * _log_ratio(y + size, mu + size))
+        # Adding a large theta to both before subtracting would lose the digits of y - mu.
+        shifted = np.log1p(np.maximum((y - mu) / (mu + size), _ABOVE_MINUS_ONE))
+        return 2.0 * (y * _log_ratio(y, mu) - (y + size) * shifted)
 
     def log_likelihood(self, response: Response, mu: Vector, dispersion: float) -> float:
         y, size = response.y, self._size

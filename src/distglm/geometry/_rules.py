@@ -38,7 +38,9 @@ class Rule(Protocol):
 def _first(geometry: Geometry, axes: Axes, rank: int, tied: bool = False) -> Cut:
     """The leading ``rank`` of ``axes``."""
     # A clipped geometry is never complete: which axes are positive depends on the weights.
-    return Cut(axes.first(rank), tied, len(axes) <= rank and not geometry.clip)
+    # That no more axes were found proves nothing, since very uneven weights hide some.
+    complete = min(rank, len(axes)) >= geometry.dimension and not geometry.clip
+    return Cut(axes.first(rank), tied, complete)
 
 
 def _past_tie(geometry: Geometry, weights: Vector, rank: int, tolerance: float) -> Cut:

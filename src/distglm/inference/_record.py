@@ -238,14 +238,9 @@ class FitRecord(ABC):
         sample = read_scored(self.reading.design, table, inputs, self.unusable(table))
         return sample.table, *map(sample.inputs.get, inputs)
 
-    def predict_link(self, X: Data, offset: Data) -> Vector:
-        """The linear predictor of new rows."""
-        located, _, shift = self.new_rows(X, offset)
-        return self.linear_predictors(located)[:, 0] + shift
-
-    def predict(self, X: Data, offset: Data) -> Vector:
-        """Their means, with a warning if the link takes some out of range."""
-        eta, family = self.predict_link(X, offset), self.family
+    def means(self, eta: Vector) -> Vector:
+        """The means of new rows, with a warning if the link takes some out of range."""
+        family = self.family
         with np.errstate(all="ignore"):
             mu = family.link.inverse(eta)
         if n_outside := int(

@@ -112,8 +112,9 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         ndarray of shape (m,)
             For a Dask frame, a lazy Dask series.
         """
-        predict = record_of(self).predict
-        return lazily(predict, X, offset) if is_dask(X) else predict(X, offset)
+        if is_dask(X):
+            return lazily(self, "predict", X, offset)
+        return record_of(self).means(self.predict_link(X, offset))
 
     def predict_link(self, X: Data, offset: Data = None) -> Any:
         """Predict on the scale of the link. The arguments are those of `predict`.
@@ -122,8 +123,11 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         -------
         ndarray of shape (m,)
         """
-        predict = record_of(self).predict_link
-        return lazily(predict, X, offset) if is_dask(X) else predict(X, offset)
+        if is_dask(X):
+            return lazily(self, "predict_link", X, offset)
+        record = record_of(self)
+        located, _, shift = record.new_rows(X, offset)
+        return record.linear_predictors(located)[:, 0] + shift
 
     def predict_interval(
         self,

@@ -187,6 +187,8 @@ def fit_call(name: str, model: M, source: Data, data: Data, **inputs: Data) -> M
     matrix, named = source, inputs
     if isinstance(source, Beside):
         matrix, named = source.matrix, inputs | {"y": source.formula.partition("~")[0].strip()}
+        if "offset(" in source.formula:
+            named["offset"] = inputs["offset"] or ...
     call = _call(name, model, repr(matrix) if wrapped_metric(matrix) else "X", named)
     return model._fit(Request(source, inputs if data is None else inputs | {"y": data}, call=call))
 

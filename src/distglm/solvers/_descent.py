@@ -11,7 +11,7 @@ import numpy as np
 from distglm._core.typing import Indices, Mask, Matrix, Vector
 from distglm.families import Family
 from distglm.families._base import Response
-from distglm.solvers._edges import barrier_derivatives, barrier_path, has_edge
+from distglm.solvers._edges import CLOSEST, barrier_derivatives, barrier_path, has_edge
 from distglm.solvers._fits import Fits, InMemory, Point
 from distglm.solvers._start import Moments
 from distglm.solvers._stopping import Stopping
@@ -36,8 +36,8 @@ class Ending:
     #: Positions in `distglm.solvers._stopping.CRITERIA`.
     criterion: Indices
     n_iter: Indices | int
-    #: Whether the axes were held, and so are not those of the last working weights.
-    held: bool = False
+    #: Whether `descend` finished them, so that the axes are not those of the last working weights.
+    by_newton: bool = False
     #: How far the deviance ranged over the last few steps on moving axes.
     swing: Vector | float = 0.0
 
@@ -118,51 +118,55 @@ def _no_worse_than_null(fits: Fits, coef: Matrix) -> tuple[Matrix, Point]:
     return null + taken[:, None] * (coef - null), point
 
 
+def _newton_step(fits: Fits, current: Point, stiffness: Vector) -> tuple[Matrix, Vector]:
+    """The move ``-H⁻¹ g`` in the coefficients, and its decrement ``gᵀ H⁻¹ g``."""
+    barrier = fits.reach, fits.strength[:, None], stiffness[:, None]
+    derivatives = partial(_row_derivatives, fits.family, *barrier)
+    gradient, hessian = fits.expand(current.position, derivatives)
+    move = -np.nan_to_num(solve_symmetric(hessian, gradient))
+    return move, -np.vecdot(gradient, move)
+
+
 def descend(fits: Fits, coef: Matrix, stopping: Stopping, steps_taken: int = 0) -> Ending:
     """Minimise the deviance on the fits' present axes, from near ``coef``.
 
-    Where the domain has a finite edge, the steps follow the path of a barrier. It is weakened
-    whenever a fit is close to that path. The next step keeps the old barrier's curvature, and so
-    goes along the path rather than through the edge.
+    Where the domain has a finite edge, the steps follow the path of a barrier, whose strength is
+    ``fits.strength`` meanwhile. It is weakened whenever a fit is close to that path. The next step
+    keeps the old barrier's curvature, and so goes along the path rather than through the edge.
     """
     coef, current = _no_worse_than_null(fits, coef)
-    scale = np.where(np.isinf(fits.null_deviance), current.deviance, fits.null_deviance)
+    previous, active = current, np.isfinite(current.deviance)
+    scale = np.nan_to_num(
+        np.where(np.isinf(fits.null_deviance), current.deviance, fits.null_deviance)
+    )
     path = barrier_path(fits.n_rows) if has_edge(fits.family) else np.zeros(1)
     stage, criterion = np.zeros((2, len(coef)), dtype=np.intp)
-    n_iter, previous = np.full(len(coef), steps_taken), current
-    active, stiffness = np.isfinite(current.deviance), np.nan_to_num(scale * path[0])
+    n_iter, stiffness = np.full(len(coef), steps_taken), scale * path[0]
     for _ in range(steps_taken, stopping.max_iter):
         if not active.any():
             break
-        fits.strength = np.nan_to_num(scale * path[stage])
+        fits.strength = scale * path[stage]
         current = fits.adapted(fits.at(current.position) if path[0] else current)
-        barrier = fits.reach, fits.strength[:, None], stiffness[:, None]
-        derivatives = partial(_row_derivatives, fits.family, *barrier)
-        gradient, hessian = fits.expand(current.position, derivatives)
-        move = -np.nan_to_num(solve_symmetric(hessian, gradient)) * active[:, None]
-        decrement = -np.vecdot(gradient, move)
+        move, decrement = _newton_step(fits, current, stiffness)
+        move[~active] = 0.0
         full = fits.at(fits.position(coef + move), current)
         on_path = (stiffness == fits.strength) & ((decrement <= fits.strength) | (path[0] == 0))
-        met = (
-            active
-            * on_path
-            * (stage == len(path) - 1)
-            * criterion_of(fits, stopping, current, full)
-        )
+        at_end = (stage == len(path) - 1) | fits.on_edge(current, CLOSEST)
+        met = np.where(active & on_path & at_end, criterion_of(fits, stopping, current, full), 0)
+        active_next = active & (met == 0)
         # A converged step is taken whole, although rounding may have raised its deviance.
-        ceiling = np.where((met > 0) | ~active, np.inf, current.objective + fits.rounding)
-        point, taken = safeguarded_step(
-            fits, current, full, ceiling, 1.0, 2 * _SUFFICIENT * decrement
-        )
+        ceiling = np.where(active_next, current.objective + fits.rounding, np.inf)
+        promised = 2 * _SUFFICIENT * decrement
         previous = previous.updated(active, current[active])
-        coef, current = coef + taken[:, None] * move, point
+        current, taken = safeguarded_step(fits, current, full, ceiling, 1.0, promised)
+        coef = coef + taken[:, None] * move
         criterion += met
         n_iter += active
-        active &= (met == 0) & (taken > 0)
+        active = active_next & (taken > 0)
         stiffness = fits.strength
-        stage = np.minimum(stage + on_path, len(path) - 1)
+        stage += on_path & ~at_end
     fits.strength = np.zeros(len(coef))
-    return Ending(fits, coef, current, previous, criterion, n_iter, held=True)
+    return Ending(fits, coef, current, previous, criterion, n_iter, by_newton=True)
 
 
 def criterion_of(fits: Fits, stopping: Stopping, current: Point, full: Point) -> Indices:

@@ -15,7 +15,9 @@ from distglm.families._base import Response
 from distglm.solvers._start import starting_eta
 
 #: A row is on the edge within this share of the distance that its data would give it.
-_ON_EDGE = 1e-6
+ON_EDGE = 1e-6
+#: A barrier is weakened no further once a row is this close, or the next stage would be rounding.
+CLOSEST = 1e-9
 #: The barrier weakens about a hundredfold at each of these stages.
 _STAGES = 5
 #: Its first and last strengths, as shares of the null deviance; see `barrier_path`.
@@ -43,10 +45,16 @@ def distance_to_edge(family: Family, eta: Matrix) -> Matrix:
     return np.minimum(eta - low, high - eta)
 
 
-def count_on_edge(response: Response, eta: Matrix, family: Family, reach: Matrix) -> Indices:
-    """How many rows are on a finite edge. ``reach`` is the null model's distance from it."""
-    natural = np.minimum(reach, distance_to_edge(family, starting_eta(family, response)))
-    return np.asarray((distance_to_edge(family, eta) < _ON_EDGE * natural).sum(axis=-1))
+@np.errstate(all="ignore")
+def count_on_edge(
+    response: Response, eta: Matrix, family: Family, reach: Matrix, share: float
+) -> Indices:
+    """How many rows are within ``share`` of their natural distance from a finite edge.
+
+    That is the lesser of their starting value's distance and of ``reach``, the null model's.
+    """
+    natural = np.fmin(reach, distance_to_edge(family, starting_eta(family, response)))
+    return np.asarray((distance_to_edge(family, eta) < share * natural).sum(axis=-1))
 
 
 def edge_warning(family: Family, fits: str = "The fit") -> str:
@@ -90,6 +98,7 @@ def count_separated(
     ``after`` the last step, although the deviance has ``converged``.
     """
     y, ends = response.y, np.array(family.mean_range)
+    # A response on an end of the range is unreachable if its link is infinite.
     low, high = np.where(np.isinf(family.link(ends)) & family.includes_ends, ends, np.nan)
     unreachable = (y == low) | (y == high)
     if not unreachable.any():
@@ -100,4 +109,5 @@ def count_separated(
     near = unreachable & (gap < _NEAR * scale)
     closing = gap < _CLOSING * np.abs(y - family.link.inverse(before))
     running = near & np.where(converged, closing, gap < _AT * scale)
-    return np.asarray(near.sum(axis=-1) * (running.any(axis=-1) | near.all(axis=-1)))
+    is_separated = running.any(axis=-1) | near.all(axis=-1)
+    return np.where(is_separated, near.sum(axis=-1), 0)

@@ -18,6 +18,7 @@ from distglm._core.typing import Indices, Mask, Matrix, Vector
 from distglm.families import Family
 from distglm.families._base import Response
 from distglm.solvers._edges import (
+    ON_EDGE,
     barrier,
     count_on_edge,
     count_separated,
@@ -33,7 +34,7 @@ TINY = float(np.finfo(np.float64).tiny)
 
 
 class Lines:
-    """An object whose arrays each have one line for each fit."""
+    """An object in which whatever can be indexed has one line for each fit."""
 
     def __getitem__(self, which: Mask) -> Self:
         if which.all():
@@ -151,11 +152,13 @@ class Fits(Lines, ABC):
         """The null model, as a point to step from."""
         return self.at(self.position(self.intercept[:, None]))
 
-    def on_edge(self, point: Point) -> Mask:
+    def on_edge(self, point: Point, share: float = ON_EDGE) -> Mask:
         """Whether some row's linear predictor is on a finite edge of its domain."""
         if not has_edge(self.family):
             return np.zeros(len(point.deviance), dtype=bool)
-        return np.asarray(self.total(count_on_edge, [point.position], self.family, self.reach) > 0)
+        return np.asarray(
+            self.total(count_on_edge, [point.position], self.family, self.reach, share) > 0
+        )
 
     def separated(self, before: Point, after: Point, converged: Mask) -> Indices:
         """How many rows' means are running off to the edge of their range."""

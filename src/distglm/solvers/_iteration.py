@@ -97,6 +97,9 @@ def _advance(fits: Fits, current: Point, full: Point, fraction: Vector, n_iter: 
     # R's start is the response itself, and so is no fit to compare the first step with.
     before = current.deviance if n_iter > 1 else np.inf
     falling = (n_iter <= _GRACE_STEPS) & (full.deviance < before)
+    if n_iter <= _GRACE_STEPS and not fits.family.is_convex:
+        # Another start can lead to another minimum, so R's path is kept to while there is hope.
+        ceiling = np.maximum(ceiling, _OVERSHOOT * before)
     lost = (before > ceiling) & (full.deviance > ceiling) & ~falling
     if lost.any():
         full = full.updated(lost, fits[lost].null())

@@ -14,21 +14,23 @@ _ROUNDING = 1e-14
 
 
 @np.errstate(all="ignore")
-def starting_eta(family: Family, response: Response) -> Matrix:
-    """R's starting means on the link's scale, or their mean where the link cannot take them."""
+def starting_eta(family: Family, response: Response, mean: Vector | None = None) -> Matrix:
+    """R's starting means on the link's scale, or their ``mean`` where the link cannot take them."""
     mu = family.starting_means(response)
     eta = family.link(mu)
     usable = np.isfinite(eta) & (family.link.slope(eta) != 0)
     if usable.all():
         return eta
-    mean = np.average(mu, -1, response.weights, keepdims=True)
+    mean = np.average(mu, -1, response.weights, keepdims=True) if mean is None else mean
     return np.where(usable, eta, family.link(mean))
 
 
 @np.errstate(all="ignore")
-def checked_start(family: Family, response: Response, mustart: Vector | None = None) -> Vector:
+def checked_start(
+    family: Family, response: Response, mustart: Vector | None = None, mean: Vector | None = None
+) -> Vector:
     """`starting_eta`, or the link of ``mustart``; refused if it is outside the domain."""
-    eta = starting_eta(family, response) if mustart is None else family.link(mustart)
+    eta = starting_eta(family, response, mean) if mustart is None else family.link(mustart)
     mu = family.mean_at(eta) if np.isfinite(eta).all() else None
     if mu is None or not np.isfinite(family.deviance(response, mu)):
         what = "The response's mean" if mustart is None else "Some of mustart"
@@ -89,12 +91,14 @@ class Moments:
     def intercept(self, family: Family) -> tuple[Vector, bool]:
         """An intercept that is valid if any is, and whether it is known to be the best."""
         centre, is_log = self.centre(family), family.link.name == "log"
-        shift = np.log(self.exposure / self.weight) if is_log else self.offset / self.weight
-        guess = centre - shift
+        guess = centre - (
+            np.log(self.exposure / self.weight) if is_log else self.offset / self.weight
+        )
+        # The intercepts that keep the rows of least and of greatest offset in the domain.
         least, greatest = self.least[:, 1], self.greatest[:, 1]
         low, high = family.eta_range[0] - least, family.eta_range[1] - greatest
         inside = (low < guess) & (guess < high)
-        # Otherwise the extreme offset's row gets the mean, or else the middle of what is valid.
+        # Failing that, the row nearest the edge gets the mean; or else the middle of the interval.
         safe = centre - (least if np.isfinite(low).all() else greatest)
         safe = np.where((low < safe) & (safe < high), safe, (low + high) / 2)
         constant = (least == greatest).all()

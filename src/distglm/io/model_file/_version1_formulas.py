@@ -38,6 +38,10 @@ from distglm._inputs.design import Design
 from distglm.inference._record import FitRecord
 from distglm.io.model_file._conformity import conforms, require
 
+_UNSETTLED = (
+    "Some fits of this local model did not converge in distglm 0.1. A prediction is a new fit, "
+    "which now settles, and so can differ from what 0.1 gave. Fit the model again."
+)
 #: Results beyond this share of an integer type's range have very likely wrapped round.
 _NEAR_OVERFLOW = 1 / 4
 
@@ -143,6 +147,8 @@ def _mistakes(record: FitRecord) -> Iterator[str]:
             *filter(None, [design.named_offset]),
         )
         yield from filter(None, [_misread(design, table)])
+    if not (record.has_coefficients or record.converged):
+        yield _UNSETTLED
     for factor in used:
         if factor.is_column:
             continue

@@ -127,7 +127,7 @@ class AdditiveMethod:
                 if isinstance(training, Training)
                 else None
             )
-        converged = state.converged and state.tuned
+        converged = bool(state.converged and state.tuned)
         if selection is None:
             row = {**solution.scores, "edf": edf, "converged": converged}
             selection = pd.DataFrame(row, pd.Index([scale], name="penalty_scale"))

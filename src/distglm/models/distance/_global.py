@@ -32,6 +32,12 @@ from distglm.solvers.axes._iwls import Fit
 from distglm.solvers.axes._remote import RemoteFitter
 from distglm.solvers.axes._search import RankSearch
 
+#: Where the least working weight is below this share of the largest, so many training rows are
+#: predicted as a check. An error below the last share of the linear predictor is harmless.
+_UNEVEN = 1e-5
+_PROBES = 100
+_MISPLACED = 1e-5
+
 
 @dataclass(frozen=True, kw_only=True)
 class GlobalRecord(AxesRecord):
@@ -136,7 +142,7 @@ class GlobalMethod:
         fitter = prepared.fitter
         fit, selection = self._choose(fitter)
         geometry = fitter.geometry_of(fit)
-        placement = fit.axes.placement() if fit.held else geometry.placement(fit.axes)
+        placement = geometry.placement(fit.axes) if fit.is_principal else fit.axes.placement()
         variability = geometry.variability(fit.axes.weights)
         total, eigenvalues = geometry.total(variability), fit.axes.eigenvalues.copy()
         record = GlobalRecord(
@@ -157,6 +163,8 @@ class GlobalMethod:
         )
         _warn_of_rank(record, self._rule, fit.tied)
         _warn_of_iteration(fit, record.n)
+        if not fit.n_separated:
+            _warn_if_misplaced(record, fit)
         self._metric.release()
         placement.metric.release()
         return record
@@ -191,6 +199,24 @@ def _warn_of_rank(record: GlobalRecord, rule: RankChoice, tied: bool) -> None:
         warn(
             "rel_gvar chose the rank against a total variability that was estimated from a "
             "sample of the rows. Give eff_rank to fix the rank exactly.",
+            ApproximationWarning,
+        )
+
+
+def _warn_if_misplaced(record: GlobalRecord, fit: Fit) -> None:
+    """Axes that were found under very uneven weights can misplace the rows that had least."""
+    if (rows := record.rows) is None:
+        return
+    weights = rows.working_weights[rows.used]
+    eta = rows.eta[rows.used] - rows.response.offset[rows.used]
+    if fit.is_principal and weights.min() > _UNEVEN * weights.max():
+        return
+    probes = np.argsort(weights)[np.linspace(0, len(eta) - 1, _PROBES).astype(np.intp)]
+    gaps = np.abs(record.linear_predictors(record.metric.training[probes])[:, 0] - eta[probes])
+    if np.any(gaps > _MISPLACED * (np.abs(eta[probes]) + np.median(np.abs(eta)))):
+        warn(
+            "Very uneven working weights cost the predictions digits: for training rows the linear "
+            f"predictor is off by up to {gaps.max():.2g}. Try a lower rank or another link.",
             ApproximationWarning,
         )
 

@@ -42,7 +42,9 @@ class Fit:
     n_separated: int
     #: Whether some row's linear predictor lies on the edge of its domain.
     on_edge: bool
-    #: Whether the axes were stopped from following the weights, and how far the deviance swung.
+    #: Whether the axes are eigenvectors under the last working weights, and not only orthonormal.
+    is_principal: bool
+    #: Whether holding the axes has changed the model, and how far the deviance swung before.
     held: bool
     swing: float
     #: The linear predictor, unless the rows are elsewhere.
@@ -72,8 +74,9 @@ class Fit:
             CRITERIA[ending.criterion[0]],
             cut.tied,
             int(ending.n_separated[0]),
-            on_edge=ending.held and bool(fits.on_edge(ending.point)[0]),
-            held=ending.held and not fits.has_fixed_span[0],
+            on_edge=ending.by_newton and bool(fits.on_edge(ending.point)[0]),
+            is_principal=not ending.by_newton or family.has_constant_weights,
+            held=ending.by_newton and not fits.has_fixed_span[0],
             swing=float(np.ravel(ending.swing)[0]),
             eta=eta,
         )
@@ -95,6 +98,7 @@ class _Global(InMemory):
     cut: Cut
 
     def __init__(self, rule: Rule, family: Family, null: InMemory) -> None:
+        # The response, its sums and its null model are shared by all the ranks of a search.
         vars(self).update(vars(null), family=family)
         if family is not null.family:
             self.start_from(self.intercept)
@@ -145,7 +149,7 @@ def iwls(rule: Rule, family: Family, null: InMemory, start: Vector, stopping: St
     fits = _Global(rule, family, null)
     ending = next(iterate(fits, fits.at(start[None]), stopping))
     fit = Fit.of(ending, fits.cut, float(fits.information[0]), ending.point.position[0])
-    if not ending.held:
+    if fit.is_principal:
         return fit
     fits.working_response(ending.point)
     return fit.under(fit.axes, fits.shares[0], float(fits.information[0]))

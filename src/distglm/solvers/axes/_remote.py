@@ -28,26 +28,26 @@ from distglm.solvers.axes._fitter import Fitter
 from distglm.solvers.axes._iwls import Fit
 
 
-def _eta(chunk: Chunk, family: Family, position: Matrix) -> Matrix:
-    eta, start = chunk.eta(position[0, :-1]), position[0, -1]
-    if start:
-        eta += start * (checked_start(family, chunk.response) - chunk.response.offset)
-    return eta[None]
+def _start(chunk: Chunk, family: Family, mean: Vector) -> Vector:
+    return checked_start(family, chunk.response, mean=mean) - chunk.response.offset
+
+
+def _eta(chunk: Chunk, position: Matrix) -> Matrix:
+    """A chunk's state is its `_start`."""
+    return np.asarray(chunk.eta(position[0, :-1]) + position[0, -1] * chunk.state)[None]
 
 
 @np.errstate(all="ignore")
-def _apply(
-    chunk: Chunk, family: Family, function: Callable[..., Any], positions: list[Matrix], rest: Any
-) -> Any:
-    return function(chunk.response, *(_eta(chunk, family, each) for each in positions), *rest)
+def _apply(chunk: Chunk, function: Callable[..., Any], positions: list[Matrix], rest: Any) -> Any:
+    return function(chunk.response, *(_eta(chunk, each) for each in positions), *rest)
 
 
 @np.errstate(all="ignore")
 def _measure(chunk: Chunk, family: Family, now: Matrix, before: Matrix, gram: bool) -> Any:
     """Three sums for `Fits.measure`; and ``Xᵀ W z``, beside ``Xᵀ W X`` if ``gram``."""
-    response, eta = chunk.response, _eta(chunk, family, now)
+    response, eta = chunk.response, _eta(chunk, now)
     mu = family.link.inverse(eta)
-    change = np.abs(mu - family.link.inverse(_eta(chunk, family, before))).sum()
+    change = np.abs(mu - family.link.inverse(_eta(chunk, before))).sum()
     sums = np.array([deviance_at(family, response, eta, mu)[0], change, np.abs(mu).sum()])
     weights, residuals = family.working(response, eta[0], mu[0])
     target = chunk.X.sums(weights * (eta[0] - response.offset + residuals))
@@ -55,8 +55,8 @@ def _measure(chunk: Chunk, family: Family, now: Matrix, before: Matrix, gram: bo
 
 
 @np.errstate(all="ignore")
-def _expand(chunk: Chunk, family: Family, position: Matrix, derivatives: RowDerivatives) -> Any:
-    slopes, curvatures = derivatives(chunk.response, _eta(chunk, family, position))
+def _expand(chunk: Chunk, position: Matrix, derivatives: RowDerivatives) -> Any:
+    slopes, curvatures = derivatives(chunk.response, _eta(chunk, position))
     return chunk.X.sums(slopes[0]), chunk.X.gram(curvatures[0]).dense
 
 
@@ -118,10 +118,10 @@ class _Remote(Fits):
         return sums[:1], sums[1:2] / (sums[2] + TINY), cache[None]
 
     def total(self, function: Callable[..., Any], positions: list[Matrix], *rest: Any) -> Any:
-        return self._rows.sum(_apply, self.family, function, positions, rest)
+        return self._rows.sum(_apply, function, positions, rest)
 
     def expand(self, position: Matrix, derivatives: RowDerivatives) -> tuple[Matrix, Matrix]:
-        gradient, hessian = self._rows.sum(_expand, self.family, position, derivatives)
+        gradient, hessian = self._rows.sum(_expand, position, derivatives)
         return (gradient @ self._mapping)[None], (self._mapping.T @ hessian @ self._mapping)[None]
 
     def inner(self, left: Matrix, right: Matrix) -> Vector:
@@ -143,6 +143,7 @@ class RemoteFitter(Fitter):
         with_ocv: bool,
     ) -> None:
         moments = rows.sum(lambda chunk: Moments.of(chunk.response, family))
+        rows = rows.step(_start, family, moments.start / moments.weight)
         self._rows, self._fits = rows, _Remote(rows, nystrom, clip, family, moments)
         self._start = self._fits.at(np.append(np.zeros(1 + len(nystrom.signs)), 1.0)[None])
         self.geometry, self._weights = self._fits.stand_in(self._start)
@@ -168,7 +169,7 @@ class RemoteFitter(Fitter):
         ending = next(iterate(fits, start, self.stopping))
         assert fits.gram is not None
         fit = Fit.of(ending, fits.cut, float(fits.gram[0, 0]))
-        if not ending.held:
+        if fit.is_principal:
             return fit
         points, weights = stand_in(self._nystrom, ending.point.cache[0, :, :-1], self._clip)
         information = float(ending.point.cache[0, 0, 0])

@@ -88,7 +88,7 @@ class _Neighbourhoods(InMemory):
 
 def _smoother(fits: _Neighbourhoods, ending: Ending, target: Matrix) -> Matrix:
     """``w X (Xᵀ W X)⁻¹ target``: how the target's ``eta`` depends on the working responses."""
-    if not ending.held:
+    if not ending.by_newton:
         return np.asarray(fits.shares * (1 + (fits.scores() @ target[:, 1:, None])[:, :, 0]))
     fits.working_response(ending.point)
     design, gram = fits.cross_products(fits.shares)
@@ -124,8 +124,8 @@ def local_iwls(
             "n_iter": ending.n_iter,
             "converged": ending.converged | separated,
             "separated": separated,
-            "held": ending.held & ~fits.has_fixed_span & ~separated,
-            "on_edge": ending.held and fits.on_edge(ending.point),
+            "held": ending.by_newton & ~fits.has_fixed_span & ~separated,
+            "on_edge": ending.by_newton and fits.on_edge(ending.point),
         }
         for name, values in found.items():
             outcome[name][fits.which] = values

@@ -12,7 +12,7 @@ from distglm._linalg.symmetric import Symmetric
 from distglm.families import Family
 from distglm.families._base import Response
 from distglm.penalties._constraints import Bounds
-from distglm.solvers._edges import barrier, barrier_derivatives, count_on_edge, has_edge
+from distglm.solvers._edges import ON_EDGE, barrier, barrier_derivatives, count_on_edge, has_edge
 from distglm.solvers._rows import Chunk, Rows
 from distglm.solvers.penalised._splitting import Piece, Split, Splitting
 from distglm.terms._base import Smoother
@@ -175,16 +175,18 @@ class Problem:
         edge = self.reach, self.barrier
         return np.asarray(self.rows.sum(_deviances, family, coef, edge, move, steps))
 
-    def on_edge(self, family: Family, coef: Vector) -> bool:
+    def on_edge(self, family: Family, coef: Vector, share: float = ON_EDGE) -> bool:
         """Whether some row's linear predictor is on a finite edge of its domain."""
-        return has_edge(family) and bool(self.rows.sum(_count_on_edge, family, coef, self.reach))
+        return has_edge(family) and bool(
+            self.rows.sum(_count_on_edge, family, coef, self.reach, share)
+        )
 
     def deviance(self, family: Family, coef: Vector) -> float:
         return float(self.deviances(family, coef, 0 * coef, np.zeros(1))[0])
 
 
-def _count_on_edge(chunk: Chunk, family: Family, coef: Vector, reach: Any) -> Any:
-    return count_on_edge(chunk.response, chunk.eta(coef), family, reach)
+def _count_on_edge(chunk: Chunk, family: Family, coef: Vector, *limits: Any) -> Any:
+    return count_on_edge(chunk.response, chunk.eta(coef), family, *limits)
 
 
 def _deviance(

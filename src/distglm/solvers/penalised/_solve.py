@@ -8,7 +8,7 @@ from distglm._core.typing import Matrix, Vector
 from distglm._linalg.symmetric import Factorisation, Symmetric
 from distglm.families import Family
 from distglm.solvers._criteria import from_sums, pearson_statistic
-from distglm.solvers._edges import barrier_path, count_separated, has_edge
+from distglm.solvers._edges import CLOSEST, barrier_path, count_separated, has_edge
 from distglm.solvers._rows import Chunk
 from distglm.solvers.penalised._admm import admm
 from distglm.solvers.penalised._newton import Limits, feasible_start, newton
@@ -62,6 +62,8 @@ def solve(problem: Problem, start: State, plan: Plan) -> State:
         limits = replace(plan.limits, tol=min(plan.limits.tol, share / 10))
         state = replace(state, expansion=None, converged=False)
         state = _minimise(with_barrier, state, replace(plan, limits=limits))
+        if problem.on_edge(state.family, state.coef, CLOSEST):
+            break
     return replace(state, expansion=None)
 
 
