@@ -205,19 +205,18 @@ class Gower(TableMetric):
     def _between(self, points: Matrix, others: slice | Indices) -> Matrix:
         layout, training = self.layout, self.training.points[others]
         complete = np.isfinite(points).all(axis=0) & np.isfinite(training).all(axis=0)
-        total = np.zeros((len(points), len(training)))
-        if (quick := complete & layout.ranged).any():
-            scale = layout.weights[quick]
-            total += cdist(points[:, quick] * scale, training[:, quick] * scale, "cityblock")
+        quick = complete & layout.ranged
+        scale = layout.weights[quick]
+        total: Matrix = cdist(points[:, quick] * scale, training[:, quick] * scale, "cityblock")
         for column in np.flatnonzero(~quick & ~layout.asymmetric):
-            gap = np.abs(points[:, column, None] - training[:, column])
+            new, old = points[:, column, None], training[:, column]
             if layout.nominal[column]:
-                gap = gap > 0
+                gap = (new < old) | (new > old)  # Unlike `!=`, false where either is missing.
             else:
-                gap = np.nan_to_num(gap, copy=False, nan=0.0, posinf=1.0)
+                gap = np.nan_to_num(np.abs(new - old), copy=False, nan=0.0, posinf=1.0)
             total += layout.weights[column] * gap
         if complete.all() and len(complete) and not layout.asymmetric.any():
-            return total / float(layout.weights.sum())
+            return np.divide(total, layout.weights.sum(), out=total)
         share, differing = layout.pair_terms(points, training)
         return (total + differing) * share
 
