@@ -216,7 +216,8 @@ class Gower(TableMetric):
                 gap = np.nan_to_num(np.abs(new - old), copy=False, nan=0.0, posinf=1.0)
             total += layout.weights[column] * gap
         if complete.all() and len(complete) and not layout.asymmetric.any():
-            return np.divide(total, layout.weights.sum(), out=total)
+            total /= layout.weights.sum()
+            return total
         share, differing = layout.pair_terms(points, training)
         return (total + differing) * share
 
