@@ -52,7 +52,7 @@ class RowIndex:
             )
         if len(table) != len(self.labels):
             raise ValueError(f"{name} has {len(table):,} rows, but X has {len(self.labels):,}.")
-        return table if table.index.identical(self.labels) else table.set_axis(self.labels)
+        return table.set_axis(self.labels)
 
     def _is_reordered(self, index: pd.Index) -> bool:
         if index.equals(self.labels) or labels_of(index) is None or labels_of(self.labels) is None:
