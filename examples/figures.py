@@ -34,3 +34,6 @@ save(plots.effects(model), "effects.png")
 formula = "bill_depth_mm ~ s(flipper_length_mm) + s(bill_length_mm) + island + sex"
 model = dg.GAM(formula, family="gamma", link="log").fit(penguins)
 save(plots.terms(model), "terms.png")
+
+adaptive = dg.adaptive_dbglm("body_mass_g ~ .", penguins, family="gamma", link="log")
+save(plots.overview(adaptive), "adaptive.png")

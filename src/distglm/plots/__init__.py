@@ -6,6 +6,7 @@ Each function takes a fitted model and returns a Matplotlib figure, without show
 
 from distglm.plots._coordinates import pls_components, pls_scores, principal_coordinates, spectrum
 from distglm.plots._dependence import effects
+from distglm.plots._importances import importances
 from distglm.plots._influence import cooks_distance, residuals_vs_leverage
 from distglm.plots._overview import diagnostics, overview
 from distglm.plots._residuals import (
@@ -24,6 +25,7 @@ __all__ = [
     "cooks_distance",
     "diagnostics",
     "effects",
+    "importances",
     "normal_qq",
     "observed_vs_fitted",
     "overview",

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 from typing import Any, TypeAlias
 
 import matplotlib as mpl
@@ -76,6 +77,21 @@ def paint(drawings: Sequence[Painter], axes: Panels | None) -> Figure:
             pyplot.close(figure)
         raise
     return figure
+
+
+def on_one_scale(drawings: Sequence[Painter]) -> list[Painter]:
+    """The same painters, whose panels get common vertical limits once the last is drawn."""
+    drawn: list[Axes] = []
+
+    def draw(painter: Painter, ax: Axes) -> None:
+        painter(ax)
+        drawn.append(ax)
+        if len(drawn) == len(drawings):
+            ends = [each.get_ylim() for each in drawn if each.lines]
+            for each in drawn if ends else ():
+                each.set_ylim(np.min(ends), np.max(ends))
+
+    return [partial(draw, painter) for painter in drawings]
 
 
 def panel(ax: Axes | None, title: str, x: str, y: str) -> tuple[Figure, Axes]:

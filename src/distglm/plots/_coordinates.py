@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -12,9 +13,12 @@ from distglm._core.typing import Matrix, Vector
 from distglm.geometry._base import Axes as PrincipalAxes
 from distglm.geometry._routes import geometry_of
 from distglm.inference._record import record_as
+from distglm.metrics._base import Encoded
 from distglm.metrics._precomputed import Precomputed
+from distglm.metrics.learned._metric import LearnedDistance
 from distglm.models import DBPLS
 from distglm.models._base import Model
+from distglm.models.adaptive._record import AdaptiveRecord
 from distglm.models.distance._global import GlobalRecord
 from distglm.models.distance._pls import PLSRecord
 from distglm.models.distance._record import DistanceRecord
@@ -45,8 +49,28 @@ def _can_measure(record: DistanceRecord) -> bool:
     return not isinstance(record.metric, Precomputed)
 
 
+def _has_table(record: DistanceRecord) -> bool:
+    return record.rows is not None and record.rows.table is not None
+
+
+def _learned_axes(record: AdaptiveRecord, number: int) -> PrincipalAxes:
+    """Of the training rows, or else of the typical ones, which stand for them and their weights."""
+    # The fit's own metric holds landmarks, or the rows in another order.
+    metric = LearnedDistance(record.metric.space, record.metric.variogram)
+    if (rows := record.rows) is not None and rows.table is not None:
+        weights, landmarks = rows.response.weights[rows.used], record.n_landmarks
+        metric.fit(rows.table[rows.used])
+    else:
+        weights, landmarks = np.ones(len(record.typical_points)), None
+        metric.holding(Encoded(record.typical_points, pd.RangeIndex(len(weights))))
+    geometry = geometry_of(metric, None, landmarks if len(weights) > _QUICK_ROWS else None, 0)
+    return geometry.leading(weights / weights.sum(), number).first(number)
+
+
 def _leading(record: DistanceRecord, number: int) -> PrincipalAxes:
     """The leading axes found afresh, under the weights that the fit's own axes had."""
+    if isinstance(record, AdaptiveRecord):
+        return _learned_axes(record, number)
     rows = require_rows(record)
     if not _can_measure(record):
         raise ValueError(
@@ -66,6 +90,9 @@ def _leading(record: DistanceRecord, number: int) -> PrincipalAxes:
 def spectrum(model: Model, n_axes: int | None = None, *, ax: Axes | None = None) -> Figure:
     """The eigenvalues of the distances by falling size; negative ones hang below zero.
 
+    An `AdaptiveDBGLM` has those of its learned distance: among up to 400 typical rows, if it
+    keeps no table of the training rows.
+
     Parameters
     ----------
     model : fitted distance-based model
@@ -79,10 +106,12 @@ def spectrum(model: Model, n_axes: int | None = None, *, ax: Axes | None = None)
     Figure
     """
     record = record_as(model, DistanceRecord, "spectrum")
-    rows, values = Plotted(model), _kept(record)
+    if not (is_learned := isinstance(record, AdaptiveRecord)):
+        require_rows(record)
+    values = _kept(record)
     rank = len(values)
     if n_axes is None:
-        more = not rank or (_can_measure(record) and len(rows.labels) <= _QUICK_ROWS)
+        more = not rank or (_can_measure(record) and record.n <= _QUICK_ROWS)
         n_axes = rank + _EXTRA_AXES * more
     n_axes = integer("n_axes", n_axes)
     values = values[:n_axes] if n_axes <= rank else _leading(record, n_axes).eigenvalues
@@ -90,6 +119,8 @@ def spectrum(model: Model, n_axes: int | None = None, *, ax: Axes | None = None)
         raise ValueError("The distances are all zero, so they have no spectrum.")
     share = record.negative_share if isinstance(record, GlobalRecord) else 0.0
     title = f"Spectrum ({100 * share:.2g} % negative)" if share else "Spectrum"
+    if is_learned:
+        title = "Learned spectrum" + ("" if _has_table(record) else " (typical rows)")
     figure, ax = panel(ax, title, "Axis", "Eigenvalue")
     whole_ticks(ax.xaxis)
     zero_line(ax)
@@ -154,6 +185,10 @@ def principal_coordinates(
     """
     record = record_as(model, DistanceRecord, "principal coordinates")
     rows, which, values = Plotted(model, n_labels), _read_pair(pair), _kept(record)
+    if isinstance(record, AdaptiveRecord) and not _has_table(record):
+        raise ValueError(
+            "An adaptive model fitted on a matrix does not keep it, so it cannot place each row."
+        )
     needed = max(which) + 1
     # With one axis and no way to find a second, the response is drawn against that one.
     has_only_one = len(values) == 1 and needed == 2 and not _can_measure(record)

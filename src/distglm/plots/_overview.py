@@ -11,11 +11,15 @@ from distglm._core.arguments import integer
 from distglm._core.messages import choice
 from distglm.inference._record import FitRecord, record_as, record_of
 from distglm.models._base import Model
+from distglm.models.adaptive._record import AdaptiveRecord
 from distglm.models.additive._record import AdditiveRecord
 from distglm.models.distance._pls import PLSRecord
-from distglm.plots._canvas import Painter, Panels, paint
+from distglm.plots._bands import telling_columns
+from distglm.plots._canvas import Painter, Panels, on_one_scale, paint
 from distglm.plots._coordinates import pls_components, pls_scores, principal_coordinates, spectrum
+from distglm.plots._dependence import effect_painters
 from distglm.plots._effects import Effect
+from distglm.plots._importances import importances
 from distglm.plots._influence import cooks_distance, residuals_vs_leverage
 from distglm.plots._residuals import (
     normal_qq,
@@ -30,9 +34,12 @@ from distglm.terms._base import listed
 
 #: An overview has room for this many panels of terms.
 _MOST_TERMS = 12
+#: An adaptive model's effects fill an overview up to so many panels, but take so many at least.
+_FULL, _LEAST_EFFECTS = 6, 3
 
 _SINGLE: tuple[Callable[..., Figure], ...] = (
     cooks_distance,
+    importances,
     normal_qq,
     observed_vs_fitted,
     penalty_path,
@@ -62,6 +69,13 @@ def _usual(record: FitRecord) -> list[str]:
         return ["pls_scores", "pls_components", *search, "observed_vs_fitted", *checks]
     if isinstance(record, AdditiveRecord) and record.layout.blocks:
         return ["terms", *(checks if record.rows else []), *search]
+    if isinstance(record, AdaptiveRecord):
+        own = ["importances"] if len(record.metric.space.members) > 1 else []
+        own += ["effects"] if telling_columns(record) else []
+        if record.rows is None:
+            return own or ["spectrum"]
+        if own:
+            return [*own, *checks] if "effects" in own else [*own, "observed_vs_fitted", *checks]
     return _figure_one(record)
 
 
@@ -82,6 +96,8 @@ def overview(
 
     Global and local models get `diagnostics`. `DBPLS` gets its scores, components and search,
     and a `GAM` its terms (the first twelve panels) and search; each with plots of the residuals.
+    An `AdaptiveDBGLM` gets its importances, the effects of its most important columns, and plots
+    of the residuals, as far as it has them.
 
     Parameters
     ----------
@@ -108,9 +124,12 @@ def overview(
         "n_labels": integer("n_labels", n_labels, 0),
     }
     drawings: list[Painter] = []
-    for name in [choice("panel", name, (*_PANELS, "terms")) for name in names]:
+    for name in [choice("panel", name, (*_PANELS, "effects", "terms")) for name in names]:
         if name == "terms":
             drawings += _term_panels(record_as(model, AdditiveRecord, "additive terms"))
+        elif name == "effects":
+            room = max(_FULL - (len(names) - 1), _LEAST_EFFECTS)
+            drawings += on_one_scale(effect_painters(model, most=room))
         else:
             drawings.append(partial(_draw, _PANELS[name], model, given))
     return paint(drawings, axes)

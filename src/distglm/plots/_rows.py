@@ -9,13 +9,21 @@ from distglm._core.messages import choice
 from distglm._core.typing import Vector
 from distglm.inference._record import FitRecord, Fitted, RowResults, record_of
 from distglm.inference._residuals import influence, residuals
+from distglm.models.adaptive._classes import ClassesRecord
 from distglm.plots._marks import cloud, label_extremes
 
 
 def require_rows(record: FitRecord) -> RowResults:
     """Refuse a model that keeps no result for each training row."""
     if record.rows is None:
-        raise ValueError("This plot needs each row's results, which the model does not keep.")
+        cause = (
+            "it is a joint model of several classes"
+            if isinstance(record, ClassesRecord)
+            else "it was fitted on Dask, or saved without its training rows"
+        )
+        raise ValueError(
+            f"This plot needs each row's results, which the model does not keep: {cause}."
+        )
     return record.rows
 
 

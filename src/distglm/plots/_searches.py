@@ -12,6 +12,7 @@ from distglm._core.messages import choice
 from distglm.inference._record import FitRecord, record_as, record_of
 from distglm.models import GAM
 from distglm.models._base import Model
+from distglm.models.adaptive._record import AdaptiveRecord
 from distglm.models.additive._record import AdditiveRecord
 from distglm.models.distance._local_record import LocalRecord
 from distglm.plots._canvas import (
@@ -74,7 +75,12 @@ def selection(model: Model, criterion: str | None = None, *, ax: Axes | None = N
     -------
     Figure
     """
-    if not has_search(record := record_of(model)):
+    if isinstance(record := record_of(model), AdaptiveRecord):
+        raise ValueError(
+            "An adaptive model learns many weights at once, by marginal likelihood, so it has no "
+            "one setting to plot a criterion against. See plots.importances."
+        )
+    if not has_search(record):
         raise ValueError("The model tried only one setting, so there is no search to plot.")
     table = record.selection
     offered = [name for name in _CRITERIA if name in table]
