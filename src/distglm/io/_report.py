@@ -8,15 +8,20 @@ from html import escape
 from typing import Any
 
 from distglm import __version__, plots
+from distglm._core.messages import count
 from distglm.inference._describe import summarise
 from distglm.inference._record import FitRecord, Fitted, record_of
 from distglm.inference._residuals import influence
 from distglm.inference._summary import figure
 from distglm.io._atomic import replacing
+from distglm.models.adaptive._classes import ClassesRecord
+from distglm.models.adaptive._record import AdaptiveRecord
 from distglm.models.additive._record import AdditiveRecord
 from distglm.models.distance._global import GlobalRecord
 from distglm.models.distance._pls import PLSRecord
+from distglm.plots._bands import telling_columns, wide_groups
 from distglm.plots._canvas import detached
+from distglm.plots._dependence import MOST_PANELS
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
@@ -39,8 +44,8 @@ _MOST_LISTED = 10
 def report(model: Fitted, path: str | os.PathLike[str] | None = None) -> str:
     """Describe a fitted model on one HTML page that needs no other file and no network.
 
-    The page has any warnings, the summary, the choice of rank or smoothing, the effects and
-    the diagnostics.
+    The page has any warnings, the summary, how the complexity was chosen, the effects and the
+    diagnostics; for an adaptive model, also the importances.
 
     Parameters
     ----------
@@ -96,7 +101,28 @@ def _table(table: Any) -> str:
     return str(cells.to_html(index=False, border=0))
 
 
+def _learning(record: AdaptiveRecord) -> Iterator[str]:
+    rows = f"{record.n_learned:,} rows"
+    rows = f"all {rows}" if record.n_learned == record.n else f"a sample of {rows}"
+    ended = "took" if record.converged else "had not converged after"
+    yield (
+        "<p>The weights of the distance, which set how much each predictor counts and how far the "
+        f"fit bends, were chosen to maximise the marginal likelihood of {rows}, under a weak "
+        f"prior. The fit {ended} {count(record.n_iter, 'step')}. No rank was chosen: the axes of "
+        "that distance are shrunk by their eigenvalues, which leaves "
+        f"{record.edf:.1f} effective degrees of freedom.</p>"
+    )
+    if record.n_landmarks is not None:
+        yield (
+            f"<p>The fit is approximate: it is a function of the distances to "
+            f"{count(record.n_landmarks, 'landmark')}.</p>"
+        )
+
+
 def _choice(record: FitRecord) -> Iterator[str]:
+    if isinstance(record, AdaptiveRecord):
+        yield from _learning(record)
+        return
     searched = len(record.selection) > 1
     if searched:
         yield _picture(plots.selection, record, "The criterion")
@@ -111,7 +137,38 @@ def _choice(record: FitRecord) -> Iterator[str]:
         yield _picture(plots.spectrum, record, "The eigenvalues")
 
 
+def _learned_effects(record: AdaptiveRecord) -> Iterator[str]:
+    if len(record.metric.space.members) > 1:
+        yield (
+            "<p>Each predictor's share of the variation of the linear predictor, its interactions "
+            "included.</p>"
+        )
+        yield _picture(plots.importances, record, "Importances")
+    if record.typical_table is None:
+        yield "<p>The model was fitted on a matrix, so it has no columns to vary.</p>"
+    if columns := telling_columns(record):
+        text = (
+            "How the linear predictor moves with one column while the others keep their values, "
+            "about its mean, with pointwise 95 % bands."
+        )
+        if isinstance(record, ClassesRecord):
+            text += " Each class is set against the mean of all the classes."
+        if len(columns) > MOST_PANELS:
+            text += f" These are the {MOST_PANELS} most important of {len(columns):,} columns."
+        yield f"<p>{text}</p>"
+        yield _picture(plots.effects, record, "Effects")
+    for group in wide_groups(record):
+        first, last = (escape(str(name)) for name in (group[0], group[-1]))
+        yield (
+            f"<p>The {len(group):,} columns from {first} to {last} count as one group, so their "
+            "single effects are not drawn.</p>"
+        )
+
+
 def _effects(record: FitRecord) -> Iterator[str]:
+    if isinstance(record, AdaptiveRecord):
+        yield from _learned_effects(record)
+        return
     if isinstance(record, AdditiveRecord):
         yield "<p>Each term's part of the linear predictor, with any 95 % band.</p>"
         yield _picture(plots.terms, record, "The terms")
@@ -129,6 +186,12 @@ def _effects(record: FitRecord) -> Iterator[str]:
 
 
 def _diagnostics(record: FitRecord) -> Iterator[str]:
+    if isinstance(record, ClassesRecord):
+        yield (
+            "<p>A joint model of several classes has no residuals. Judge it by the leave-one-out "
+            "deviance in the summary, or by cross-validation.</p>"
+        )
+        return
     if record.rows is None:
         yield "<p>The model keeps no residuals: it was fitted on Dask, or saved without rows.</p>"
         return
