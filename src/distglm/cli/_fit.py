@@ -30,6 +30,13 @@ _ARGUMENTS = {
     "kernel": "kind_of_kernel",
     "bandwidth_range": "h_range",
 }
+#: Models whose function or class in Python has another name.
+_MAKERS = {"gam": "GAM", "adaptive": "adaptive_dbglm"}
+
+
+def _maker(model: str) -> Callable[..., Model]:
+    maker: Callable[..., Model] = getattr(models, _MAKERS.get(model, model))
+    return maker
 
 
 def _gam(
@@ -40,7 +47,7 @@ def _gam(
 
 def fit_file(data: str, formula: str, model: str, distances: str | None, **given: Any) -> Model:
     """Fit ``model`` to the table in the file ``data``."""
-    function: Callable[..., Model] = _gam if model == "gam" else getattr(models, model)
+    function: Callable[..., Model] = _gam if model == "gam" else _maker(model)
     reading = {name: given.pop(name) for name in READING}
     options = _arguments(model, {name: value for name, value in given.items() if value is not None})
     named = [options[name] for name in ("weights", "offset") if name in options]
@@ -53,13 +60,13 @@ def fit_file(data: str, formula: str, model: str, distances: str | None, **given
         table = read_columns(data, partial(_needed, formula, named), coded, reading)
         table = table.assign(**{n: numbers_if_plain(table[n]) for n in coded if n in table})
         _warn_of_identifiers(formula, table)
-        if model != "gam" and "metric" not in options:
+        if model not in ("gam", "adaptive") and "metric" not in options:
             options["metric"] = _default_metric(formula, table, named)
         return function(formula, table, **options)
 
 
 def _arguments(model: str, options: dict[str, Any]) -> dict[str, Any]:
-    parameters = inspect.signature(getattr(models, "GAM" if model == "gam" else model)).parameters
+    parameters = inspect.signature(_maker(model)).parameters
     accepted, arguments = {*parameters, "weights", "offset"}, {}
     for option, value in options.items():
         name = option if option in accepted else _ARGUMENTS.get(option, option)
@@ -68,7 +75,8 @@ def _arguments(model: str, options: dict[str, Any]) -> dict[str, Any]:
         if option == "bandwidth":
             name = "method_h" if isinstance(value, str) else "user_h"
         if name not in accepted:
-            raise ValueError(f"--{option.replace('_', '-')} does not apply to --model {model}.")
+            flag = "no-interactions" if option == "interactions" else option.replace("_", "-")
+            raise ValueError(f"--{flag} does not apply to --model {model}.")
         arguments[name] = _family(value) if option == "family" else value
     return arguments
 
@@ -82,6 +90,11 @@ def _number_or_word(text: str) -> float | str:
 
 def _family(text: str) -> str | Family:
     name, _, value = text.partition("=")
+    if name.casefold() == "multinomial":
+        raise ValueError(
+            "The command line does not fit several classes. In Python, use "
+            "dg.Classifier(dg.AdaptiveDBGLM('multinomial'))."
+        )
     if not value:
         return name
     kind: Any = FAMILIES[choice("family", name, FAMILIES)]

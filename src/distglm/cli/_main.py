@@ -13,10 +13,11 @@ from typing import Any
 
 from distglm import __version__
 
-_MODELS = ("dbglm", "dblm", "ldbglm", "ldblm", "dbplsr", "gam")
+_MODELS = ("dbglm", "dblm", "ldbglm", "ldblm", "dbplsr", "gam", "adaptive")
 _EXAMPLES = """examples:
   distglm fit claims.csv "n ~ age + zone" --family poisson --offset "log(years)" --out n.model
   distglm fit claims.xlsx "cost ~ s(age) + zone" --model gam --family gamma --report cost.html
+  distglm fit claims.csv "cost ~ ." --model adaptive --family gamma --link log --out cost.model
   distglm fit sites.csv "pH ~ site" --distances bray_curtis.csv
   distglm predict n.model new.csv --interval confidence --keep policy --out predictions.csv
 """
@@ -40,11 +41,12 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add = partial(_add_argument, parser)
     add("data", "DATA", "a CSV, xlsx or Parquet file, gzipped or not")
     add("formula", "FORMULA", 'such as "y ~ a + log(b) + C(c)" or "y ~ ."')
-    on_models = "default: dbglm; those with an l in front are local"
+    on_models = "default: dbglm; those with an l in front are local; adaptive learns its distance"
     add("--model", None, on_models, choices=_MODELS, default="dbglm")
     add("--family", "F", "gaussian (default), binomial, poisson, gamma, tweedie=1.3, ...")
     add("--link", "L", "log, logit, identity, ...; default: the family's")
-    add("--metric", "M", "default: gower if any predictor is not a number, else euclidean")
+    on_metrics = "default: gower if the model is adaptive or any predictor is not a number"
+    add("--metric", "M", f"{on_metrics}, else euclidean")
     add("--weights", "COL", "the column of prior weights")
     add("--offset", "COL", 'a column, or an expression such as "log(years)"')
     add("--distances", "FILE", 'a matrix of distances; FORMULA is then "y ~ 1" or "y ~ LABELS"')
@@ -67,6 +69,13 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--penalty-scale", "S", "of a gam: a number, cv or bic")
     add("--correction", None, "of non-Euclidean distances: clip, sqrt, lingoes or cailliez")
     add("--landmarks", "M", "approximate the distances from M rows", type=int)
+    group.add_argument(
+        "--no-interactions",
+        action="store_const",
+        const=False,
+        dest="interactions",
+        help="keep an adaptive model additive in its columns",
+    )
     add("--max-iter", "N", "the most steps of the iteration", type=int)
     _add_reading(parser)
 
@@ -134,6 +143,11 @@ def _run(options: dict[str, Any]) -> None:
     command, out, report = (options.pop(name, None) for name in ("command", "out", "report"))
     if (bare := options.pop("no_training_rows", False)) and out is None:
         raise ValueError("--no-training-rows needs --out.")
+    if bare and options["model"] == "adaptive":
+        raise ValueError(
+            "--no-training-rows does not apply to --model adaptive, which predicts from its "
+            "distances to training rows."
+        )
     model = fit_file(**options) if command == "fit" else io.load(options.pop("model"))
     if command == "predict":
         text = as_csv(predict_file(model, **options))

@@ -21,6 +21,7 @@ from distglm.io.tables._distances import read_distances
 from distglm.io.tables._numbers import is_number
 from distglm.metrics._matrices import labels_of
 from distglm.metrics._precomputed import Precomputed
+from distglm.metrics.learned._metric import LearnedDistance
 from distglm.models import Classifier
 from distglm.models._base import Model
 from distglm.models.distance._record import DistanceRecord
@@ -44,8 +45,8 @@ def predict_file(
     if interval is not None and first is not model:
         raise ValueError("A classifier predicts labels, which have no --interval.")
     record = record_of(first)
-    if isinstance(record, DistanceRecord) and isinstance(record.metric, Precomputed):
-        rows = _matrix_rows(record, data, distances, offset, keep, reading)
+    if (reader := _matrix_reader(record)) is not None:
+        rows = _matrix_rows(record, reader, data, distances, offset, keep, reading)
     elif distances is not None:
         raise ValueError("--distances is for a model that was fitted on distances.")
     else:
@@ -60,6 +61,14 @@ def predict_file(
         found = found.rename(columns={"mean": "prediction"})
     found = found.set_axis(np.flatnonzero(usable)).reindex(range(len(usable)))
     return pd.concat([rows.copied.reset_index(drop=True), found], axis=1)
+
+
+def _matrix_reader(record: FitRecord) -> Precomputed | None:
+    """What reads new rows, if the model was fitted on a matrix."""
+    metric = record.metric if isinstance(record, DistanceRecord) else None
+    if isinstance(metric, LearnedDistance):
+        return metric.space.matrix
+    return metric if isinstance(metric, Precomputed) else None
 
 
 @dataclass(frozen=True)
@@ -100,10 +109,12 @@ def _total(
     return None if offset is None else np.full(len(table), float(offset))
 
 
-def _distances(record: Any, path: str, reading: dict[str, Any]) -> pd.DataFrame:
+def _distances(
+    record: FitRecord, reader: Precomputed, path: str, reading: dict[str, Any]
+) -> pd.DataFrame:
     """One column for each training row; an unlabelled file has those that were dropped too."""
-    labels, dropped = record.metric.column_labels, record.per_row.dropped
-    dropped = [] if dropped is None else list(dropped)
+    labels, kept = reader.column_labels, record.rows
+    dropped = [] if kept is None or kept.dropped is None else list(kept.dropped)
     columns = len(record.reading.columns.names) + len(dropped) if labels is None else list(labels)
     matrix = read_distances(path, columns=columns, **{key: reading[key] for key in READING[:3]})
     is_array_file = isinstance(matrix, np.memmap)
@@ -130,13 +141,14 @@ def _refuse_labels_as_distances(values: Matrix) -> None:
 
 def _matrix_rows(
     record: FitRecord,
+    reader: Precomputed,
     data: str,
     distances: str | None,
     offset: str | None,
     keep: list[str],
     reading: dict[str, Any],
 ) -> _NewRows:
-    matrix = _distances(record, distances or data, reading)
+    matrix = _distances(record, reader, distances or data, reading)
     table, factors = matrix.iloc[:, :0], []
     if distances is not None:
 
