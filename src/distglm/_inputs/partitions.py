@@ -221,6 +221,11 @@ class DaskSource(Source):
         nystrom = Nystrom.of(metric, chosen, probes, correction)
         return nystrom, self.rows.map(_placed, predictors, nystrom.placement)
 
+    @staticmethod
+    def stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
+        """Rows from several partitions as one table."""
+        return _stacked(tables)
+
     def geometry(
         self, metric: Metric, factors: Sequence[Factor], landmarks: object, seed: object
     ) -> tuple[Geometry, Vector]:

@@ -16,7 +16,7 @@ from distglm._inputs.design import Design
 from distglm._inputs.response import RowIndex
 from distglm.exceptions import DataWarning
 from distglm.metrics import Dist, Metric
-from distglm.metrics._matrices import Pairs, is_skbio
+from distglm.metrics._matrices import Pairs, is_skbio, labels_of
 from distglm.metrics._precomputed import Precomputed
 from distglm.terms import Term
 from distglm.terms._formula import formula_terms
@@ -159,7 +159,7 @@ def wrapped_metric(X: Data) -> str | None:
 
 def refuse_matrix(metric: Metric, X: Data) -> None:
     """A wrapped matrix is for a precomputed metric only."""
-    if (kind := wrapped_metric(X)) and not isinstance(metric, Precomputed):
+    if (kind := wrapped_metric(X)) and not metric.reads_matrix:
         raise ValueError(
             f"X is a {type(X).__name__}, but the model's metric works on predictors. To fit on "
             f"the matrix, use metric={kind!r}."
@@ -182,6 +182,8 @@ def fit_input(metric: Metric, X: Data) -> tuple[Any, RowIndex]:
         return matrix, RowIndex(matrix.index, matrix.rows is not None, matrix.strict)
     refuse_matrix(metric, X)
     table = metric.as_training_table(X)
+    if metric.reads_matrix:
+        return table, RowIndex(table.index, labels_of(table.index) is not None)
     if len(table) == table.shape[1] > 3 and (values := plain_numbers(table)) is not None:
         if values.any() and not np.diagonal(values).any() and np.allclose(values[0], values[:, 0]):
             warn(

@@ -12,6 +12,9 @@ from distglm.families._base import Family
 from distglm.families._continuous import Gamma, Gaussian, InverseGaussian, Tweedie
 from distglm.families._counts import Binomial, NegativeBinomial, QuasiBinomial, QuasiPoisson
 
+#: Trials that always agreed would leave the beta law no density.
+_MOST_CORRELATION = 0.99
+
 
 class Law(ABC):
     """One distribution for each row."""
@@ -100,13 +103,18 @@ def law_of(
         weights = spread = np.ones(len(weights))
     if isinstance(family, Binomial):
         trials = np.maximum(np.round(weights), 1).astype(np.int64)
-        return _Counted(stats.binom(trials, mu), trials)
+        if dispersion <= 1:
+            return _Counted(stats.binom(trials, mu), trials)
+        # The beta-binomial law whose variance is the dispersion times the binomial one.
+        correlation = np.minimum((dispersion - 1) / np.maximum(trials - 1, 1), _MOST_CORRELATION)
+        size = 1 / correlation - 1
+        return _Counted(stats.betabinom(trials, size * mu, size * (1 - mu)), trials)
     if isinstance(family, NegativeBinomial):
         theta = family._size
         return _Counted(stats.nbinom(weights * theta, theta / (theta + mu)), weights)
     if power == 0:
         return _Continuous(stats.norm(mu, np.sqrt(spread)))
-    if power == 1 and (family.has_unit_dispersion or dispersion <= 1):
+    if power == 1 and dispersion <= 1:
         return _Counted(stats.poisson(mu / spread), 1 / spread)
     if power == 1:
         # The counts whose variance is the dispersion times their mean.

@@ -13,6 +13,7 @@ from distglm.families._counts import (
     QuasiPoisson,
 )
 from distglm.families._links import Link
+from distglm.families._multinomial import Multinomial
 from distglm.families._robust import Huber, Quantile
 
 FAMILIES: dict[str, Callable[[], Family]] = {
@@ -27,6 +28,7 @@ FAMILIES: dict[str, Callable[[], Family]] = {
         QuasiPoisson,
         Tweedie,
         NegativeBinomial,
+        Multinomial,
         Quantile,
         Huber,
     )

@@ -76,7 +76,7 @@ class FitRecord(ABC):
 
     reading: Reading
     family: Family
-    #: Of shape (p, L), for ``L`` linear predictors. Each family so far has one.
+    #: Of shape (p, L), for ``L`` linear predictors: one, or one for each of several classes.
     coef: Matrix
     #: The number of rows of positive weight, and the degrees of freedom of their means.
     n: int
@@ -288,5 +288,6 @@ def record_of(model: Any) -> FitRecord:
 def record_as(model: Any, kind: type[R], what: str) -> R:
     """The same, if it is of the ``kind`` that has ``what``."""
     if not isinstance(record := record_of(model), kind):
-        raise ValueError(f"A {record.name} has no {what}.")
+        article = "An" if record.name.startswith("A") else "A"
+        raise ValueError(f"{article} {record.name} has no {what}.")
     return record

@@ -129,6 +129,11 @@ class Metric(BaseEstimator, ABC):  # type: ignore[misc]
         return False
 
     @property
+    def reads_matrix(self) -> bool:
+        """True if a row comes as its line of a matrix, and not as predictors."""
+        return False
+
+    @property
     def name(self) -> str:
         """What summaries and messages call it."""
         return type(self).__name__

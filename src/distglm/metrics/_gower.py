@@ -45,7 +45,7 @@ class Variable:
         return values
 
 
-def _learn_variable(column: pd.Series, declared: str | None, weight: float) -> Variable | None:
+def learn_variable(column: pd.Series, declared: str | None, weight: float) -> Variable | None:
     """None for a column that cannot tell the training rows apart."""
     kind = declared or kind_of(column)
     kind = {"boolean": "asymmetric", "symmetric": "nominal"}.get(kind, kind)
@@ -167,13 +167,15 @@ class Gower(TableMetric):
     def defining_rows(self, table: pd.DataFrame) -> Indices:
         return extremes_and_levels(table)
 
-    def _learn(self, table: pd.DataFrame) -> None:
+    def _declared(self, table: pd.DataFrame) -> list[tuple[pd.Series, str | None, float]]:
+        """Each column, with any type that the user gave it, and its weight."""
         types = {name: choice("column type", t, _TYPES) for name, t in (self.types or {}).items()}
         require_columns(table, list(types))
-        found = (
-            _learn_variable(column, types.get(name), weight)
-            for (name, column), weight in zip(table.items(), self._weights(table), strict=True)
-        )
+        weighted = zip(table.items(), self._weights(table), strict=True)
+        return [(column, types.get(name), weight) for (name, column), weight in weighted]
+
+    def _learn(self, table: pd.DataFrame) -> None:
+        found = (learn_variable(*each) for each in self._declared(table))
         self._variables = [variable for variable in found if variable is not None]
         self.__dict__.pop("layout", None)
         # The training rows' own patterns are taken from the first table that is encoded.

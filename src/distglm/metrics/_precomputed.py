@@ -40,6 +40,10 @@ class Precomputed(Metric):
     def name(self) -> str:
         return {"precomputed_squared": "precomputed, squared"}.get(self.kind, self.kind)
 
+    @property
+    def reads_matrix(self) -> bool:
+        return True
+
     def square(self, X: Data) -> Labelled:
         """The training matrix, converted if it came wrapped as another kind."""
         if isinstance(X, Pairs):

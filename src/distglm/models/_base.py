@@ -23,6 +23,7 @@ from distglm._inputs.response import read_response
 from distglm._inputs.training import Request, read
 from distglm.exceptions import DistGLMWarning
 from distglm.families import Family
+from distglm.families._multinomial import Multinomial
 from distglm.families._names import as_family
 from distglm.inference._choice import corrected_aic
 from distglm.inference._coefficients import coef_table
@@ -51,6 +52,8 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
     """A linear predictor with its family."""
 
     _title: ClassVar[str]
+    #: Whether it can have a linear predictor for each of several classes.
+    _takes_classes: ClassVar[bool] = False
 
     @abstractmethod
     def _predictors(self, family: Family) -> Predictors:
@@ -61,7 +64,13 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         """Check the other arguments."""
 
     def _family(self) -> Family:
-        return as_family(getattr(self, "family", "gaussian"), getattr(self, "link", None))
+        family = as_family(getattr(self, "family", "gaussian"), getattr(self, "link", None))
+        if isinstance(family, Multinomial) and not self._takes_classes:
+            raise ValueError(
+                f"{type(self).__name__} has no multinomial family. Inside dg.Classifier, use "
+                "AdaptiveDBGLM('multinomial'), or family='binomial' for one class against the rest."
+            )
+        return family
 
     def fit(self, X: Data, y: Data, sample_weight: Data = None, offset: Data = None) -> Self:
         """Fit the model. The arguments are those of `DBGLM.fit`.
@@ -127,7 +136,8 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
             return lazily(self, "predict_link", X, offset)
         record = record_of(self)
         located, _, shift = record.new_rows(X, offset)
-        return record.linear_predictors(located)[:, 0] + shift
+        eta = record.linear_predictors(located) + shift[:, None]
+        return eta[:, 0] if eta.shape[1] == 1 else eta
 
     def predict_interval(
         self,

@@ -1,4 +1,4 @@
-"""Binomial models as scikit-learn classifiers."""
+"""Binomial and multinomial models as scikit-learn classifiers."""
 
 from typing import Any, Self
 
@@ -18,23 +18,28 @@ from distglm._formula.parser import parse_formula
 from distglm._formula.printer import printed
 from distglm._inputs.design import Design, require_same_response
 from distglm._inputs.response import RowIndex
+from distglm.families._multinomial import Multinomial
 from distglm.inference._record import record_of
 from distglm.models._base import Model
 
 
 class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: ignore[misc]
-    """A binomial model that predicts labels, one class against the rest if there are several.
+    """A model that predicts labels.
+
+    A multinomial model fits several classes jointly; a binomial one, each against the rest.
 
     Parameters
     ----------
     estimator : estimator
-        Any model of this library with ``family="binomial"`` or ``"quasibinomial"``.
+        Any model of this library with ``family="binomial"`` or ``"quasibinomial"``, or an
+        `AdaptiveDBGLM` with ``family="multinomial"``.
 
     Attributes
     ----------
     classes_ : ndarray of shape (n_classes,)
     estimators_ : list
-        For two classes one fitted model, of the second class; otherwise one for each class.
+        For two classes one fitted model, of the second class. For more, the one joint model, or
+        else one for each class.
 
     Examples
     --------
@@ -51,7 +56,7 @@ class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: i
         self.estimator = estimator
 
     def fit(self, X: Data, y: Data = None, sample_weight: Data = None, offset: Data = None) -> Self:
-        """Fit a copy of the estimator for each class.
+        """Fit a copy of the estimator, or one for each class.
 
         Parameters
         ----------
@@ -64,9 +69,11 @@ class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: i
         -------
         self
         """
-        if not isinstance(self.estimator, Model) or not self.estimator._family().is_binomial:
+        family = self.estimator._family() if isinstance(self.estimator, Model) else None
+        if family is None or not (family.is_binomial or isinstance(family, Multinomial)):
             raise ValueError(
-                f"Classifier needs a model with family='binomial': {self.estimator!r}."
+                "Classifier needs a model with family='binomial' or 'multinomial': "
+                f"{self.estimator!r}."
             )
         estimator, design = self.estimator, _design_of(self.estimator, X)
         if design is not None:
@@ -87,15 +94,22 @@ class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: i
         if len(classes) < 2:
             raise ValueError("Classifier needs at least two classes, but y has only one class.")
 
-        def indicator(label: Any) -> pd.Series:
+        if not isinstance(family, Multinomial):
+            responses = [labels == label for label in classes[int(len(classes) == 2) :]]
+        else:
+            responses = [np.searchsorted(classes, labels)]
+            # Of two classes, the joint model is the binomial one.
+            joint = family.of_classes(classes.tolist()) if len(classes) > 2 else "binomial"
+            estimator = clone(estimator).set_params(family=joint)
+
+        def with_gaps(response: np.ndarray) -> pd.Series:
             """Missing where the label is, so that the formula drops the row with a count."""
             values = np.full(len(missing), np.nan)
-            values[~missing] = labels == label
+            values[~missing] = response
             return pd.Series(values, index)
 
         self.estimators_ = [
-            clone(estimator).fit(X, indicator(label), sample_weight, offset)
-            for label in (classes[1:] if len(classes) == 2 else classes)
+            clone(estimator).fit(X, with_gaps(each), sample_weight, offset) for each in responses
         ]
         self.classes_, self._design = classes, design
         return self
@@ -110,14 +124,20 @@ class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: i
         """Their names, if they were all text."""
         return self.estimators_[0].feature_names_in_
 
+    @property
+    def _is_joint(self) -> bool:
+        return len(self.estimators_) == 1 and len(self.classes_) > 2
+
     def decision_function(self, X: Data, offset: Data = None) -> Vector | Matrix:
-        """The linear predictors, less their value at a probability of one half.
+        """The linear predictors; a binomial model's less their value at even odds.
 
         Returns
         -------
         ndarray of shape (m,) for two classes, else (m, n_classes)
         """
         check_is_fitted(self)
+        if self._is_joint:
+            return np.asarray(self.estimators_[0].predict_link(X, offset))
         even = self.estimators_[0].family_.link(np.array([0.5]))
         scores = np.column_stack([model.predict_link(X, offset) for model in self.estimators_])
         return np.asarray((scores[:, 0] if len(self.classes_) == 2 else scores) - even)
@@ -130,6 +150,8 @@ class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: i
         ndarray of shape (m, n_classes)
         """
         check_is_fitted(self)
+        if self._is_joint:
+            return np.asarray(self.estimators_[0].predict(X, offset))
         means = np.column_stack([model.predict(X, offset) for model in self.estimators_])
         # The log and identity links can leave [0, 1], of which `predict` has warned.
         means = np.clip(means, np.finfo(np.float64).tiny, 1.0)

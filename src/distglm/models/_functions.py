@@ -8,6 +8,7 @@ from distglm._inputs.predictors import wrapped_metric
 from distglm._inputs.training import Beside, Request
 from distglm.families import Family, Link
 from distglm.models._base import M, Model
+from distglm.models.adaptive._model import AdaptiveDBGLM
 from distglm.models.distance._dbglm import DBGLM, DBLM
 from distglm.models.distance._dbpls import DBPLS
 
@@ -141,6 +142,59 @@ def dbglm(
     return fit_call("dbglm", model, formula, data, **inputs)
 
 
+def adaptive_dbglm(
+    formula: str | Data,
+    data: Data = None,
+    family: str | Family = "gaussian",
+    *,
+    y: Data = None,
+    link: str | Link | None = None,
+    metric: Any = None,
+    weights: Data = None,
+    offset: Data = None,
+    interactions: bool = True,
+    landmarks: int | None = None,
+    random_state: int | None = 0,
+    maxiter: int = 100,
+) -> AdaptiveDBGLM:
+    """Fit an adaptive distance-based model from a formula or a matrix.
+
+    Parameters
+    ----------
+    formula, data, y, weights, offset
+        As for `dbglm`. A formula need only list the predictors, since their curves and
+        interactions are learned. Rows with gaps in them are kept.
+    metric : str, callable or Metric, optional
+        ``"gower"`` unless given. A `Dist`, `D2` or `Gram` needs none.
+    family, link, interactions, landmarks, random_state
+        As for `AdaptiveDBGLM`.
+    maxiter : int, default=100
+        `AdaptiveDBGLM`'s ``max_iter``.
+
+    Returns
+    -------
+    AdaptiveDBGLM
+        Fitted. Its ``predict`` takes what the fit took.
+
+    Examples
+    --------
+    >>> data = {"claims": [7, 5, 2, 3, 2, 1], "age": [22, 35, 47, 51, 64, 70]}
+    >>> adaptive_dbglm("claims ~ age", data, "poisson").predict({"age": [40]}).round()
+    array([4.])
+    """
+    model = AdaptiveDBGLM(
+        family,
+        link=link,
+        metric=metric_for(formula, metric, "gower"),
+        interactions=interactions,
+        landmarks=landmarks,
+        random_state=random_state,
+        max_iter=maxiter,
+    )
+    inputs = {"y": y, "sample_weight": weights, "offset": offset}
+    return fit_call("adaptive_dbglm", model, formula, data, **inputs)
+
+
 def dbplsr(
     formula: str | Data,
     data: Data = None,
@@ -170,12 +224,12 @@ def dbplsr(
     return fit_call("dbplsr", model, formula, data, y=y, sample_weight=weights, offset=offset)
 
 
-def metric_for(source: Data, metric: Any) -> Any:
+def metric_for(source: Data, metric: Any, default: str = "euclidean") -> Any:
     """The ``metric`` parameter that goes with a function's first argument."""
     implied = wrapped_metric(source.matrix if isinstance(source, Beside) else source)
     if implied is not None and metric is not None and metric != implied:
         raise ValueError(f"metric={metric!r} contradicts a {type(source).__name__}; leave it out.")
-    return implied or ("euclidean" if metric is None else metric)
+    return implied or (default if metric is None else metric)
 
 
 def fit_call(name: str, model: M, source: Data, data: Data, **inputs: Data) -> M:

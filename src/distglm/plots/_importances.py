@@ -65,6 +65,6 @@ def importances(model: AdaptiveDBGLM, *, ax: Axes | None = None) -> Figure:
 
 
 def _interaction(record: AdaptiveRecord) -> str:
-    if not record.metric.variogram.sill:
+    if not record.metric.variogram.has_interactions:
         return "(interactions switched off)"
     return f"({100 * record.shares.interaction:.1f} % of it is interaction)"

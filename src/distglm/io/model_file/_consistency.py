@@ -14,8 +14,9 @@ from distglm._data.graphs import Graph
 from distglm._formula import Factor
 from distglm._inputs.reading import Reading
 from distglm.geometry._corrections import CORRECTIONS, Correction
-from distglm.inference._record import FitRecord, RowResults
+from distglm.inference._record import FitRecord, RowResults, record_of
 from distglm.io.model_file._conformity import require, shown
+from distglm.io.model_file._learned import LEARNED_CHECKS
 from distglm.metrics import Gower, Metric, Pairwise, ShortestPath, StringDistance, WeightedSum
 from distglm.metrics._base import Encoded
 from distglm.metrics._gower import Variable
@@ -25,6 +26,7 @@ from distglm.metrics._strings import STRING_DISTANCES
 from distglm.metrics._sum import Parts
 from distglm.models import Classifier
 from distglm.models._base import Model
+from distglm.models.adaptive._classes import ClassesRecord
 from distglm.models.additive._record import AdditiveRecord
 from distglm.models.distance._global import GlobalRecord
 from distglm.models.distance._local_record import LocalRecord
@@ -57,7 +59,8 @@ def _within(positions: np.ndarray, size: int) -> bool:
 
 def _record(record: FitRecord, _: State) -> None:
     require(_SCORES <= record.scores.keys() <= _SCORES | {"ocv"}, "its criteria are mislabelled")
-    require(record.coef.shape[1:] == (1,), "it has not one linear predictor")
+    width = len(record.family.classes) if isinstance(record, ClassesRecord) else 1
+    require(record.coef.shape[1:] == (width,), "it has not one linear predictor")
     if record.chosen_by not in (None, "eff_rank", "rel_gvar", "ncomp"):
         _one_of("criterion", record.chosen_by, record.selection.columns)
 
@@ -94,8 +97,9 @@ def _additive(record: AdditiveRecord, _: State) -> None:
 def _classifier(model: Classifier, _: State) -> None:
     n_classes = len(model.classes_)
     are_fitted = all(each.__sklearn_is_fitted__() for each in model.estimators_)
-    are_enough = n_classes > 1 and len(model.estimators_) == (1 if n_classes == 2 else n_classes)
-    require(are_fitted and are_enough, "it has not a fitted model for each class")
+    widths = [record_of(each).coef.shape[1] for each in model.estimators_] if are_fitted else []
+    enough = [[1]] if n_classes == 2 else [[1] * n_classes, [n_classes]]
+    require(n_classes > 1 and widths in enough, "it has not a fitted model for each class")
     require(isinstance(model.estimator, Model), "its Classifier has no estimator")
 
 
@@ -221,4 +225,5 @@ _CHECKS: dict[type, Callable[[Any, State], None]] = {
     ProductBlock: _product,
     SmoothBlock: _smooth,
     Cubic: lambda basis, _: require(basis.knots.ndim == 1 and basis.width, "a smooth has no knots"),
+    **LEARNED_CHECKS,
 }

@@ -25,6 +25,7 @@ from distglm._inputs.reading import Reading
 from distglm._linalg.symmetric import Symmetric
 from distglm.families._base import Response
 from distglm.families._links import LINKS
+from distglm.families._multinomial import Multinomial
 from distglm.geometry._corrections import Correction
 from distglm.geometry._local import LocalGeometry, LocalRank
 from distglm.geometry._placement import Placement
@@ -34,7 +35,15 @@ from distglm.metrics._gower import Variable
 from distglm.metrics._numeric import Foreign
 from distglm.metrics._precomputed import Precomputed
 from distglm.metrics._sum import Parts
+from distglm.metrics.learned._columns import ColumnPart, Ruler
+from distglm.metrics.learned._groups import Embedding, GroupPart
+from distglm.metrics.learned._metric import LearnedDistance
+from distglm.metrics.learned._space import Space
+from distglm.metrics.learned._variogram import Variogram
+from distglm.metrics.learned._ways import Ways
 from distglm.models._base import Model
+from distglm.models.adaptive._classes import ClassesRecord
+from distglm.models.adaptive._record import AdaptiveRecord
 from distglm.models.additive._record import AdditiveRecord
 from distglm.models.distance._global import GlobalRecord
 from distglm.models.distance._local_record import LocalRecord
@@ -87,6 +96,10 @@ _FIT = (
     "n_iter converged rows call warnings "
 )
 _AXES = _FIT + "metric rel_gvar placement row_scores information criterion route "
+_ADAPTIVE = (
+    _FIT + "metric rel_gvar precision root origin unit noise bounds loo_deviance n_learned "
+    "typical_points typical_table"
+)
 _BLOCK = "label factors names width reference shows_reference smoothers penalties constraints "
 _LEVELS = {"levels=_levels": dict[Hashable, list[Hashable]], "empty=_empty": list[Hashable]}
 _THETA = {"theta": float | None, "estimating=_estimating": bool, "n_extra=n_extra_parameters": int}
@@ -109,6 +122,7 @@ SCHEMA: dict[str, Entry] = {
     "model.LocalDBLM": _model(models.LocalDBLM, LocalRecord),
     "model.LocalDBGLM": _model(models.LocalDBGLM, LocalRecord),
     "model.GAM": _model(models.GAM, AdditiveRecord),
+    "model.AdaptiveDBGLM": _model(models.AdaptiveDBGLM, AdaptiveRecord),
     "model.Classifier": _entry(models.Classifier, "", _CLASSES | {"design=_design": Design | None}),
     "record.Global": _entry(
         GlobalRecord,
@@ -124,6 +138,8 @@ SCHEMA: dict[str, Entry] = {
         _FIT + "layout lenient free aliased smoothing lams penalty_scale path information "
         "precision downdate tied freedom objective solver history",
     ),
+    "record.Adaptive": _entry(AdaptiveRecord, _ADAPTIVE),
+    "record.Classes": _entry(ClassesRecord, _ADAPTIVE),
     "record.Reading": _entry(
         Reading, "columns contents design evaluate labels has_offset table_offsets"
     ),
@@ -142,6 +158,7 @@ SCHEMA: dict[str, Entry] = {
     "family.Gaussian": _family(families.Gaussian),
     "family.Huber": _family(families.Huber, {"delta": float}),
     "family.InverseGaussian": _family(families.InverseGaussian),
+    "family.Multinomial": _family(Multinomial, {"classes": list[Hashable]}),
     "family.NegativeBinomial": _family(families.NegativeBinomial, _THETA),
     "family.Poisson": _family(families.Poisson),
     "family.Quantile": _family(families.Quantile, {"tau": float}),
@@ -163,12 +180,20 @@ SCHEMA: dict[str, Entry] = {
     "metric.WeightedSum": _metric(metrics.WeightedSum, _SUM),
     "metric.Precomputed": _metric(Precomputed, _MATRIX),
     "metric.Foreign": _metric(Foreign),
+    "metric.Learned": _metric(LearnedDistance),
     "metric.Rows": _entry(Encoded, "labels", {"points": np.ndarray | pd.DataFrame | Parts}),
     "metric.Parts": _entry(Parts, "rows"),
     "metric.Variable": _entry(
         Variable, "name kind weight low span", {"levels": tuple[Hashable, ...]}
     ),
     "metric.Graph": _entry(Graph, "nodes source target weights"),
+    "learned.Space": _entry(Space, "source columns parts ways members matrix"),
+    "learned.Column": _entry(ColumnPart, "variable roles ruler"),
+    "learned.Ruler": _entry(Ruler, "mean deviation median knots ranks values"),
+    "learned.Group": _entry(GroupPart, "weight metric embeddings centre size"),
+    "learned.Embedding": _entry(Embedding, "means matrix negative_share"),
+    "learned.Ways": _entry(Ways, "part role kind start stop scale"),
+    "learned.Variogram": _entry(Variogram, "ways additive joint sills"),
     "geometry.Placement": _entry(Placement, "metric matrix constant origin correction"),
     "geometry.Correction": _entry(Correction, "name constant zero"),
     "geometry.LocalGeometry": _entry(LocalGeometry, "metric"),

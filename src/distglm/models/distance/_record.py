@@ -27,7 +27,6 @@ from distglm.metrics import Metric
 from distglm.metrics._base import Encoded
 from distglm.metrics._matrices import labels_of
 from distglm.metrics._names import as_metric
-from distglm.metrics._precomputed import Precomputed
 from distglm.solvers._rows import Chunk, LocalRows
 from distglm.solvers.axes._fitter import Fitter
 from distglm.solvers.axes._iwls import Fit
@@ -66,7 +65,7 @@ class DistanceRecord(FitRecord):
     def _measure(self, metric: Metric, X: Data) -> tuple[Encoded, RowIndex]:
         refuse_matrix(metric, X)
         rows = metric.locate(X, self.name)
-        by_label = isinstance(metric, Precomputed) and labels_of(rows.labels) is not None
+        by_label = metric.reads_matrix and labels_of(rows.labels) is not None
         return rows, RowIndex(rows.labels, aligned=by_label)
 
     def factors(self) -> list[Factor]:

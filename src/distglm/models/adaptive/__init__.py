@@ -1,0 +1,1 @@
+"""The adaptive model: every axis kept and shrunk, under a distance that is learned."""

@@ -1,0 +1,232 @@
+"""An adaptive fit: its arguments, the choice of route, and the making of its record."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distglm._core.arguments import flag, integer
+from distglm._core.memory import require_memory
+from distglm._core.messages import count, warn
+from distglm._core.parallel import threads_over_rows
+from distglm._core.typing import Indices, Matrix
+from distglm._inputs.design import Design
+from distglm._inputs.predictors import ByMetric
+from distglm._inputs.training import AnyTraining, Training
+from distglm.exceptions import (
+    ApproximationWarning,
+    ConvergenceWarning,
+    DataWarning,
+    SeparationWarning,
+)
+from distglm.families import Family
+from distglm.families._base import Response
+from distglm.families._multinomial import Multinomial
+from distglm.inference._record import RowResults
+from distglm.metrics._base import Encoded
+from distglm.metrics._precomputed import Precomputed
+from distglm.metrics.learned._metric import LearnedDistance
+from distglm.metrics.learned._space import Space, by_column, needs_anchors, unusable
+from distglm.models.adaptive._classes import ClassesRecord
+from distglm.models.adaptive._plan import Plan
+from distglm.models.adaptive._record import AdaptiveRecord
+from distglm.models.adaptive._rows import AllRows
+from distglm.solvers._edges import edge_warning
+from distglm.solvers.adaptive._dispersion import of_weighted_classes
+from distglm.solvers.adaptive._fit import Fit, Many, fit_by_landmarks, fit_exactly
+from distglm.solvers.adaptive._likelihood import Likelihood, null_model
+from distglm.solvers.adaptive._prior import Prior
+from distglm.solvers.adaptive._sample import draw_sample, take
+from distglm.solvers.adaptive._totals import Totals
+
+#: A metric without coordinates places many rows by their distances to so many.
+_ANCHORS = 1000
+#: The rows that the record keeps for importances and effects.
+_TYPICAL_ROWS = 400
+
+
+@dataclass
+class ByParts(ByMetric):
+    """Rows for a learned distance, which takes gaps in any column that it weighs alone."""
+
+    def gaps(self, design: Design, table: pd.DataFrame) -> pd.DataFrame:
+        return unusable(self.metric, design.predictors(table))
+
+    def describe(self, tags: Any) -> None:
+        super().describe(tags)
+        tags.allow_nan |= by_column(self.metric)
+
+
+@dataclass(frozen=True)
+class _Prepared:
+    everyone: AllRows
+    null: Likelihood
+    space: Space
+    #: The rows in memory: their predictors, and all that the solver needs.
+    predictors: Any
+    data: Many
+    plan: Plan
+
+
+class AdaptiveMethod:
+    """The arguments of an `AdaptiveDBGLM`, checked."""
+
+    def __init__(self, model: Any, family: Family, predictors: ByParts) -> None:
+        if isinstance(family, Multinomial) and not family.classes:
+            raise ValueError(
+                "The multinomial family takes its labels through a Classifier: use "
+                "dg.Classifier(dg.AdaptiveDBGLM('multinomial')).fit(X, labels)."
+            )
+        self._family, self._metric = family, predictors.metric
+        self._interactions = flag("interactions", model.interactions)
+        self._max_iter = integer("max_iter", model.max_iter)
+        given, seed = model.landmarks, model.random_state
+        self._landmarks = None if given is None else integer("landmarks", given, 2)
+        fresh = int(np.random.default_rng().integers(2**32))
+        self._seed = fresh if seed is None else integer("random_state", seed, 0)
+
+    def prepare(self, training: AnyTraining) -> _Prepared:
+        """Draw the rows on which to learn, and take the metric apart on them."""
+        if isinstance(self._family, Multinomial) and training.reading.has_offset:
+            raise ValueError("An offset would be added to every class, and so change nothing.")
+        everyone = AllRows.of(training, self._metric)
+        null, n = null_model(everyone.rows, self._family)[0], everyone.n
+        plan = Plan.of(n, null.width, self._n_columns(training), self._landmarks)
+        predictors, sample = everyone.gathered(
+            *draw_sample(everyone.rows, n, plan.n_sampled, null, self._seed)
+        )
+        anchors = np.arange(len(predictors))
+        if not plan.is_exact and len(anchors) > _ANCHORS:
+            anchors = np.sort(np.random.default_rng(self._seed).permutation(anchors)[:_ANCHORS])
+        space = self._space(predictors, anchors)
+        points = space.encode(predictors)
+        null = of_weighted_classes(null, everyone.rows, points, sample.response)
+        data = Many(everyone.rows, space.encode, points, sample)
+        return _Prepared(everyone, null, space, predictors, data, plan)
+
+    def _n_columns(self, training: AnyTraining) -> int:
+        """Roughly how many coordinates a row will have."""
+        in_memory = isinstance(training, Training)
+        table = training.X if in_memory else training.predictors(training.table)  # type: ignore[union-attr]
+        return _ANCHORS if needs_anchors(self._metric, table) else int(table.shape[1])
+
+    def _space(self, predictors: Any, anchors: Indices) -> Space:
+        if not isinstance(metric := self._metric, Precomputed):
+            return Space.of_table(metric, predictors, anchors)
+        # A matrix's rows are encoded by their positions in it.
+        among_kept = np.searchsorted(metric.training.points, predictors.points[anchors])
+        return Space.of_matrix(metric, np.sort(among_kept))
+
+    def solve(self, prepared: _Prepared) -> AdaptiveRecord:
+        """Learn the weights, and fit."""
+        data, null, space = prepared.data, prepared.null, prepared.space
+        prior = Prior.of(space, self._interactions)
+        require_memory(
+            4 * prior.size**2,
+            f"Learning a weight for each of {len(space.parts):,} columns",
+            "Put them in groups, with dg.metrics.WeightedSum.",
+        )
+        with threads_over_rows():
+            if prepared.plan.is_exact:
+                fit = fit_exactly(data.points, data.sample.response, prior, null, self._max_iter)
+            else:
+                sizes = prepared.plan.n_learning, prepared.plan.n_landmarks
+                fit = fit_by_landmarks(data, prior, null, self._max_iter, sizes, self._seed)
+        totals = Totals.of(fit, refits_noise=not prepared.plan.is_exact)
+        record = self._record(prepared, fit, totals)
+        _warn_of(fit, totals, space, self._max_iter)
+        space.release()
+        return record
+
+    def _record(self, prepared: _Prepared, fit: Fit, totals: Totals) -> AdaptiveRecord:
+        everyone, data, posterior = prepared.everyone, prepared.data, fit.posterior
+        anchors = Encoded(posterior.anchors, pd.RangeIndex(len(posterior.anchors)))
+        typical = _typical_rows(data.sample.response)
+        is_table = isinstance(prepared.predictors, pd.DataFrame)
+        kind: type[AdaptiveRecord] = ClassesRecord if fit.likelihood.width > 1 else AdaptiveRecord
+        record = kind(
+            reading=everyone.training.reading,
+            family=fit.likelihood.family,
+            coef=posterior.coef,
+            n=everyone.n,
+            edf=totals.edf,
+            scores=totals.scores,
+            null_deviance=null_model(everyone.rows, fit.likelihood.family)[1],
+            pearson=totals.pearson,
+            selection=pd.DataFrame(totals.scores, index=pd.RangeIndex(1)),
+            chosen_by=None,
+            n_iter=fit.search.n_steps,
+            converged=fit.search.converged and fit.converged,
+            rows=None,
+            metric=LearnedDistance(prepared.space, posterior.variogram).holding(anchors),
+            rel_gvar=posterior.captured(data.points[typical]),
+            precision=posterior.precision,
+            root=posterior.root,
+            origin=fit.likelihood.origin,
+            unit=fit.likelihood.unit,
+            noise=totals.dispersion,
+            bounds=totals.bounds,
+            loo_deviance=totals.loo_deviance,
+            n_learned=len(data.points),
+            typical_points=data.points[typical],
+            typical_table=take(prepared.predictors, typical) if is_table else None,
+        )
+        if everyone.order is None or kind is ClassesRecord:
+            return record
+        return replace(record, rows=_row_results(record, everyone, fit))
+
+
+def _typical_rows(response: Response) -> Indices:
+    """Evenly spaced in the sum of the weights, so that a plain mean over them is a weighted one."""
+    size, below = min(len(response.y), _TYPICAL_ROWS), np.cumsum(response.weights)
+    return np.asarray(np.searchsorted(below, (np.arange(size) + 0.5) / size * below[-1]))
+
+
+def _row_results(record: AdaptiveRecord, everyone: AllRows, fit: Fit) -> RowResults:
+    training, back = everyone.training, np.argsort(everyone.order)  # type: ignore[arg-type]
+    assert isinstance(training, Training)
+    chunks = fit.rows.sum(lambda chunk: [chunk[0]])
+    f: Matrix = np.vstack([each.f for each in chunks])[back]
+    eta = fit.likelihood.eta(training.response, f)[:, 0]
+    family = record.family
+    working = family.working(training.response, eta, family.link.inverse(eta))[0]
+    if (others := everyone.left_out) is not None:
+        placed = record.linear_predictors(record.metric.located(others))[:, 0]
+        eta = training.spread(eta, placed + training.everyone.offset[~training.used])
+    return RowResults.of(training, eta, working, np.concatenate([c.leverage for c in chunks])[back])
+
+
+def _warn_of(fit: Fit, totals: Totals, space: Space, max_iter: int) -> None:
+    family = fit.likelihood.family
+    if totals.is_one_sided:
+        warn(
+            f"Every response is at one end of the range of a {family.name} mean, so the fit runs "
+            "to that end, and there is nothing to learn a distance from.",
+            SeparationWarning,
+        )
+        return
+    if fit.n_copies:
+        warn(
+            f"The data have {count(fit.n_copies, 'row')} with exactly another's predictors and "
+            "response. Such copies are counted once, since as replicates they would show that "
+            "there is no noise.",
+            DataWarning,
+        )
+    if not fit.search.converged:
+        warn(
+            f"The weights of the distance did not settle in {count(max_iter, 'step')}. The fit at "
+            "the last ones is used; raise max_iter.",
+            ConvergenceWarning,
+        )
+    if totals.is_on_edge:
+        warn(edge_warning(family), ConvergenceWarning)
+    elif not fit.converged:
+        warn("The fit at the learned weights did not converge.", ConvergenceWarning)
+    if any(group.hides_new_rows for group in space.groups):
+        warn(
+            "A Gram matrix of full rank does not say how far a new row lies from the span of the "
+            "training rows. It is taken to lie in it, so intervals are too narrow. Fit on "
+            "dg.Gram(G).to_d2(), and predict from D2.",
+            ApproximationWarning,
+        )

@@ -1,0 +1,182 @@
+"""The adaptive estimator."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import pandas as pd
+
+from distglm._core.typing import Data
+from distglm.families import Family, Link
+from distglm.inference._record import record_as, record_of
+from distglm.metrics import Metric
+from distglm.models._base import Method, Model
+from distglm.models.adaptive._classes import ClassesRecord
+from distglm.models.adaptive._method import AdaptiveMethod, ByParts
+from distglm.models.adaptive._record import AdaptiveRecord
+from distglm.models.distance._record import metric_under
+
+
+class AdaptiveDBGLM(Model):
+    """A distance-based GLM that learns its distance, and needs no tuning.
+
+    `DBGLM` keeps the leading axes of a given distance. This model keeps every axis, shrinks each
+    by its eigenvalue, and learns the distance itself: a weight for each column or group, how
+    much of each is a line or a curve, and how much they interact. It is a Gaussian process whose
+    prior variance of ``η(x) - η(x')`` is the squared learned distance
+
+    ``d²(x, x') ∝ Σ_w a_w δ_w + s (1 - M(√(Σ_w q_w δ_w)))``,
+
+    where each ``δ_w`` is a difference in one column or group, and ``M`` is Matérn's correlation.
+    The weights ``a``, ``q`` and ``s`` maximise the marginal likelihood, under a weak prior.
+
+    Parameters
+    ----------
+    family : str or Family, default="gaussian"
+        As for `DBGLM`; or ``"multinomial"`` inside a `Classifier`.
+    link : str, optional
+        The family's default, as in R, unless given.
+    metric : str, callable or Metric, default="gower"
+        As for `DBGLM`. Gower's, the Euclidean and the Manhattan distance are taken apart into
+        their columns, which may have gaps, and a `WeightedSum` into its groups. Any other metric,
+        or a matrix, is taken whole. Weights given to the metric are where the search starts.
+    interactions : bool, default=True
+        False gives a model that is additive in the columns or groups.
+    landmarks : int, optional
+        Seek the fit among functions of the distances to at most this many rows. By default the fit
+        is exact up to 3,000 rows, and has 1,500 landmarks beyond (both fewer for several
+        classes). A number that is not below the number of rows makes it exact.
+    random_state : int or None, default=0
+        Seeds the choice of landmarks, and of the rows on which a large fit learns its weights.
+    max_iter : int, default=100
+        The most steps of a search for the weights.
+
+    Attributes
+    ----------
+    importances_ : Series
+        Each column's or group's share of the variation of the linear predictor, its interactions
+        included (Sobol's total effects, scaled to add up to one).
+    interaction_share_ : float
+        The share of that variation which no sum of single effects reproduces (Friedman's H²).
+    metric_ : Metric
+        The learned distance. Pass it as the ``metric`` of another model.
+    loo_deviance_ : float
+        The deviance with each row left out in turn, found without refitting: exactly for a
+        Gaussian linear predictor, and else by one Newton step. The weights are not learned again,
+        so it is a little optimistic.
+    dispersion_ : float
+        Estimated for Poisson and binomial counts too, where it is at least 1.
+    n_landmarks_ : int or None
+        None for an exact fit.
+    rel_gvar_ : float
+        The share of the learned distance's variability that the landmarks hold.
+    edf_ : float
+        The trace of the hat matrix.
+    fitted_values_, leverage_, deviance_, null_deviance_, aic_, n_iter_, converged_, warnings_
+        As for `DBGLM`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> random = np.random.default_rng(0)
+    >>> X = pd.DataFrame(random.uniform(-2, 2, (300, 3)), columns=["dose", "age", "noise"])
+    >>> y = np.sin(2 * X.dose) + X.dose * X.age + random.normal(0, 0.2, 300)
+    >>> AdaptiveDBGLM().fit(X, y).importances_.round(1).to_dict()
+    {'dose': 0.6, 'age': 0.4, 'noise': 0.0}
+    """
+
+    _title = "Adaptive distance-based generalised linear model"
+    _takes_classes = True
+
+    def __init__(
+        self,
+        family: str | Family = "gaussian",
+        *,
+        link: str | Link | None = None,
+        metric: str | Metric | Any = "gower",
+        interactions: bool = True,
+        landmarks: int | None = None,
+        random_state: int | None = 0,
+        max_iter: int = 100,
+    ) -> None:
+        self.family = family
+        self.link = link
+        self.metric = metric
+        self.interactions = interactions
+        self.landmarks = landmarks
+        self.random_state = random_state
+        self.max_iter = max_iter
+
+    def _predictors(self, family: Family) -> ByParts:
+        return ByParts(metric_under(family, self.metric), takes_dask=True)
+
+    def _method(self, family: Family, predictors: ByParts) -> Method:
+        return AdaptiveMethod(self, family, predictors)
+
+    @property
+    def importances_(self) -> pd.Series:
+        """Each column's or group's share of the variation of the fit."""
+        return record_as(self, AdaptiveRecord, "importances").shares.importances.copy()
+
+    @property
+    def interaction_share_(self) -> float:
+        """The share of the variation of the fit that is interaction."""
+        return record_as(self, AdaptiveRecord, "interactions").shares.interaction
+
+    def effect(self, column: Hashable, values: Data = None, level: float = 0.95) -> pd.DataFrame:
+        """How the linear predictor moves with one column, with a pointwise band.
+
+        This is the partial dependence: the mean over 40 typical rows as the column is set to each
+        value, less those rows' own mean. `distglm.plots.effects` draws it.
+
+        Parameters
+        ----------
+        column : column name
+            After a formula, the term as it was written, such as ``"log(density)"``.
+        values : array, optional
+            By default up to 48 of a number's observed values, or a category's 24 commonest levels.
+        level : float, default=0.95
+
+        Returns
+        -------
+        DataFrame
+            ``effect``, ``std_error``, ``lower`` and ``upper``, a line for each value. For several
+            classes these stand under each class, whose effect is against the mean of them all.
+        """
+        return record_as(self, AdaptiveRecord, "effects").effect(column, values, level)
+
+    def predict_interval(
+        self,
+        X: Data,
+        kind: str = "confidence",
+        level: float = 0.95,
+        *,
+        offset: Data = None,
+        sample_weight: Data = None,
+        random_state: int | None = 0,
+    ) -> pd.DataFrame:
+        """Predictions with intervals, as `DBGLM.predict_interval`, from the posterior.
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, ``std_error``, ``lower`` and ``upper``. For several classes these stand under
+            each class, and are of its probability.
+        """
+        if isinstance(record := record_of(self), ClassesRecord):
+            return record.intervals(X, kind, level, offset, sample_weight)
+        return super().predict_interval(
+            X, kind, level, offset=offset, sample_weight=sample_weight, random_state=random_state
+        )
+
+    def score(
+        self, X: Data, y: Data = None, sample_weight: Data = None, offset: Data = None
+    ) -> float:
+        """R², as `DBGLM.score`.
+
+        Returns
+        -------
+        float
+        """
+        if isinstance(record_of(self), ClassesRecord):
+            raise ValueError("A joint model of several classes is scored by its Classifier.")
+        return super().score(X, y, sample_weight, offset)

@@ -1,0 +1,82 @@
+"""How noisy the response is, which decides how much is shrunk."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from distglm._core.typing import Matrix
+from distglm.families import Family
+from distglm.families._base import Response
+from distglm.solvers._rows import Rows
+from distglm.solvers.adaptive._likelihood import Likelihood, Working
+from distglm.solvers.adaptive._sample import Drawn
+
+#: A left-out value is held within so many units of the fitted ones, as a new row's would be.
+MARGIN = 0.25
+#: A step leaves at least this share of a quasi-likelihood's dispersion, so that it stays positive.
+_FASTEST_FALL = 1e-3
+
+
+def is_learned(family: Family) -> bool:
+    """Whether the dispersion is one more parameter of the marginal likelihood.
+
+    For a discrete response it cannot be: a model that interpolates the counts has no deviance
+    left, and the working model would take that for an absence of noise.
+    """
+    return not (family.includes_ends or family.has_unit_dispersion)
+
+
+def is_binary(family: Family, response: Response) -> bool:
+    """Whether each response is a class, whose variance its mean fixes."""
+    is_class = family.is_binomial and bool(np.isin(response.y, (0, 1)).all())
+    return is_class or family.name == "multinomial"
+
+
+def from_left_out(
+    likelihood: Likelihood, sample: Drawn, working: Working, f: Matrix, covariances: Matrix
+) -> Likelihood:
+    """The likelihood of counts or shares, with its spread judged by leaving each row out.
+
+    The dispersion is a mean of squared Pearson residuals, each without the share that is the
+    fit's own error. Such a square has variance ``2 + 1 / e`` at an expected count ``e``, and is
+    weighted by the inverse of that, so that one event at a tiny exposure cannot rule the mean.
+    """
+    family, response = likelihood.family, sample.response
+    left_out = np.clip(working.left_out(f, covariances), f.min() - MARGIN, f.max() + MARGIN)
+    left_out = likelihood.towards(response, working.f, left_out, np.inf)
+    if family.name == "negative_binomial":
+        mu = likelihood.means(response, left_out)
+        return replace(likelihood, family=family.adapted(response, mu))
+    there = likelihood.working(response, left_out)
+    score, precision = there.score[:, 0], there.precision[:, 0] / sample.copies
+    squares = (1 - working.leverage(covariances)) * (score / sample.copies) ** 2 / precision
+    expected = precision * (likelihood.dispersion if family.has_unit_dispersion else 1.0)
+    ratio = np.average(squares, weights=sample.copies * expected / (1 + 2 * expected))
+    least = 1.0 if family.has_unit_dispersion else likelihood.dispersion * _FASTEST_FALL
+    return replace(likelihood, dispersion=max(float(likelihood.dispersion * ratio), least))
+
+
+def of_weighted_classes(
+    null: Likelihood, rows: Rows, points: Matrix, sample: Response
+) -> Likelihood:
+    """The likelihood of classes, with the dispersion that their weights call for.
+
+    Whole weights in a table whose rows mostly share their predictors count cases. Any other
+    weights say only how much a row matters. Read as counts, a weight of ten would be ten cases
+    that agree, which a flexible model would fit exactly. So the dispersion is then ``Σw² / Σw``,
+    which leaves the rows their effective number (Kish, 1965).
+    """
+    if not is_binary(null.family, sample) or sample.trials is not None:
+        return null
+    total, squares, fractions = rows.sum(_weight_sums)
+    if squares != total and not fractions:
+        _, which, repeats = np.unique(points, axis=0, return_inverse=True, return_counts=True)
+        if np.average(repeats[which] > 1, weights=sample.weights) > 0.5:
+            return null
+    return replace(null, dispersion=float(squares / total))
+
+
+def _weight_sums(chunk: Any) -> tuple[float, float, int]:
+    weights = chunk[1].weights
+    return float(weights.sum()), float(weights @ weights), int(np.count_nonzero(weights % 1))

@@ -1,0 +1,177 @@
+"""A whole adaptive fit: learn the weights, then fit every row at them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from distglm._core.typing import Matrix, Vector
+from distglm.families._base import Response
+from distglm.metrics.learned._variogram import Variogram, centred
+from distglm.solvers._rows import LocalRows, Rows
+from distglm.solvers.adaptive._basis import Basis, feature_covariances, times_upper
+from distglm.solvers.adaptive._choice import choose_landmarks
+from distglm.solvers.adaptive._copies import Copies
+from distglm.solvers.adaptive._dispersion import is_learned
+from distglm.solvers.adaptive._exact import ExactProblem, ExactRoute
+from distglm.solvers.adaptive._landmarks import LandmarkRoute
+from distglm.solvers.adaptive._learning import Learned, Learner
+from distglm.solvers.adaptive._likelihood import Likelihood
+from distglm.solvers.adaptive._mode import find_mode
+from distglm.solvers.adaptive._passes import LandmarkProblem, Pass, fitted
+from distglm.solvers.adaptive._posterior import Posterior
+from distglm.solvers.adaptive._prior import Prior
+from distglm.solvers.adaptive._sample import Drawn
+
+#: The squared distance from the mode, in posterior standard deviations, at which an exact fit ends.
+_EXACT_TOLERANCE = 1e-9
+#: The same for each coefficient, where a step is a pass over many rows: at which such a fit ends,
+#: and at which it is near enough for the curvature to be that of the mode.
+_PASS_TOLERANCE, _NEAR = 1e-4, 1e-2
+#: The gain in the log of the marginal likelihood below which a search ends. Another draw of
+#: landmarks would change it by more than the second.
+_EXACT_GAIN, _LANDMARK_GAIN = 0.1, 2.0
+#: Landmarks are chosen under the weights. So those are first learned roughly, on half as many.
+_ROUGH_GAIN = 20.0
+
+
+@dataclass(frozen=True)
+class RowFits:
+    """For some rows: the fit, the fit without each, and the leverage."""
+
+    f: Matrix
+    left_out: Matrix
+    leverage: Vector
+
+    @classmethod
+    def of(
+        cls, likelihood: Likelihood, response: Response, f: Matrix, covariances: Matrix
+    ) -> "RowFits":
+        working = likelihood.working(response, f)
+        leverage = np.clip(working.leverage(covariances), 0.0, f.shape[1])
+        return cls(f, working.left_out(f, covariances), leverage)
+
+    def of_all(self, copies: Copies) -> "RowFits":
+        """Copies are left out together, and share their leverage."""
+        shared = self.leverage / np.bincount(copies.which)
+        return RowFits(self.f[copies.which], self.left_out[copies.which], shared[copies.which])
+
+
+@dataclass(frozen=True)
+class Fit:
+    posterior: Posterior
+    #: Chunks that are pairs of `RowFits` and a response.
+    rows: Rows
+    search: Learned
+    converged: bool
+    n_copies: int = 0
+
+    @property
+    def likelihood(self) -> Likelihood:
+        return self.search.likelihood
+
+
+def fit_exactly(
+    points: Matrix, everyone: Response, prior: Prior, null: Likelihood, max_iter: int
+) -> Fit:
+    """With every row as an anchor."""
+    copies = Copies.among(points, everyone) if is_learned(null.family) else Copies.none(len(points))
+    points, response = points[copies.kept], copies.once(everyone)
+    learner = Learner(prior, Drawn.whole(response), null, max_iter)
+    search = learner.run(ExactRoute(prior.ways, points), learner.start(), _EXACT_GAIN)
+    posterior, fits, converged = exactly_at(
+        prior.variogram(search.u[:-1]), points, response, search
+    )
+    return Fit(
+        posterior, LocalRows([(fits.of_all(copies), everyone)]), search, converged, copies.count
+    )
+
+
+def exactly_at(
+    variogram: Variogram, points: Matrix, response: Response, search: Learned
+) -> tuple[Posterior, RowFits, bool]:
+    """The exact fit at given weights, from where the search left off; and whether it converged."""
+    likelihood, gamma = search.likelihood, variogram.between(points, points)
+    means = gamma.mean(axis=1)
+    problem = ExactProblem(centred(gamma, means), response, likelihood)
+    start = problem.start(likelihood.working(response, search.f, observed=True))
+    mode = find_mode(problem, start, _EXACT_TOLERANCE)
+    if not likelihood.is_quadratic:
+        problem.refresh(mode.coef, observed=False)
+    fits = RowFits.of(
+        likelihood, response, problem.fitted(mode.coef), problem.system.own_covariances()
+    )
+    coef = Posterior.of_variogram(mode.coef, means)
+    return Posterior(variogram, points, coef, problem.precision, None), fits, mode.converged
+
+
+@dataclass(frozen=True)
+class Many:
+    """All the rows, and the sample of them on which the weights are learned."""
+
+    rows: Rows
+    #: From a chunk's predictors to their coordinates; and those of the sample.
+    encode: Callable[[Any], Matrix]
+    points: Matrix
+    sample: Drawn
+
+
+def fit_by_landmarks(
+    data: Many, prior: Prior, null: Likelihood, max_iter: int, sizes: tuple[int, int], seed: int
+) -> Fit:
+    """``sizes`` are the numbers of landmarks for learning the weights, and for the fit."""
+    random, points = np.random.default_rng(seed), data.points
+
+    def landmarks(search: Learned, size: int) -> Matrix:
+        weights = search.likelihood.working(data.sample.response, search.f).precision.sum(axis=1)
+        variogram = prior.variogram(search.u[:-1])
+        return points[choose_landmarks(variogram, points, weights, size, random)]
+
+    learner = Learner(prior, data.sample, null, max_iter)
+    search = learner.start()
+    for size, gain in ((max(sizes[0] // 2, 2), _ROUGH_GAIN), (sizes[0], _LANDMARK_GAIN)):
+        search = learner.run(LandmarkRoute(points, landmarks(search, size)), search, gain)
+    return on_landmarks_at(
+        prior.variogram(search.u[:-1]), landmarks(search, sizes[1]), data, search
+    )
+
+
+def on_landmarks_at(variogram: Variogram, landmarks: Matrix, data: Many, search: Learned) -> Fit:
+    """The fit of all the rows at given weights, from where the search left off."""
+    basis, likelihood, inflation = (
+        Basis.of(variogram, landmarks),
+        search.likelihood,
+        data.sample.inflation,
+    )
+    working = likelihood.working(data.sample.response, search.f, observed=True)
+    job = Pass(basis.for_precision(inflation * working.precision.sum()), likelihood, data.encode)
+    problem = LandmarkProblem(data.rows, job, basis.whitening)
+    coef = problem.start(data.points, working, inflation)
+    # The curvature of all the rows is costly, so it is found once, near the mode.
+    near = find_mode(problem, coef, _NEAR * coef.size).coef
+    if not (likelihood.is_quadratic and inflation == 1):
+        problem.refresh(near, observed=False)
+    root, mode = problem.root, find_mode(problem, near, _PASS_TOLERANCE * coef.size)
+    dual = problem.dual(mode.coef)
+    posterior = Posterior(
+        variogram, landmarks, Posterior.of_variogram(dual, basis.means), None, root
+    )
+    root = basis.whitening @ root if likelihood.width == 1 else root
+    rows = data.rows.map(_row_fits, job, dual, root.astype(job.basis.dtype)).kept()
+    return Fit(posterior, rows, search, mode.converged)
+
+
+def _row_fits(chunk: Any, job: Pass, dual: Matrix, root: Matrix) -> tuple[RowFits, Response]:
+    fits, covariances = job.over(chunk, _fit_and_covariance, dual, root)
+    return RowFits.of(
+        job.likelihood, chunk[1], np.vstack(fits), np.concatenate(covariances)
+    ), chunk[1]
+
+
+def _fit_and_covariance(
+    job: Pass, raw: Matrix, _: Response, dual: Matrix, root: Matrix
+) -> tuple[list[Matrix], list[Matrix]]:
+    """With one linear predictor ``root`` has the whitening in it, which saves a product."""
+    features = raw if dual.shape[1] == 1 else times_upper(raw, job.basis.whitening)
+    return [fitted(raw, dual)], [feature_covariances(features, root)]
