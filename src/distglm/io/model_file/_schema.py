@@ -97,8 +97,8 @@ _FIT = (
 )
 _AXES = _FIT + "metric rel_gvar placement row_scores information criterion route "
 _ADAPTIVE = (
-    _FIT + "metric rel_gvar precision root origin unit noise bounds loo_deviance n_learned "
-    "typical_points typical_table"
+    _FIT + "metric rel_gvar precision root usual_remainder origin unit noise bounds "
+    "loo_deviance n_learned typical_points typical_table"
 )
 _BLOCK = "label factors names width reference shows_reference smoothers penalties constraints "
 _LEVELS = {"levels=_levels": dict[Hashable, list[Hashable]], "empty=_empty": list[Hashable]}

@@ -9,7 +9,7 @@ import pandas as pd
 from distglm._core.typing import Matrix, Vector
 from distglm._data.levels import levels_of
 from distglm.metrics._gower import Variable, learn_variable
-from distglm.metrics.learned._ways import ABSOLUTE, MISMATCH, SQUARE, Way
+from distglm.metrics.learned._ways import ABSOLUTE, MISMATCH, SPLINE, SQUARE, Way
 
 #: A number's line ends so many standard deviations from its mean; beyond is its tail.
 _FARTHEST = 5.0
@@ -19,11 +19,13 @@ _WINSORISED = 0.01
 _MOST_KNOTS = 256
 #: Values may have effects of their own if there are so many rows for each, on average.
 _ROWS_PER_VALUE = 10
-KINDS = {"line": SQUARE, "tail": SQUARE, "curve": ABSOLUTE} | dict.fromkeys(
+#: A wave's period, in lengths of the training range: long enough that its two ends need not meet.
+_PERIOD = 1.5
+KINDS = {"line": SQUARE, "tail": SQUARE, "curve": ABSOLUTE, "wave": SPLINE} | dict.fromkeys(
     ("value", "level", "gap"), MISMATCH
 )
 #: The ways of a number, by the distance that the column was taken from.
-NUMBER_ROLES = {"gower": ("line", "curve"), "euclidean": ("line",), "manhattan": ("curve",)}
+NUMBER_ROLES = {"gower": ("line", "curve", "wave"), "euclidean": ("line",), "manhattan": ("curve",)}
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,12 @@ class Ruler:
         if not len(self.knots):
             return self.scores(values)
         return np.asarray(np.interp(values, self.knots, self.ranks) + self.scores(values)) / 2
+
+    def phases(self, values: Vector) -> Vector:
+        """Places on a circle of length one, which the training rows do not go all the way round."""
+        low, high = self.scores(self.knots[[0, -1]])
+        turns = (self.scores(values) - (low + high) / 2) / (_PERIOD * (high - low))
+        return np.asarray(np.clip(turns, -0.5, 0.5))
 
     def codes(self, values: Vector) -> Vector:
         """Each value's place among the distinct ones, or -1."""
@@ -144,7 +152,12 @@ class ColumnPart:
             return (gaps if self.roles == ("gap",) else np.where(gaps, -1.0, values))[:, None]
         filled = np.where(gaps, self.ruler.median, values)
         ruler = self.ruler
-        measures = {"line": ruler.scores, "tail": ruler.tails, "curve": ruler.positions}
+        measures = {
+            "line": ruler.scores,
+            "tail": ruler.tails,
+            "curve": ruler.positions,
+            "wave": ruler.phases,
+        }
         found = {"gap": gaps} | {
             role: measures[role](filled) for role in measures.keys() & self.roles
         }

@@ -10,7 +10,7 @@ import numpy as np
 
 from distglm._core.compiled import compiled
 from distglm._core.typing import Indices, Matrix, Vector
-from distglm.metrics.learned._ways import ABSOLUTE, SQUARE
+from distglm.metrics.learned._ways import ABSOLUTE, SPLINE, SQUARE
 
 AT_ONCE = 4
 #: Here Matérn's correlation is below the rounding of one.
@@ -28,6 +28,10 @@ def _differences(kinds: Indices, row: Vector, right: Matrix, first: int, out: Ma
         elif kinds[w] == ABSOLUTE:
             for j in range(len(line)):
                 line[j] = abs(u - others[j])
+        elif kinds[w] == SPLINE:
+            for j in range(len(line)):
+                apart = abs(u - others[j])
+                line[j] = (apart - apart * apart) * (apart - apart * apart)
         else:
             for j in range(len(line)):
                 line[j] = u != others[j]

@@ -13,14 +13,15 @@ from scipy.spatial.distance import pdist
 
 from distglm._core.typing import Indices, Matrix, Vector
 
-#: Of one coordinate: ``(u - u')²``, ``|u - u'|`` and ``[u ≠ u']``.
-SQUARE, ABSOLUTE, MISMATCH = 0, 1, 2
+#: Of one coordinate: ``(u - u')²``, ``|u - u'|`` and ``[u ≠ u']``; and ``Δ²(1 - Δ)²`` for
+#: ``Δ = |u - u'| ≤ 1``, the variogram of a periodic cubic spline.
+SQUARE, ABSOLUTE, MISMATCH, SPLINE = 0, 1, 2, 3
 #: Of a block of coordinates: ``‖u - u'‖²`` and ``‖u - u'‖``.
-BLOCK_SQUARE, BLOCK_ROOT = 3, 4
+BLOCK_SQUARE, BLOCK_ROOT = 4, 5
 
-#: What a way lets the fit do: follow a straight line, in the bulk or in a far tail; bend; or give a
-#: repeated value, a level of a category, or a gap an effect of its own.
-ROLES = ("line", "tail", "curve", "value", "level", "gap")
+#: What a way lets the fit do: follow a straight line, in the bulk or in a far tail; bend, sharply
+#: or smoothly; or give a repeated value, a level of a category, or a gap an effect of its own.
+ROLES = ("line", "tail", "curve", "wave", "value", "level", "gap")
 
 #: So many rows give the mean distance within a block well enough for a scale.
 _ROWS_FOR_SCALE = 300
@@ -45,7 +46,10 @@ class Way:
         if self.kind == MISMATCH:
             return float(1 - ((np.unique(block, return_counts=True)[1] / n) ** 2).sum())
         spread_out = block[:: -(-n // _ROWS_FOR_SCALE)]
-        return float(2 * pdist(spread_out).sum() / len(spread_out) ** 2)
+        apart = pdist(spread_out)
+        if self.kind == SPLINE:
+            apart = (apart * (1 - apart)) ** 2
+        return float(2 * apart.sum() / len(spread_out) ** 2)
 
 
 @dataclass(frozen=True)

@@ -44,6 +44,8 @@ from distglm.solvers.adaptive._totals import Totals
 _ANCHORS = 1000
 #: The rows that the record keeps for importances and effects.
 _TYPICAL_ROWS = 400
+#: Landmarks that hold less than this share of the variability draw a warning.
+_LEAST_HELD = 0.75
 
 
 @dataclass
@@ -136,6 +138,13 @@ class AdaptiveMethod:
         totals = Totals.of(fit, refits_noise=not prepared.plan.is_exact)
         record = self._record(prepared, fit, totals)
         _warn_of(fit, totals, space, self._max_iter)
+        if record.rel_gvar < _LEAST_HELD:
+            warn(
+                f"The {record.n_landmarks:,} landmarks hold only {100 * record.rel_gvar:.0f} % of "
+                "the learned distance's variability. The rest is taken for noise, so intervals "
+                "for means may be too narrow, and more landmarks may predict better.",
+                ApproximationWarning,
+            )
         space.release()
         return record
 
@@ -163,6 +172,7 @@ class AdaptiveMethod:
             rel_gvar=posterior.captured(data.points[typical]),
             precision=posterior.precision,
             root=posterior.root,
+            usual_remainder=posterior.usual_remainder,
             origin=fit.likelihood.origin,
             unit=fit.likelihood.unit,
             noise=totals.dispersion,

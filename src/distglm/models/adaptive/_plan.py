@@ -31,7 +31,7 @@ class Plan:
 
     @classmethod
     def of(cls, n: int, width: int, n_columns: int, landmarks: int | None) -> "Plan":
-        """For ``width`` linear predictors, and the user's number of ``landmarks`` if there is one."""
+        """For ``width`` linear predictors, and the user's number of ``landmarks``, if any."""
         if n <= (landmarks or _MOST_EXACT / np.cbrt(width)):
             cells = (_ARRAYS + _ARRAYS_EACH * width) * n**2
             require_memory(cells, f"An exact fit of {n:,} rows", "Give landmarks a smaller number.")

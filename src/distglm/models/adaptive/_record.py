@@ -26,14 +26,15 @@ _MOST_LISTED = 15
 
 @dataclass(frozen=True, kw_only=True)
 class AdaptiveRecord(DistanceRecord):
-    """``η = offset + origin + unit * f``, for a `Posterior` ``f`` whose anchors the metric holds."""
+    """``η = offset + origin + unit * f``, for a `Posterior` ``f``. The metric has its anchors."""
 
     has_coefficients = False
 
     metric: LearnedDistance
-    #: The posterior's fields of these names. An exact fit has the first, and any other the second.
+    #: The posterior's fields of these names. An exact fit has the first, and any other the rest.
     precision: Matrix | None
     root: Matrix | None
+    usual_remainder: float
     origin: Vector
     unit: float
     #: The dispersion.
@@ -49,8 +50,10 @@ class AdaptiveRecord(DistanceRecord):
 
     @cached_property
     def posterior(self) -> Posterior:
-        anchors = self.metric.training.points
-        return Posterior(self.metric.variogram, anchors, self.coef, self.precision, self.root)
+        variogram, anchors = self.metric.variogram, self.metric.training.points
+        return Posterior(
+            variogram, anchors, self.coef, self.precision, self.root, self.usual_remainder
+        )
 
     @cached_property
     def shares(self) -> Shares:

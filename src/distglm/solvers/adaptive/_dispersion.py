@@ -16,6 +16,8 @@ from distglm.solvers.adaptive._sample import Drawn
 MARGIN = 0.25
 #: A step leaves at least this share of a quasi-likelihood's dispersion, so that it stays positive.
 _FASTEST_FALL = 1e-3
+#: Set so that simulated 95 % intervals for means cover about that often.
+_THRIFT = 2.0
 
 
 def is_learned(family: Family) -> bool:
@@ -31,6 +33,19 @@ def is_binary(family: Family, response: Response) -> bool:
     """Whether each response is a class, whose variance its mean fixes."""
     is_class = family.is_binomial and bool(np.isin(response.y, (0, 1)).all())
     return is_class or family.name == "multinomial"
+
+
+def thrift(family: Family, response: Response) -> float:
+    """``c`` in the price ``1 + c / √(1 + edf)`` that multiplies the evidence's log determinant.
+
+    A rough enough surface cannot be told from noise, so the marginal likelihood lets it take a
+    share of a free dispersion. Intervals for means are then too wide. The price settles the tie
+    for the simpler model, and fades as the fit's degrees of freedom grow. The dispersion of counts
+    can be raised but not lowered, and that of classes is fixed.
+    """
+    if is_binary(family, response):
+        return 0.0
+    return _THRIFT if is_learned(family) else _THRIFT / 2
 
 
 def from_left_out(

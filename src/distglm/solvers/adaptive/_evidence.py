@@ -28,10 +28,14 @@ class Evidence:
     #: The working model's fit, and for one linear predictor its variances, of shape (n, 1, 1).
     f: Matrix
     covariances: Matrix | None
+    #: The degrees of freedom that the fit spends, apart from the intercepts.
+    edf: float
 
 
 class Route(Protocol):
     """A way to compute with the covariance of some rows."""
 
-    def evidence(self, variogram: Variogram, working: Working, loadings: Any) -> Evidence:
-        """``loadings`` are the prior's."""
+    def evidence(
+        self, variogram: Variogram, working: Working, loadings: Any, price: float
+    ) -> Evidence:
+        """``loadings`` are the prior's. ``price`` multiplies the log determinant, and so ``R``."""

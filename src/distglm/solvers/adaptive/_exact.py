@@ -145,19 +145,23 @@ class ExactRoute:
         self._ways, self._points = ways, points
         self._pairs = Pairs(ways, points, points, dtype)
 
-    def evidence(self, variogram: Variogram, working: Working, loadings: Any) -> Evidence:
+    def evidence(
+        self, variogram: Variogram, working: Working, loadings: Any, price: float
+    ) -> Evidence:
         expansion = Expansion(variogram, self._pairs)
         means = expansion.values.mean(axis=1)
         condition = means @ working.precision.max(axis=1)
         if self._pairs.dtype == np.float32 and condition > SINGLE_PRECISION_UP_TO:
             self._pairs = Pairs(self._ways, self._points, self._points)
-            return self.evidence(variogram, working, loadings)
+            return self.evidence(variogram, working, loadings, price)
         system = System(centred(expansion.values, means), working.precision)
         intercepts, alpha = (each[..., 0] for each in system.solve(working.response.T[:, :, None]))
         low = alpha.astype(self._pairs.dtype)
         f = intercepts + system.kernel @ low.T
         factors = system.inverse()
         covariances = _variances(np.diagonal(factors), working.precision) if len(low) == 1 else None
+        edf = float(np.vecdot(factors, system.kernel).sum())
+        factors *= price
         factors -= np.einsum("ci,cj->ij", low, low)
         # The covariance is minus the variogram, apart from terms that the intercepts absorb.
         gradient = expansion.row_slopes(factors).sum(axis=0) / 2
@@ -168,7 +172,7 @@ class ExactRoute:
             ]
         )
         information = np.tensordot(moves, system.solve(moves)[1], ([0, 1], [0, 1])) / 2
-        return Evidence(gradient, information, f, covariances)
+        return Evidence(gradient, information, f, covariances, edf)
 
 
 class ExactProblem:

@@ -32,8 +32,9 @@ _PASS_TOLERANCE, _NEAR = 1e-4, 1e-2
 #: The gain in the log of the marginal likelihood below which a search ends. Another draw of
 #: landmarks would change it by more than the second.
 _EXACT_GAIN, _LANDMARK_GAIN = 0.1, 2.0
-#: Landmarks are chosen under the weights. So those are first learned roughly, on half as many.
-_ROUGH_GAIN = 20.0
+#: The same for a first, rough search. Landmarks are chosen under the weights, so this one has half
+#: as many, and they are then chosen again.
+_FIRST_EXACT_GAIN, _FIRST_LANDMARK_GAIN = 0.3, 20.0
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,10 @@ def fit_exactly(
     copies = Copies.among(points, everyone) if is_learned(null.family) else Copies.none(len(points))
     points, response = points[copies.kept], copies.once(everyone)
     learner = Learner(prior, Drawn.whole(response), null, max_iter)
-    search = learner.run(ExactRoute(prior.ways, points), learner.start(), _EXACT_GAIN)
+    route = ExactRoute(prior.ways, points)
+    search = learner.run(route, learner.start(), _FIRST_EXACT_GAIN, is_last=False)
+    search = learner.run(route, search, _EXACT_GAIN, is_last=True)
+    del route  # It may hold several n × n arrays.
     posterior, fits, converged = exactly_at(
         prior.variogram(search.u[:-1]), points, response, search
     )
@@ -130,8 +134,10 @@ def fit_by_landmarks(
 
     learner = Learner(prior, data.sample, null, max_iter)
     search = learner.start()
-    for size, gain in ((max(sizes[0] // 2, 2), _ROUGH_GAIN), (sizes[0], _LANDMARK_GAIN)):
-        search = learner.run(LandmarkRoute(points, landmarks(search, size)), search, gain)
+    route = LandmarkRoute(points, landmarks(search, max(sizes[0] // 2, 2)))
+    search = learner.run(route, search, _FIRST_LANDMARK_GAIN, is_last=False)
+    route = LandmarkRoute(points, landmarks(search, sizes[0]))
+    search = learner.run(route, search, _LANDMARK_GAIN, is_last=True)
     return on_landmarks_at(
         prior.variogram(search.u[:-1]), landmarks(search, sizes[1]), data, search
     )
@@ -139,11 +145,8 @@ def fit_by_landmarks(
 
 def on_landmarks_at(variogram: Variogram, landmarks: Matrix, data: Many, search: Learned) -> Fit:
     """The fit of all the rows at given weights, from where the search left off."""
-    basis, likelihood, inflation = (
-        Basis.of(variogram, landmarks),
-        search.likelihood,
-        data.sample.inflation,
-    )
+    basis = Basis.of(variogram, landmarks)
+    likelihood, inflation = search.likelihood, data.sample.inflation
     working = likelihood.working(data.sample.response, search.f, observed=True)
     job = Pass(basis.for_precision(inflation * working.precision.sum()), likelihood, data.encode)
     problem = LandmarkProblem(data.rows, job, basis.whitening)
@@ -154,9 +157,8 @@ def on_landmarks_at(variogram: Variogram, landmarks: Matrix, data: Many, search:
         problem.refresh(near, observed=False)
     root, mode = problem.root, find_mode(problem, near, _PASS_TOLERANCE * coef.size)
     dual = problem.dual(mode.coef)
-    posterior = Posterior(
-        variogram, landmarks, Posterior.of_variogram(dual, basis.means), None, root
-    )
+    coef = Posterior.of_variogram(dual, basis.means)
+    posterior = Posterior(variogram, landmarks, coef, None, root).usual_on(data.points)
     root = basis.whitening @ root if likelihood.width == 1 else root
     rows = data.rows.map(_row_fits, job, dual, root.astype(job.basis.dtype)).kept()
     return Fit(posterior, rows, search, mode.converged)
@@ -164,9 +166,8 @@ def on_landmarks_at(variogram: Variogram, landmarks: Matrix, data: Many, search:
 
 def _row_fits(chunk: Any, job: Pass, dual: Matrix, root: Matrix) -> tuple[RowFits, Response]:
     fits, covariances = job.over(chunk, _fit_and_covariance, dual, root)
-    return RowFits.of(
-        job.likelihood, chunk[1], np.vstack(fits), np.concatenate(covariances)
-    ), chunk[1]
+    found = RowFits.of(job.likelihood, chunk[1], np.vstack(fits), np.concatenate(covariances))
+    return found, chunk[1]
 
 
 def _fit_and_covariance(

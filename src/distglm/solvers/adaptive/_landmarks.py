@@ -33,7 +33,9 @@ class LandmarkRoute:
     def __init__(self, points: Matrix, landmarks: Matrix, single: bool = True) -> None:
         self._points, self._landmarks, self._single = points, landmarks, single
 
-    def evidence(self, variogram: Variogram, working: Working, loadings: Any) -> Evidence:
+    def evidence(
+        self, variogram: Variogram, working: Working, loadings: Any, price: float
+    ) -> Evidence:
         exact = Basis.of(variogram, self._landmarks)
         basis = exact.for_precision(float(working.precision.sum())) if self._single else exact
         each, size = blocks(len(self._points)), basis.size
@@ -45,18 +47,22 @@ class LandmarkRoute:
         coef, covariance = times_covariance(root, pull), root @ root.T
         classes = blocks(len(root), size)
         back = [[covariance[c, d] @ exact.whitening.T for d in classes] for c in classes]
-        solved = _Solved(basis, coef, exact.whitening @ coef, np.array(back, basis.dtype), loadings)
+        solved = _Solved(
+            basis, coef, exact.whitening @ coef, np.array(back, basis.dtype), loadings, price
+        )
         found = map_threads(lambda p: solved.slopes(self._points[p[0]], p[1], working[p[0]]), parts)
         gradient, squares, products, fits, variances = reduce(add, found)
         learnt = len(classes) * np.eye(size) - sum(covariance[c, c] for c in classes)
         whitening, dual = exact.whitening[1:, 1:], solved.dual[1:]
-        factors = dual @ dual.T - whitening @ learnt[1:, 1:] @ whitening.T
+        factors = dual @ dual.T - price * whitening @ learnt[1:, 1:] @ whitening.T
         own = Expansion(variogram, Pairs(variogram.ways, self._landmarks, self._landmarks))
         gradient = gradient + own.row_slopes(factors).sum(axis=0) / 2
         explained = root.T @ products
         average = (squares - explained.T @ explained) / 2
         covariances = np.concatenate(variances)[:, None, None] if len(classes) == 1 else None
-        return Evidence(gradient, average, np.vstack(fits), covariances)
+        return Evidence(
+            gradient, average, np.vstack(fits), covariances, float(learnt[1:, 1:].trace())
+        )
 
 
 @dataclass(frozen=True)
@@ -69,6 +75,7 @@ class _Solved:
     dual: Matrix
     back: Matrix
     loadings: Any
+    price: float
 
     def slopes(self, points: Matrix, features: Matrix, working: Working) -> tuple[Any, ...]:
         """The gradient, the two sums of the average information, the fit and its variances."""
@@ -79,7 +86,7 @@ class _Solved:
         factors = alpha.astype(dtype) @ self.dual.T.astype(dtype)
         for c, d in product(range(len(self.back)), repeat=2):
             spread = features @ self.back[c, d]
-            factors -= weights[:, c, d, None].astype(dtype) * spread
+            factors -= (self.price * weights[:, c, d, None]).astype(dtype) * spread
         gradient = np.zeros(self.loadings.shape[0])
         moves = np.empty((*f.shape, self.loadings.shape[0]))
         variances = spread[:, 0].astype(np.float64)

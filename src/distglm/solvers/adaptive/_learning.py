@@ -14,7 +14,7 @@ from distglm._core.typing import Matrix, Vector
 from distglm.solvers.adaptive import _dispersion
 from distglm.solvers.adaptive._evidence import Evidence, Route
 from distglm.solvers.adaptive._likelihood import Likelihood, Working
-from distglm.solvers.adaptive._prior import Prior
+from distglm.solvers.adaptive._prior import Prior, pull_to_centre
 from distglm.solvers.adaptive._sample import Drawn
 
 #: The fit has settled if its root mean square move, in standard units, is below this; and so is
@@ -27,7 +27,7 @@ _CAUTION, _LEAST_DAMPING = 0.85, 0.25
 #: A learned dispersion starts at this share of the null model's, and stays above the second: a
 #: response without noise would otherwise make the covariance singular.
 _FIRST_NOISE, _LEAST_NOISE = 0.3, 1e-7
-#: The prior's standard deviation for its log.
+#: The prior's spread for its log.
 _NOISE_DEVIATION = 5.0
 
 
@@ -39,6 +39,7 @@ class Learned:
     u: Vector
     likelihood: Likelihood
     f: Matrix
+    edf: float = 0.0
     n_steps: int = 0
     converged: bool = False
 
@@ -68,13 +69,19 @@ class Learner:
             )
         return Learned(u, likelihood, self._zero)
 
-    def run(self, route: Route, state: Learned, small_gain: float) -> Learned:
-        """Step until the fit has settled, and a step would add little to the log posterior."""
+    def run(self, route: Route, state: Learned, small_gain: float, is_last: bool) -> Learned:
+        """Step until the fit has settled, and a step would add little to the log posterior.
+
+        Only the last search charges for complexity. From the start, the charge could switch the
+        interactions off before they were found.
+        """
+        thrift = _dispersion.thrift(self._null.family, self._response) if is_last else 0.0
         damping, ceiling, promised, before = 1.0, 1.0, 0.0, np.zeros(len(state.u))
         for _ in progress(range(self._max_iter), "Learning the distance", np.inf):
             working = state.likelihood.working(self._response, state.f, observed=True)
             variogram = self._prior.variogram(state.u[:-1])
-            evidence = route.evidence(variogram, working, self._prior.loadings)
+            price = 1 + thrift / np.sqrt(1 + max(state.edf, 0.0))
+            evidence = route.evidence(variogram, working, self._prior.loadings, price)
             moved, is_settled = self._moved(state, working, evidence)
             step, slope = self._newton(moved, working, evidence)
             gain = float(step @ slope) / 2
@@ -91,7 +98,7 @@ class Learner:
             state, before, promised = replace(moved, u=state.u + step), step, float(slope @ step)
             if self._learns_noise:
                 state = replace(state, likelihood=self._with_noise(state.likelihood, state.u))
-        return state
+        return replace(state, converged=False)
 
     def _with_noise(self, likelihood: Likelihood, u: Vector) -> Likelihood:
         share = _LEAST_NOISE + _FIRST_NOISE * np.exp(_NOISE_DEVIATION * u[-1])
@@ -114,7 +121,7 @@ class Learner:
                 each.working(response, f).precision.sum() for each in (state.likelihood, likelihood)
             )
             is_settled &= abs(np.log(after / before)) < _SETTLED
-        return Learned(state.u, likelihood, f, state.n_steps + 1), bool(is_settled)
+        return Learned(state.u, likelihood, f, evidence.edf, state.n_steps + 1), bool(is_settled)
 
     def _newton(
         self, state: Learned, working: Working, evidence: Evidence
@@ -132,9 +139,10 @@ class Learner:
             squares = np.sum(working.score_at(evidence.f) ** 2 / working.precision)
             share *= np.sqrt(np.clip(deviance / max(squares, 1e-300), 1.0, 4.0))
         gradient = np.append(evidence.gradient, of_noise)
-        slope = self._loadings.T @ gradient - state.u
+        held = pull_to_centre(state.u)
+        slope = self._loadings.T @ gradient - held * state.u
         scales = np.append(np.ones(len(slope) - 1), share * _NOISE_DEVIATION)
-        curvature = evidence.information * np.outer(scales, scales) + np.eye(len(slope))
+        curvature = evidence.information * np.outer(scales, scales) + np.diag(held)
         # The average information leaves out the curvature of the exponential, which is minus the
         # slope. Without it a weight on its way to zero would be stepped far past where it matters.
         bend = sparse.diags_array(np.maximum(-gradient, 0.0))

@@ -54,7 +54,7 @@ class Working:
         return own
 
     def score_at(self, f: Matrix) -> Matrix:
-        """This model's score at other values."""
+        """The model's score at other values."""
         return np.asarray(self.score - np.einsum("icd,id->ic", self.weights(), f - self.f))
 
     def left_out(self, f: Matrix, covariances: Matrix) -> Matrix:

@@ -1,6 +1,6 @@
 """What is believed of the weights before the response is seen.
 
-The logs of the weights are ``centre + loadings @ u``, for independent standard normal ``u``. Each
+The logs of the weights are ``centre + loadings @ u``, for independent Student ``u``. Each
 ``u`` moves a set of weights together, so that a column that matters in one way is expected to
 matter in the others.
 """
@@ -16,19 +16,29 @@ from distglm.metrics.learned._space import Space
 from distglm.metrics.learned._variogram import Variogram
 from distglm.metrics.learned._ways import ROLES, Ways
 
-#: Standard deviations on the log scale. Of the overall size of each sum of differences, and of
+#: Spreads on the log scale. Of the overall size of each sum of differences, and of
 #: each sill; and of a part's relevance in all the sums.
-_OVERALL, _RELEVANCE = 2.0, 1.3
+_OVERALL, _RELEVANCE = 3.0, 1.3
 #: Within one sum: of a role's relevance, of a part's, and of a single weight's own departure.
-_ROLE, _WITHIN, _DEPARTURE = 1.0, 0.5, 1.0
+_ROLE, _WITHIN, _DEPARTURE = 2.0, 0.5, 1.0
+#: Student's degrees of freedom. Heavy tails let a few columns stand far out from many idle ones.
+_TAILS = 2.0
 #: The typical size of the additive part, and that of the sills together.
 _ADDITIVE, _SILLS = 0.3, 0.3
 #: The typical squared distance inside each Matérn correlation: one of long range, and one of short.
 _REACHES = (0.15, 1.5)
-#: A number shares its part between a line and a curve; effects of a tail or a value are rarer.
-_SHARES = {"line": 0.5, "curve": 0.5, "tail": 0.07, "value": 0.07, "level": 1.0, "gap": 0.5}
+#: A number shares its part between a line and two curves; effects of a tail or a value are rarer.
+_SHARES = {
+    "line": 0.5,
+    "curve": 0.5,
+    "wave": 0.3,
+    "tail": 0.07,
+    "value": 0.07,
+    "level": 1.0,
+    "gap": 0.5,
+}
 #: Each ``u`` is a dimension of Newton's system. Beyond so many ways, a part has only its relevance.
-_MOST_WAYS = 300
+_MOST_WAYS = 400
 
 
 @dataclass(frozen=True)
@@ -72,6 +82,11 @@ class Prior:
         )
         weights = weights.reshape(1 + self.n_sills, len(self.ways))
         return Variogram(self.ways, weights[0], weights[1:], sills)
+
+
+def pull_to_centre(u: Vector) -> Vector:
+    """The precision of the normal density whose slope at ``u`` is the prior's."""
+    return (_TAILS + 1) / (_TAILS + u**2)
 
 
 def _together(sets: Indices, deviation: float) -> Any:
