@@ -11,6 +11,7 @@ from distglm._core.typing import Data, Matrix
 from distglm._data.levels import levels_of
 from distglm._data.tables import as_series, kind_of, numbers, refuse_changed_kinds
 from distglm.inference._linearised import multiplier
+from distglm.models.adaptive._rows import sortable
 from distglm.models.adaptive._shares import background
 
 if TYPE_CHECKING:
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
 
 #: By default a number takes so many of its quantiles, and a category so many common levels.
 _MOST_VALUES = 24
+#: The overall mean, which is an effect's zero, gives each row so many of the column's quantiles.
+_REFERENCE_VALUES = 15
 
 
 def effect_of(
@@ -28,7 +31,7 @@ def effect_of(
     values: Data,
     level: float,
 ) -> pd.DataFrame:
-    """The mean linear predictor of some rows with the column at each value, less their own mean.
+    """The mean linear predictor of some rows with the column at each value, less its overall mean.
 
     That is a linear function of the fit, so its variance is exact under the posterior.
     """
@@ -42,8 +45,9 @@ def effect_of(
         raise ValueError(f"There are no values of {quote(name)} at which to find its effect.")
     refuse_changed_kinds({name: record.reading.contents[name]}, grid.to_frame(name))
     rows = typical.iloc[background(len(typical))]
+    reference = _with(rows, name, _quantiles(seen[name], _REFERENCE_VALUES * len(rows)))
     found = [
-        _at(record, rows, name, grid.iloc[j : j + _MOST_VALUES])
+        _at(record, rows, reference, name, grid.iloc[j : j + _MOST_VALUES])
         for j in range(0, len(grid), _MOST_VALUES)
     ]
     effects, errors = (record.unit * np.vstack(each) for each in zip(*found, strict=True))
@@ -65,20 +69,38 @@ def effect_of(
 
 
 def _at(
-    record: "AdaptiveRecord", rows: pd.DataFrame, name: Hashable, grid: pd.Series
+    record: "AdaptiveRecord",
+    rows: pd.DataFrame,
+    reference: pd.DataFrame,
+    name: Hashable,
+    grid: pd.Series,
 ) -> tuple[Matrix, Matrix]:
     """Effects and standard errors in standard units, a column for each linear predictor."""
     size, space = len(rows), record.metric.space
-    varied = rows.iloc[np.tile(np.arange(size), len(grid))].reset_index(drop=True)
-    varied[name] = grid.repeat(size).array
-    points = np.vstack([space.encode(varied), space.encode(rows)])
-    weights = np.column_stack([np.eye(len(grid)), -np.ones(len(grid))]).repeat(size, axis=1) / size
+    points = np.vstack(
+        [space.encode(_with(rows, name, grid.repeat(size))), space.encode(reference)]
+    )
+    at_values = np.eye(len(grid)).repeat(size, axis=1) / size
+    weights = np.hstack([at_values, np.full((len(grid), len(reference)), -1 / len(reference))])
     effects, covariances = record.posterior.contrasts(points, weights)
     # Only differences between classes mean anything, so each is set against their mean.
     width = effects.shape[1]
     centring = np.eye(width) - (width > 1) / width
     variances = np.einsum("cd,ide,ce->ic", centring, covariances, centring)
     return effects @ centring, np.sqrt(np.maximum(variances, 0.0))
+
+
+def _with(rows: pd.DataFrame, name: Hashable, values: pd.Series) -> pd.DataFrame:
+    """The rows over and over, with these values in the column."""
+    varied = rows.iloc[np.arange(len(values)) % len(rows)].reset_index(drop=True)
+    varied[name] = values.array
+    return varied
+
+
+def _quantiles(column: pd.Series, size: int) -> pd.Series:
+    """So many of the values, evenly spaced in their order. Gaps have their share."""
+    order = np.argsort(sortable(column), kind="stable")
+    return column.iloc[order[((np.arange(size) + 0.5) * len(column) / size).astype(np.intp)]]
 
 
 def _usual_values(column: pd.Series) -> pd.Series:

@@ -138,7 +138,7 @@ class AdaptiveMethod:
         totals = Totals.of(fit, refits_noise=not prepared.plan.is_exact)
         record = self._record(prepared, fit, totals)
         _warn_of(fit, totals, space, self._max_iter)
-        if record.rel_gvar < _LEAST_HELD:
+        if record.rel_gvar < _LEAST_HELD and record.null_deviance and not totals.is_one_sided:
             warn(
                 f"The {record.n_landmarks:,} landmarks hold only {100 * record.rel_gvar:.0f} % of "
                 "the learned distance's variability. The rest is taken for noise, so intervals "

@@ -24,10 +24,11 @@ class AdaptiveDBGLM(Model):
     much of each is a line or a curve, and how much they interact. It is a Gaussian process whose
     prior variance of ``η(x) - η(x')`` is the squared learned distance
 
-    ``d²(x, x') ∝ Σ_w a_w δ_w + s (1 - M(√(Σ_w q_w δ_w)))``,
+    ``d²(x, x') ∝ Σ_w a_w δ_w + Σ_k s_k (1 - M(√(Σ_w q_kw δ_w)))``,
 
     where each ``δ_w`` is a difference in one column or group, and ``M`` is Matérn's correlation.
-    The weights ``a``, ``q`` and ``s`` maximise the marginal likelihood, under a weak prior.
+    There are two terms ``k``, which start at a long and a short range. The weights ``a``, ``q``
+    and ``s`` maximise the marginal likelihood, under a weak prior.
 
     Parameters
     ----------
@@ -43,12 +44,12 @@ class AdaptiveDBGLM(Model):
         False gives a model that is additive in the columns or groups.
     landmarks : int, optional
         Seek the fit among functions of the distances to at most this many rows. By default the fit
-        is exact up to 3,000 rows, and has 1,500 landmarks beyond (both fewer for several
-        classes). A number that is not below the number of rows makes it exact.
+        is exact up to 3,000 rows, and has 1,000 to 2,000 landmarks beyond (both fewer for
+        several classes). A number that is not below the number of rows makes it exact.
     random_state : int or None, default=0
         Seeds the choice of landmarks, and of the rows on which a large fit learns its weights.
     max_iter : int, default=100
-        The most steps of a search for the weights.
+        The most steps of each of the two searches for the weights, a rough and a fine one.
 
     Attributes
     ----------
@@ -79,9 +80,9 @@ class AdaptiveDBGLM(Model):
     >>> import numpy as np
     >>> random = np.random.default_rng(0)
     >>> X = pd.DataFrame(random.uniform(-2, 2, (300, 3)), columns=["dose", "age", "noise"])
-    >>> y = np.sin(2 * X.dose) + X.dose * X.age + random.normal(0, 0.2, 300)
+    >>> y = np.sin(2 * X.dose) + X.dose * X.age / 2 + random.normal(0, 0.2, 300)
     >>> AdaptiveDBGLM().fit(X, y).importances_.round(1).to_dict()
-    {'dose': 0.6, 'age': 0.4, 'noise': 0.0}
+    {'dose': 0.7, 'age': 0.3, 'noise': 0.0}
     """
 
     _title = "Adaptive distance-based generalised linear model"
@@ -126,7 +127,7 @@ class AdaptiveDBGLM(Model):
         """How the linear predictor moves with one column, with a pointwise band.
 
         This is the partial dependence: the mean over 40 typical rows as the column is set to each
-        value, less those rows' own mean. `distglm.plots.effects` draws it.
+        value. It averages to zero over the training rows' values. `distglm.plots.effects` draws it.
 
         Parameters
         ----------

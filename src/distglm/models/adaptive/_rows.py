@@ -76,11 +76,12 @@ def standard_order(predictors: Any, response: Response) -> Indices:
     """By each column in turn, and then by the response. A change of units keeps this order."""
     keys: list[np.ndarray] = [response.y, response.weights, response.offset]
     if isinstance(predictors, pd.DataFrame):
-        keys = [*(_sortable(column) for _, column in predictors.items()), *keys]
+        keys = [*(sortable(column) for _, column in predictors.items()), *keys]
     return np.lexsort(keys[::-1])
 
 
-def _sortable(column: pd.Series) -> Vector | Indices:
+def sortable(column: pd.Series) -> Vector | Indices:
+    """Numbers that put a column of any kind in order."""
     if kind_of(column) == "numeric":
         return numbers(column, finite=False)
     return codes(column, levels_of(column))

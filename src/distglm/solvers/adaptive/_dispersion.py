@@ -17,7 +17,7 @@ MARGIN = 0.25
 #: A step leaves at least this share of a quasi-likelihood's dispersion, so that it stays positive.
 _FASTEST_FALL = 1e-3
 #: Set so that simulated 95 % intervals for means cover about that often.
-_THRIFT = 2.0
+_THRIFT, _THRIFT_OF_COUNTS = 2.0, 0.4
 
 
 def is_learned(family: Family) -> bool:
@@ -45,7 +45,7 @@ def thrift(family: Family, response: Response) -> float:
     """
     if is_binary(family, response):
         return 0.0
-    return _THRIFT if is_learned(family) else _THRIFT / 2
+    return _THRIFT if is_learned(family) else _THRIFT_OF_COUNTS
 
 
 def from_left_out(

@@ -20,6 +20,8 @@ from distglm.solvers.adaptive._sample import Drawn
 #: The fit has settled if its root mean square move, in standard units, is below this; and so is
 #: the change in the log of its precision.
 _SETTLED = 0.03
+#: Or if the move changes the deviance by less than this, as when every count is zero.
+_UNNOTICED = 1e-6
 #: The most that one step changes the log of a weight, and a row's fit in standard units.
 _LONGEST_STEP, _LONGEST_MOVE = 2.0, 1.0
 #: Each overshoot lowers the longest share of Newton's step that is taken again, down to the second.
@@ -111,7 +113,7 @@ class Learner:
         if not likelihood.is_quadratic:
             f = likelihood.towards(response, state.f, f, _LONGEST_MOVE)
             move = np.average((f - state.f) ** 2, weights=working.precision)
-            is_settled = bool(move < _SETTLED**2)
+            is_settled = bool(move < _SETTLED**2 or move * working.precision.sum() < _UNNOTICED)
         if not (self._learns_noise or _dispersion.is_binary(likelihood.family, response)):
             assert evidence.covariances is not None
             likelihood = _dispersion.from_left_out(

@@ -21,6 +21,10 @@ from distglm.solvers._start import Moments
 _LEAST_PRECISION = 1e-13
 #: The null model's scoring steps: their greatest number, and the relative gain that ends them.
 _NULL_STEPS, _NULL_TOLERANCE = 100, 1e-13
+#: They also end once the deviance has fallen to this share: every response is at one end.
+_VANISHED = 1e-9
+#: Within so many standard units of an edge of the domain, a row's information stops growing.
+_NEAR_EDGE = 1e-5
 #: A spread below this share of the response's size is rounding.
 _ROUNDING = 1e-12
 
@@ -126,8 +130,17 @@ class Likelihood:
             if observed and not self.family.is_canonical:
                 excess = self.family.excess_curvature(response.y, eta, mu)
                 information = information + response.weights * np.fmax(excess, 0.0)
+            if self.family.includes_ends and not self.family.is_canonical:
+                information = self._finite_at_edges(response, eta, information)
             precision = (information * self.unit * (self.unit / self.dispersion))[:, None]
         return Working(f, np.maximum(precision, _LEAST_PRECISION * precision.max()), score)
+
+    def _finite_at_edges(self, response: Response, eta: Vector, information: Vector) -> Vector:
+        """On an edge of the domain a row's information is infinite, and would drown the others."""
+        (low, high), margin = self.family.eta_range, _NEAR_EDGE * self.unit
+        inside = np.clip(eta, low + margin, high - margin)
+        there = self.family.working(response, inside, self.family.link.inverse(inside))[0]
+        return np.where(inside == eta, information, there)
 
     def towards(self, response: Response, f: Matrix, target: Matrix, reach: float) -> Matrix:
         """Each row moved towards ``target`` by at most ``reach``, and not out of the domain."""
@@ -159,9 +172,9 @@ def null_model(rows: Rows, family: Family) -> tuple[Likelihood, float]:
             f"No intercept keeps the {family.name} mean in its range under the {family.link} link. "
             f"Choose another, such as {family.safe_link!r}."
         )
-    step = score / information
+    step, least = score / information, _VANISHED * deviance * family.includes_ends
     for _ in range(_NULL_STEPS):
-        if step * score <= _NULL_TOLERANCE * deviance:
+        if step * score <= _NULL_TOLERANCE * deviance or deviance < least:
             break
         trial = replace(likelihood, origin=likelihood.origin + step)
         if (sums := rows.sum(_null_sums, trial))[0] <= deviance:

@@ -38,9 +38,12 @@ class Totals:
         if likelihood.width == 1:
             room = np.abs(np.subtract(family.eta_range, [low[1], high[1]])) / likelihood.unit
         bounds = _bounds(likelihood, np.array([low[0], high[0]]), room)
-        n, total, edf, deviance, left_out, pearson = map(
-            float, fit.rows.sum(_sums, likelihood, bounds)
-        )
+        is_on_edge, held = bool(room.min() < _ON_EDGE), bounds
+        if is_on_edge:
+            # A row on the edge has a leverage of one, so the step that leaves it out has no bound.
+            held = max(bounds[0], low[0] - MARGIN), min(bounds[1], high[0] + MARGIN)
+        sums = fit.rows.sum(_sums, likelihood, held)
+        n, total, edf, deviance, left_out, pearson = map(float, sums)
         dispersion = likelihood.dispersion
         if refits_noise and is_learned(family) and n - edf > 1 and deviance > 0:
             dispersion = deviance / (n - edf)
@@ -50,16 +53,7 @@ class Totals:
             deviance, log_likelihood, int(n), total, edf, family.n_extra_parameters, edf
         )
         is_one_sided = bool(low[2] == high[2] and low[2] in family.mean_range)
-        return cls(
-            edf,
-            scores,
-            pearson,
-            dispersion,
-            left_out,
-            bounds,
-            bool(room.min() < _ON_EDGE),
-            is_one_sided,
-        )
+        return cls(edf, scores, pearson, dispersion, left_out, bounds, is_on_edge, is_one_sided)
 
 
 def _bounds(likelihood: Likelihood, fitted: Vector, room: Vector) -> tuple[float, float]:
