@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import distglm as dg
-from tests import samples
+from tests import literal, samples
 
 inference = dg.inference
 _LINEAR = pd.DataFrame(np.random.default_rng(0).normal(size=(26, 3)), columns=list("abc"))
@@ -90,6 +90,59 @@ def chosen_rank(rng):
         "rejects: no effect, rank chosen": inference.term_tests(idle).p_value["axes"] < 0.05,
         "rejects: no effect, rank fixed": inference.term_tests(fixed).p_value["axes"] < 0.05,
     }
+
+
+#: Functions of five uniform columns and a category, each with a spread near one.
+TRUTHS = {
+    "linear": lambda x, g: 2 * x[0] - 1.5 * x[1] + x[2],
+    "additive": lambda x, g: np.sin(2 * np.pi * x[0]) + 4 * (x[1] - 0.5) ** 2 + x[2],
+    "friedman": lambda x, g: (
+        2 * np.sin(np.pi * x[0] * x[1]) + 4 * (x[2] - 0.5) ** 2 + 2 * x[3] + x[4]
+    ),
+    "mixed": lambda x, g: np.sin(5 * x[0]) * (1 + (g == 0)) / 2 + 2 * abs(x[1] - 0.5) + 0.6 * g,
+    "step": lambda x, g: 1.5 * (x[0] > 0.4) + 2 * abs(x[1] - 0.5) + x[2],
+}
+
+
+def _drawn(rng, family, truth, n):
+    """A table, its means and a response; and the model to fit."""
+    x, g = rng.uniform(size=(5, n)), rng.integers(0, 3, n)
+    eta = TRUTHS[truth](x, g)
+    eta -= eta.mean()
+    if family == "gaussian":
+        mean, y = eta, eta + 0.5 * rng.normal(size=n)
+    elif family == "binomial":
+        y = rng.random(n) < (mean := 1 / (1 + np.exp(-1.5 * eta)))
+    else:
+        mean = np.exp(0.5 + 0.7 * eta)
+        y = rng.poisson(mean) if family == "poisson" else rng.gamma(5, mean / 5)
+    table = pd.DataFrame(x.T).add_prefix("x").assign(g=pd.Categorical(g))
+    return table, mean, 1.0 * y, dg.AdaptiveDBGLM(family, link="log" if family == "gamma" else None)
+
+
+def adaptive(rng, family, truth, n):
+    """The shares of 500 new rows that an adaptive model's intervals cover."""
+    X, mean, y, model = _drawn(rng, family, truth, n + 500)
+    model.fit(X[:n], y[:n])
+    found = {}
+    for label, kind, target in (("mean", "confidence", mean), ("new response", "prediction", y)):
+        band = model.predict_interval(X[n:], kind)
+        found[f"covers: {label}"] = np.mean((band.lower <= target[n:]) & (target[n:] <= band.upper))
+    return found
+
+
+def adaptive_noise(rng, family, truth, n=400):
+    """What twenty idle columns do to an adaptive model."""
+    X, _, y, model = _drawn(rng, family, truth, n + 2000)
+    noise = pd.DataFrame(rng.normal(size=(len(X), 20))).add_prefix("noise")
+    plain, padded = (
+        literal.statsmodels_family(family).deviance(
+            y[n:], model.fit(table[:n], y[:n]).predict(table[n:])
+        )
+        for table in (X, X.join(noise))
+    )
+    share = model.importances_[noise.columns].sum()
+    return {"importance of the noise": share, "added deviance": padded / plain - 1}
 
 
 def rates(trial, repeats):

@@ -107,6 +107,17 @@ def test_admm_on_a_cluster(client, family, solver):
     assert (model.history_.stage == "admm").sum() >= 10
 
 
+def test_an_adaptive_model_on_a_cluster(client):
+    formula, frame = "y ~ x0 + x1 + x2 + g0 + offset(log(years))", partitioned(DATA)
+    remote, local = (
+        dg.adaptive_dbglm(formula, d, "poisson", weights="w", landmarks=150) for d in (frame, DATA)
+    )
+    same(remote, local, 1e-4)
+    close(remote.importances_, local.importances_, 1e-4)
+    close(remote.loo_deviance_, local.loo_deviance_, 1e-4)
+    close(remote.predict(frame).compute(), local.fitted_values_, 1e-4)
+
+
 @pytest.mark.parametrize(
     "options",
     [

@@ -152,6 +152,24 @@ SPECIMENS = {
         NEW[["x", "z"]],
     ),
     "classifier": lambda: on(dg.Classifier(dg.DBGLM("binomial", eff_rank=2)), ["x", "z"], "größe"),
+    "adaptive": lambda: (
+        dg.adaptive_dbglm("n ~ x + zone + größe + day + offset(log(years))", OLD, "poisson"),
+        NEW,
+    ),
+    "adaptive_landmarks": lambda: on(
+        dg.AdaptiveDBGLM(
+            metric=M.WeightedSum([(["x", "z"], "euclidean", 1.0), (["word"], "levenshtein", 1.0)]),
+            landmarks=20,
+        ),
+        ["x", "z", "word"],
+    ),
+    "adaptive_matrix": lambda: (dg.adaptive_dbglm(dg.Dist(distances(OLD)), OLD.y), distances(NEW)),
+    "adaptive_classes": lambda: on(
+        dg.Classifier(dg.AdaptiveDBGLM("multinomial")), ["x", "y"], "größe"
+    ),
+    "dblm_learned": lambda: on(
+        dg.DBLM(on(dg.AdaptiveDBGLM(), ["x", "z"])[0].metric_, eff_rank=3), ["x", "z"]
+    ),
 }
 
 
@@ -198,7 +216,14 @@ def answers(model, new):
             return {"probabilities": model.predict_proba(new).tolist()}
         found = {"predictions": model.predict(new), "residuals": model.residuals("response")}
         found["deviance"] = model.deviance_
-        if isinstance(model, dg.LocalDBLM | dg.LocalDBGLM) or not record_of(model).linear.obstacle:
+        if isinstance(model, dg.AdaptiveDBGLM):
+            found["intervals"], found["importances"] = (
+                model.predict_interval(new),
+                model.importances_,
+            )
+        elif (
+            isinstance(model, dg.LocalDBLM | dg.LocalDBGLM) or not record_of(model).linear.obstacle
+        ):
             found["intervals"] = model.predict_interval(new)
             found["leverages"] = model.influence().iloc[:, 0]
     return {key: np.asarray(value).tolist() for key, value in found.items()}

@@ -24,6 +24,7 @@ def test_the_report_is_true_of_each_kind_of_fit(name, pictures, says):
     assert "Nothing was searched" not in page.text
 
 
+@pytest.mark.filterwarnings("ignore:The 10 landmarks hold only")
 def test_landmarks_and_a_wide_group_are_explained():
     model = dg.AdaptiveDBGLM(metric="cosine", landmarks=10).fit(WAVES.add_prefix("<i>"), Y)
     page = Page(dg.report(model))

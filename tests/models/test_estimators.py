@@ -27,6 +27,9 @@ def model():
 
 def exceptions(estimator):
     inner = getattr(estimator, "estimator", estimator)
+    if isinstance(inner, dg.AdaptiveDBGLM):
+        reason = "A weight is a precision, and a repeated row is more evidence about the distance."
+        return {"check_sample_weight_equivalence_on_dense_data": reason}
     if getattr(inner, "metric", None) == "gower":
         return {"check_estimators_pickle": "Its NaNs leave two rows with no column in common."}
     if isinstance(inner, dg.DBPLS | dg.GAM) or inner.get_params().get("rel_gvar"):
@@ -51,6 +54,10 @@ def exceptions(estimator):
         dg.LocalDBGLM("poisson", n_bandwidths=2),
         dg.DBPLS(),
         dg.GAM(),
+        dg.AdaptiveDBGLM(),
+        dg.AdaptiveDBGLM("poisson"),
+        dg.AdaptiveDBGLM(metric="precomputed"),
+        dg.Classifier(dg.AdaptiveDBGLM("multinomial")),
     ],
     expected_failed_checks=exceptions,
 )

@@ -16,8 +16,9 @@ MODELS = [
     dg.LocalDBLM("gower", bandwidth=0.9, eff_rank=3),
     dg.DBPLS("gower", n_components=2),
     dg.DBLM("gower", landmarks=30, eff_rank=4),
+    dg.AdaptiveDBGLM(),
 ]
-each_model = pytest.mark.parametrize("model", MODELS, ids=["local", "pls", "landmarks"])
+each_model = pytest.mark.parametrize("model", MODELS, ids=["local", "pls", "landmarks", "adaptive"])
 
 
 @each_model

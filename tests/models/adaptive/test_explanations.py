@@ -1,0 +1,57 @@
+"""Importances, interaction and effects, on functions for which they are known."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import distglm as dg
+from tests import simulation
+from tests.checks import close
+
+RNG = np.random.default_rng(0)
+X = pd.DataFrame(RNG.uniform(-np.sqrt(3), np.sqrt(3), (500, 4)), columns=[*"abc", "idle"])
+#: Its three terms have variances 1, 4 and 1.
+Y = X.a + 2 * X.b + X.a * X.c + 0.2 * RNG.normal(size=500)
+
+
+@pytest.fixture(scope="module", params=[None, 150], ids=["exact", "landmarks"])
+def model(request):
+    return dg.AdaptiveDBGLM(landmarks=request.param).fit(X, Y)
+
+
+def test_importances_are_sobols_total_effects(model):
+    close(model.importances_, np.array([2, 4, 1, 0]) / 7, 0.08)
+    assert model.importances_["idle"] < 1e-3
+
+
+def test_the_share_of_interaction(model):
+    close(model.interaction_share_, 1 / 6, 0.2)
+
+
+def test_an_effect_is_the_centred_partial_dependence(model):
+    values = np.linspace(-1.5, 1.5, 7)
+    found, truth = model.effect("b", values), 2 * (values - X.b.mean())
+    close(found.effect, truth, 0.02)
+    assert ((found.lower < truth) & (truth < found.upper)).sum() >= 6
+    assert (found.std_error < 0.05).all()
+
+
+def test_without_interactions_the_fit_is_the_sum_of_its_effects():
+    model = dg.AdaptiveDBGLM(interactions=False).fit(X, Y)
+    total = sum(model.effect(name, X[name][:20]).effect.to_numpy() for name in X)
+    close(total + Y.mean(), model.fitted_values_[:20], 2e-3)
+    assert model.interaction_share_ == 0
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_intervals_cover(family):
+    found = simulation.rates(lambda rng: simulation.adaptive(rng, family, "mixed", 300), 24)
+    assert 0.92 <= found["covers: mean"] <= 0.98
+    # An interval of whole numbers cannot cover exactly as often as it is asked to.
+    assert 0.92 <= found["covers: new response"] <= (0.99 if family == "poisson" else 0.98)
+
+
+def test_noise_columns_cost_little():
+    found = simulation.rates(lambda rng: simulation.adaptive_noise(rng, "gaussian", "mixed"), 3)
+    assert found["importance of the noise"] < 0.02
+    assert found["added deviance"] < 0.05
