@@ -1,13 +1,37 @@
 """Do 95 % intervals cover, and 5 % tests reject, as they should? python -m benchmarks.coverage."""
 
 import argparse
+import sys
+from functools import partial
+
+import pandas as pd
 
 from tests import simulation
+
+FAMILIES = ("gaussian", "gamma", "poisson", "binomial")
+
+
+def adaptive(most):
+    """A line for each family and size, and a column for each true function."""
+    print(f"Adaptive model, in per cent: {', '.join(simulation.TRUTHS)}")
+    cases = [(simulation.adaptive, 300, most // 40), (simulation.adaptive, 1000, most // 200)]
+    for trial, n, repeats in [*cases, (simulation.adaptive_noise, 400, most // 400)]:
+        for family in FAMILIES:
+            found = pd.DataFrame(
+                simulation.rates(partial(trial, family=family, truth=truth, n=n), max(repeats, 1))
+                for truth in simulation.TRUTHS
+            )
+            for label, rates in (100 * found).round(1).items():
+                print(f"  {family}, {n} rows, {repeats} trials, {label}:", *rates, flush=True)
+
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=2000)
-    most = parser.parse_args().repeats
+    parser.add_argument("--adaptive", action="store_true", help="that model instead of the others")
+    most = (arguments := parser.parse_args()).repeats
+    if arguments.adaptive:
+        sys.exit(adaptive(most))
     for name, repeats in [
         ("linear", most),
         ("powered", most),
