@@ -58,6 +58,7 @@ def test_options_that_do_not_apply_are_refused(capsys, options, message):
 
 
 @pytest.mark.parametrize("kind", ["confidence", "prediction"])
+@pytest.mark.filterwarnings("default:Column .x. has . missing")
 def test_rows_with_gaps_get_intervals(capsys, kind):
     options = ["--family", "poisson", "--link", "log", "--offset", "log(years)", "--out", "m"]
     succeed(capsys, "fit", "old.csv", "n ~ x + zone", *ADAPTIVE, *options)

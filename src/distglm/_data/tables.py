@@ -50,8 +50,8 @@ def as_table(X: Data) -> pd.DataFrame:
         table = X
     elif is_dask(X):
         raise TypeError(
-            "A Dask frame serves GAM.fit, DBLM.fit and DBGLM.fit with landmarks, and predict. "
-            "Here, pass X.compute() or use map_partitions."
+            "A Dask frame serves GAM.fit, AdaptiveDBGLM.fit, DBLM.fit and DBGLM.fit with "
+            "landmarks, and predict. Here, pass X.compute() or use map_partitions."
         )
     elif is_polars(X):
         X = X.collect() if hasattr(X, "collect") else X

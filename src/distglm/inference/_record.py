@@ -34,7 +34,8 @@ class NoRowsError(ValueError, AttributeError):
     def __str__(self) -> str:
         return (
             "A model fitted on a Dask frame keeps nothing for each row, nor does one saved "
-            "without its training rows. Use predict on the data, or fit in memory for diagnostics."
+            "without its training rows, nor a joint model of several classes. Use predict on the "
+            "data; or, for diagnostics, fit in memory."
         )
 
 

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from distglm._core.messages import quote
 from distglm._core.typing import Data, Matrix, Vector
-from distglm._data.tables import as_table, text_flags
+from distglm._data.tables import as_table, is_dask, text_flags
 from distglm._formula import Factor, Formula
 from distglm._formula.factor import Binder
 from distglm._formula.parser import parse_formula
@@ -74,6 +74,11 @@ class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: i
             raise ValueError(
                 "Classifier needs a model with family='binomial' or 'multinomial': "
                 f"{self.estimator!r}."
+            )
+        if is_dask(X):
+            raise TypeError(
+                "Classifier does not fit a Dask frame. Pass X.compute(); or, for two classes, fit "
+                "the binomial model itself."
             )
         estimator, design = self.estimator, _design_of(self.estimator, X)
         if design is not None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -67,4 +68,6 @@ def importances(model: AdaptiveDBGLM, *, ax: Axes | None = None) -> Figure:
 def _interaction(record: AdaptiveRecord) -> str:
     if not record.metric.variogram.has_interactions:
         return "(interactions switched off)"
+    if np.isnan(record.shares.interaction):
+        return "(one distance, taken whole)"
     return f"({100 * record.shares.interaction:.1f} % of it is interaction)"

@@ -43,6 +43,32 @@ def test_without_interactions_the_fit_is_the_sum_of_its_effects():
     assert model.interaction_share_ == 0
 
 
+@pytest.mark.parametrize("columns", [["age", "year", "sex"], ["sex", "age", "year"]])
+def test_a_balanced_design_is_explained_whatever_the_order_of_its_columns(columns):
+    cells = pd.MultiIndex.from_product(
+        [range(40), range(10), ["F", "M"]], names=["age", "year", "sex"]
+    )
+    table = cells.to_frame(index=False)
+    y = table.age / 20 * np.where(table.sex == "M", 1, -1)
+    model = dg.AdaptiveDBGLM().fit(table[columns], y + np.random.default_rng(0).normal(0, 0.3, 800))
+    # The variance of the age term is 1/3, and its mean square 1.28.
+    close(model.importances_[["age", "sex"]], np.array([0.333, 1.284]) / 1.617, 0.04)
+    close(model.interaction_share_, 0.333 / 1.284, 0.1)
+    assert (model.effect("age", [0, 39]).effect.abs() < 0.12).all()
+
+
+def test_a_rare_flag_keeps_its_importance():
+    table = X[["a"]].assign(flag=np.arange(500) % 100 == 7)
+    model = dg.AdaptiveDBGLM().fit(table, X.a + 10 * table.flag + 0.1 * X.idle)
+    close(model.importances_, [0.5, 0.5], 0.1)
+
+
+def test_a_distance_taken_whole_has_no_share_of_interaction():
+    model = dg.AdaptiveDBGLM(metric="chebyshev").fit(X[:100], Y[:100])
+    assert np.isnan(model.interaction_share_)
+    assert "Interaction" not in str(model.summary())
+
+
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
 def test_intervals_cover(family):
     found = simulation.rates(lambda rng: simulation.adaptive(rng, family, "mixed", 300), 24)

@@ -162,7 +162,7 @@ def test_approximations_are_not_silent():
     with pytest.warns(ConvergenceWarning, match="raise max_iter"):
         assert not dg.AdaptiveDBGLM(max_iter=1).fit(X, X.x0 * X.x1).converged_
     with pytest.warns(ApproximationWarning, match="3 landmarks hold only"):
-        dg.AdaptiveDBGLM(landmarks=3).fit(X, Y["gaussian"])
+        dg.AdaptiveDBGLM(landmarks=3).fit(NUMBERS, Y["gaussian"])
     with pytest.warns(DataWarning, match="'x0' has 1 value far beyond"):
         dg.AdaptiveDBGLM().fit(X, Y["gaussian"]).predict(X[:1].assign(x0=1e3))
 
@@ -188,3 +188,53 @@ def test_mistaken_calls_are_explained():
         model.effect("X0")
     with pytest.raises(ValueError, match="no coefficients"):
         dg.inference.term_tests(model)
+
+
+def test_tied_responses_on_a_grid_are_not_copies():
+    rng = np.random.default_rng(0)
+    table, y = rng.integers(0, 4, (600, 4)), 1000.0 * (rng.random(600) < 0.02)
+    close(dg.AdaptiveDBGLM().fit(table, y).predict(table).mean(), y.mean(), 1e-6)
+
+
+@pytest.mark.parametrize(("landmarks", "outcome"), [(300, "counted once"), (100, "drop them")])
+def test_copies_are_found_among_many_rows(landmarks, outcome):
+    rows = np.tile(np.arange(200), 2)
+    with pytest.warns(DataWarning, match=outcome):
+        model = dg.AdaptiveDBGLM(landmarks=landmarks).fit(X.iloc[rows], Y["gaussian"][rows])
+    assert model.dispersion_ > 0.5
+
+
+def test_levels_without_a_landmark_are_named():
+    rng, codes = np.random.default_rng(0), np.arange(600) % 200
+    table = pd.DataFrame({"x": rng.normal(size=600), "farm": pd.Categorical(codes)})
+    y = 3 * table.x + rng.normal(size=200)[codes] + 0.5 * rng.normal(size=600)
+    with pytest.warns(ApproximationWarning, match="of the 200 levels of 'farm' have no landmark"):
+        dg.AdaptiveDBGLM(landmarks=140).fit(table, y)
+    close(dg.AdaptiveDBGLM(landmarks=400).fit(table, y).dispersion_, 0.25, 0.25)
+
+
+def test_a_gap_that_training_never_had_is_not_filled_in_silence():
+    model = dg.AdaptiveDBGLM().fit(X, Y["gaussian"])
+    with pytest.warns(DataWarning, match="'x0' has 2 missing values, and had none"):
+        found = model.predict(X[:2].assign(x0=np.nan))
+    close(found, model.predict(X[:2].assign(x0=X.x0.median())))
+
+
+def test_fitting_the_learned_metric_leaves_the_model_alone():
+    model = dg.AdaptiveDBGLM().fit(X, Y["gaussian"])
+    model.metric_.fit(X[::-1])
+    close(model.predict(X), model.fitted_values_)
+
+
+def test_an_interval_reaches_a_trend_that_the_prediction_does_not_follow():
+    time = np.arange(60.0)[:, None]
+    counts = np.random.default_rng(0).poisson(np.exp(2 + 0.05 * time[:, 0]))
+    with pytest.warns(ApproximationWarning, match="beyond the fitted means"):
+        found = dg.AdaptiveDBGLM("poisson").fit(time, counts).predict_interval([[70.0]]).iloc[0]
+    assert found["mean"] < np.exp(5.5) < found.upper
+
+
+def test_the_dispersion_of_very_skewed_amounts():
+    table = samples.mixed_table(1000, numeric=2, levels=())
+    y = np.random.default_rng(0).gamma(0.25, 4 * np.exp(samples.signal(table)))
+    close(dg.AdaptiveDBGLM("gamma", link="log").fit(table, y).dispersion_, 4.0, 0.2)

@@ -75,9 +75,11 @@ def test_other_families_are_the_dense_laplace_fit(tolerance, family, link, mean,
     # On landmarks a free dispersion is estimated again after the fit, which moves it a little.
     tolerance *= 10 if family == "gamma" and model.n_landmarks_ else 1
 
+    noise = model.dispersion_ * (model.deviance_ / record.pearson if family == "gamma" else 1)
+
     def slopes(f):
         eta = OFFSET[:80] + record.origin + record.unit * f[:, 0]
-        gain = WEIGHTS * record.unit * slope(eta) / variance(mean(eta)) / model.dispersion_
+        gain = WEIGHTS * record.unit * slope(eta) / variance(mean(eta)) / noise
         return (gain * (y - mean(eta)))[:, None], (gain * record.unit * slope(eta))[:, None, None]
 
     f, spread = dense.laplace(prior_covariance(model), slopes, 80)

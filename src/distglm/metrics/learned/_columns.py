@@ -144,6 +144,12 @@ class ColumnPart:
         values = values[np.isfinite(values) & (np.abs(values - 0.5) > 1.5)]
         return int((np.abs(self.ruler.scores(values)) == _FARTHEST).sum())
 
+    def count_new_gaps(self, table: pd.DataFrame) -> int:
+        """How many numbers are missing, although none was in the training rows."""
+        if self.ruler is None or "gap" in self.roles:
+            return 0
+        return int((~np.isfinite(self.variable.encode(table[self.name]))).sum())
+
     def encode(self, table: pd.DataFrame) -> Matrix:
         """A category's gap is one more level. A number's is put at the median, and marked."""
         values = self.variable.encode(table[self.name])

@@ -68,7 +68,16 @@ class LearnedDistance(Metric):
     def located(self, rows: pd.DataFrame | Encoded) -> Encoded:
         """`locate` for rows that are checked already."""
         for part in self.space.parts:
-            if isinstance(part, ColumnPart) and (strays := part.count_strays(rows)):
+            if not isinstance(part, ColumnPart):
+                continue
+            if gaps := part.count_new_gaps(rows):
+                warn(
+                    f"Column {quote(part.name)} has {count(gaps, 'missing value')}, and had none "
+                    "when the distance was learned. Its median is used, and intervals there are "
+                    "too narrow.",
+                    DataWarning,
+                )
+            if strays := part.count_strays(rows):
                 warn(
                     f"Column {quote(part.name)} has {count(strays, 'value')} far beyond those that "
                     "the distance was learned on. Its effect is not carried so far, and intervals "

@@ -12,7 +12,7 @@ from distglm._data.levels import levels_of
 from distglm._data.tables import as_series, kind_of, numbers, refuse_changed_kinds
 from distglm.inference._linearised import multiplier
 from distglm.models.adaptive._rows import sortable
-from distglm.models.adaptive._shares import background
+from distglm.models.adaptive._typical import BACKGROUND_ROWS
 
 if TYPE_CHECKING:
     from distglm.models.adaptive._record import AdaptiveRecord
@@ -44,7 +44,7 @@ def effect_of(
     if not len(grid):
         raise ValueError(f"There are no values of {quote(name)} at which to find its effect.")
     refuse_changed_kinds({name: record.reading.contents[name]}, grid.to_frame(name))
-    rows = typical.iloc[background(len(typical))]
+    rows = typical.iloc[:BACKGROUND_ROWS]
     reference = _with(rows, name, _quantiles(seen[name], _REFERENCE_VALUES * len(rows)))
     found = [
         _at(record, rows, reference, name, grid.iloc[j : j + _MOST_VALUES])

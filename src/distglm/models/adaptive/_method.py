@@ -8,44 +8,35 @@ import pandas as pd
 
 from distglm._core.arguments import flag, integer
 from distglm._core.memory import require_memory
-from distglm._core.messages import count, warn
 from distglm._core.parallel import threads_over_rows
 from distglm._core.typing import Indices, Matrix
 from distglm._inputs.design import Design
 from distglm._inputs.predictors import ByMetric
 from distglm._inputs.training import AnyTraining, Training
-from distglm.exceptions import (
-    ApproximationWarning,
-    ConvergenceWarning,
-    DataWarning,
-    SeparationWarning,
-)
 from distglm.families import Family
-from distglm.families._base import Response
 from distglm.families._multinomial import Multinomial
 from distglm.inference._record import RowResults
 from distglm.metrics._base import Encoded
 from distglm.metrics._precomputed import Precomputed
 from distglm.metrics.learned._metric import LearnedDistance
 from distglm.metrics.learned._space import Space, by_column, needs_anchors, unusable
+from distglm.models.adaptive._cautions import warn_of
 from distglm.models.adaptive._classes import ClassesRecord
 from distglm.models.adaptive._plan import Plan
 from distglm.models.adaptive._record import AdaptiveRecord
 from distglm.models.adaptive._rows import AllRows
-from distglm.solvers._edges import edge_warning
-from distglm.solvers.adaptive._dispersion import of_weighted_classes
+from distglm.models.adaptive._typical import typical_rows
+from distglm.solvers.adaptive._copies import Copies
+from distglm.solvers.adaptive._dispersion import is_learned
 from distglm.solvers.adaptive._fit import Fit, Many, fit_by_landmarks, fit_exactly
 from distglm.solvers.adaptive._likelihood import Likelihood, null_model
 from distglm.solvers.adaptive._prior import Prior
 from distglm.solvers.adaptive._sample import draw_sample, take
 from distglm.solvers.adaptive._totals import Totals
+from distglm.solvers.adaptive._weights import under_weights
 
 #: A metric without coordinates places many rows by their distances to so many.
 _ANCHORS = 1000
-#: The rows that the record keeps for importances and effects.
-_TYPICAL_ROWS = 400
-#: Landmarks that hold less than this share of the variability draw a warning.
-_LEAST_HELD = 0.75
 
 
 @dataclass
@@ -103,8 +94,13 @@ class AdaptiveMethod:
             anchors = np.sort(np.random.default_rng(self._seed).permutation(anchors)[:_ANCHORS])
         space = self._space(predictors, anchors)
         points = space.encode(predictors)
-        null = of_weighted_classes(null, everyone.rows, points, sample.response)
-        data = Many(everyone.rows, space.encode, points, sample)
+        null = under_weights(null, everyone.rows, points, sample.response)
+        copies = Copies.none(len(points))
+        if is_learned(self._family):
+            copies = Copies.among(points, sample.response)
+        if copies.count and len(points) == n:
+            plan = Plan.of(len(copies.kept), null.width, self._n_columns(training), self._landmarks)
+        data = Many(everyone.rows, space.encode, points, sample, copies)
         return _Prepared(everyone, null, space, predictors, data, plan)
 
     def _n_columns(self, training: AnyTraining) -> int:
@@ -131,27 +127,22 @@ class AdaptiveMethod:
         )
         with threads_over_rows():
             if prepared.plan.is_exact:
-                fit = fit_exactly(data.points, data.sample.response, prior, null, self._max_iter)
+                fit = fit_exactly(data, prior, null, self._max_iter)
             else:
                 sizes = prepared.plan.n_learning, prepared.plan.n_landmarks
                 fit = fit_by_landmarks(data, prior, null, self._max_iter, sizes, self._seed)
         totals = Totals.of(fit, refits_noise=not prepared.plan.is_exact)
         record = self._record(prepared, fit, totals)
-        _warn_of(fit, totals, space, self._max_iter)
-        if record.rel_gvar < _LEAST_HELD and record.null_deviance and not totals.is_one_sided:
-            warn(
-                f"The {record.n_landmarks:,} landmarks hold only {100 * record.rel_gvar:.0f} % of "
-                "the learned distance's variability. The rest is taken for noise, so intervals "
-                "for means may be too narrow, and more landmarks may predict better.",
-                ApproximationWarning,
-            )
+        warn_of(record, fit, totals, data, self._max_iter)
         space.release()
         return record
 
     def _record(self, prepared: _Prepared, fit: Fit, totals: Totals) -> AdaptiveRecord:
         everyone, data, posterior = prepared.everyone, prepared.data, fit.posterior
         anchors = Encoded(posterior.anchors, pd.RangeIndex(len(posterior.anchors)))
-        typical = _typical_rows(data.sample.response)
+        typical = typical_rows(
+            posterior.variogram, data.points, data.sample.response.weights, self._seed
+        )
         is_table = isinstance(prepared.predictors, pd.DataFrame)
         kind: type[AdaptiveRecord] = ClassesRecord if fit.likelihood.width > 1 else AdaptiveRecord
         record = kind(
@@ -187,12 +178,6 @@ class AdaptiveMethod:
         return replace(record, rows=_row_results(record, everyone, fit))
 
 
-def _typical_rows(response: Response) -> Indices:
-    """Evenly spaced in the sum of the weights, so that a plain mean over them is a weighted one."""
-    size, below = min(len(response.y), _TYPICAL_ROWS), np.cumsum(response.weights)
-    return np.asarray(np.searchsorted(below, (np.arange(size) + 0.5) / size * below[-1]))
-
-
 def _row_results(record: AdaptiveRecord, everyone: AllRows, fit: Fit) -> RowResults:
     training, back = everyone.training, np.argsort(everyone.order)  # type: ignore[arg-type]
     assert isinstance(training, Training)
@@ -205,38 +190,3 @@ def _row_results(record: AdaptiveRecord, everyone: AllRows, fit: Fit) -> RowResu
         placed = record.linear_predictors(record.metric.located(others))[:, 0]
         eta = training.spread(eta, placed + training.everyone.offset[~training.used])
     return RowResults.of(training, eta, working, np.concatenate([c.leverage for c in chunks])[back])
-
-
-def _warn_of(fit: Fit, totals: Totals, space: Space, max_iter: int) -> None:
-    family = fit.likelihood.family
-    if totals.is_one_sided:
-        warn(
-            f"Every response is at one end of the range of a {family.name} mean, so the fit runs "
-            "to that end, and there is nothing to learn a distance from.",
-            SeparationWarning,
-        )
-        return
-    if fit.n_copies:
-        warn(
-            f"The data have {count(fit.n_copies, 'row')} with exactly another's predictors and "
-            "response. Such copies are counted once, since as replicates they would show that "
-            "there is no noise.",
-            DataWarning,
-        )
-    if not fit.search.converged:
-        warn(
-            f"The weights of the distance did not settle in {count(max_iter, 'step')}. The fit at "
-            "the last ones is used; raise max_iter.",
-            ConvergenceWarning,
-        )
-    if totals.is_on_edge:
-        warn(edge_warning(family), ConvergenceWarning)
-    elif not fit.converged:
-        warn("The fit at the learned weights did not converge.", ConvergenceWarning)
-    if any(group.hides_new_rows for group in space.groups):
-        warn(
-            "A Gram matrix of full rank does not say how far a new row lies from the span of the "
-            "training rows. It is taken to lie in it, so intervals are too narrow. Fit on "
-            "dg.Gram(G).to_d2(), and predict from D2.",
-            ApproximationWarning,
-        )

@@ -58,6 +58,7 @@ class AdaptiveDBGLM(Model):
         included (Sobol's total effects, scaled to add up to one).
     interaction_share_ : float
         The share of that variation which no sum of single effects reproduces (Friedman's H²).
+        NaN for a distance that is taken whole.
     metric_ : Metric
         The learned distance. Pass it as the ``metric`` of another model.
     loo_deviance_ : float
@@ -65,7 +66,7 @@ class AdaptiveDBGLM(Model):
         Gaussian linear predictor, and else by one Newton step. The weights are not learned again,
         so it is a little optimistic.
     dispersion_ : float
-        Estimated for Poisson and binomial counts too, where it is at least 1.
+        Estimated for Poisson and binomial counts too, where it is at least 1 without weights.
     n_landmarks_ : int or None
         None for an exact fit.
     rel_gvar_ : float

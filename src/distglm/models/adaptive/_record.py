@@ -1,5 +1,6 @@
 """The record of an adaptive fit."""
 
+import copy
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
@@ -74,7 +75,9 @@ class AdaptiveRecord(DistanceRecord):
         return effect_of(self, self.typical_table, seen, name, values, level)
 
     def linear_predictors(self, located: Encoded) -> Matrix:
-        f = self.posterior.mean(located.points)
+        return np.asarray(self.origin + self.unit * self._held(self.posterior.mean(located.points)))
+
+    def _held(self, f: Matrix) -> Matrix:
         held = np.clip(f, *self.bounds)
         if n_held := int((held != f).any(axis=1).sum()):
             warn(
@@ -82,11 +85,14 @@ class AdaptiveRecord(DistanceRecord):
                 f"{self.family.link} link could run away, and stopped just outside their range.",
                 ApproximationWarning,
             )
-        return np.asarray(self.origin + self.unit * held)
+        return held
 
     def predictor_with_variance(self, located: Encoded) -> tuple[Vector, Vector]:
-        variances = np.maximum(self.posterior.covariances(located.points)[:, 0, 0], 0.0)
-        return self.linear_predictors(located)[:, 0], variances * self.unit**2 / self.noise
+        f = self.posterior.mean(located.points)
+        held, variances = self._held(f), self.posterior.covariances(located.points)[:, 0]
+        # The interval of a prediction that was held back must still reach where it was going.
+        variances = np.maximum(variances, 0.0) + (f - held) ** 2
+        return (self.origin + self.unit * held)[:, 0], variances[:, 0] * self.unit**2 / self.noise
 
     def linearise(self) -> Linearised:
         raise ValueError(
@@ -121,13 +127,12 @@ class AdaptiveRecord(DistanceRecord):
             if group.embeddings and (share := group.embeddings[0].negative_share):
                 key = "Negative eigenvalues" + f" ({group.metric.name})" * (len(space.groups) > 1)
                 facts[key] = f"{100 * share:.3g} % of the spectrum, left out"
-        interaction = f"{100 * self.shares.interaction:.1f} % of the fit's variance"
-        return facts | {
-            "Effective degrees of freedom": f"{self.edf:.1f}",
-            "Interaction": interaction
-            if self.metric.variogram.has_interactions
-            else "switched off",
-        }
+        facts["Effective degrees of freedom"] = f"{self.edf:.1f}"
+        if not self.metric.variogram.has_interactions:
+            facts["Interaction"] = "switched off"
+        elif np.isfinite(share := self.shares.interaction):
+            facts["Interaction"] = f"{100 * share:.1f} % of the fit's variance"
+        return facts
 
     def tables(self) -> list[Table]:
         importances = self.shares.importances.sort_values(ascending=False, kind="stable")
@@ -159,4 +164,5 @@ class AdaptiveRecord(DistanceRecord):
 
     def attributes(self) -> dict[str, Any]:
         own = {"loo_deviance": self.loo_deviance, "n_landmarks": self.n_landmarks}
-        return super().attributes() | own
+        # Fitting the metric on other rows must not move the model's anchors.
+        return super().attributes() | own | {"metric": copy.copy(self.metric)}

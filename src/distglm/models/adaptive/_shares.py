@@ -6,7 +6,7 @@ is the mean over ``b`` of its variance over ``d``: Sobol's total effect. Its mea
 partial dependence, and what the sum of those leaves unexplained is interaction: Friedman's H².
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -14,17 +14,11 @@ import pandas as pd
 from distglm._core.typing import Matrix
 from distglm.metrics.learned._space import Space
 from distglm.metrics.learned._variogram import Pairs
+from distglm.models.adaptive._typical import BACKGROUND_ROWS
 from distglm.solvers.adaptive._posterior import Posterior
 
-_BACKGROUND_ROWS = 40
 #: A fit that varies by less than this, in standard units, is flat.
 _FLAT = 1e-9
-
-
-def background(n_rows: int) -> np.ndarray:
-    """Evenly spaced positions among the typical rows."""
-    size = min(n_rows, _BACKGROUND_ROWS)
-    return ((np.arange(size) + 0.5) * n_rows / size).astype(np.intp)
 
 
 def _variance(f: Matrix) -> float:
@@ -44,7 +38,7 @@ class Shares:
         names = pd.Index(list(space.members), tupleize_cols=False)
         if _variance(f) < _FLAT**2:
             return cls(pd.Series(0.0, names, name="importance"), 0.0)
-        rows = points[background(len(points))]
+        rows = points[:BACKGROUND_ROWS]
         sums = Pairs(space.ways, rows, posterior.anchors).weighted(variogram.weights)
         totals, unexplained = [], f.copy()
         for parts in space.members.values():
@@ -53,16 +47,11 @@ class Shares:
             )
             totals.append(_variance(exchanged))
             unexplained -= exchanged.mean(axis=0)
-        if len(space.parts) == 1 and space.groups:
-            # One distance has no columns to interact. What counts is what the Matérn part adds.
-            plain = replace(
-                posterior, variogram=replace(variogram, sills=0 * variogram.sills)
-            ).mean(points)
-            plain, centred = plain - plain.mean(axis=0), f - f.mean(axis=0)
-            unexplained = centred - plain * np.vdot(plain, centred) / (np.vdot(plain, plain) or 1.0)
-        interaction = (
-            min(_variance(unexplained) / _variance(f), 1.0) if variogram.has_interactions else 0.0
-        )
+        interaction = min(_variance(unexplained) / _variance(f), 1.0)
+        if not variogram.has_interactions:
+            interaction = 0.0
+        elif len(space.parts) == 1 and space.groups:
+            interaction = np.nan  # A distance that is taken whole has no parts to interact.
         return cls(pd.Series(np.array(totals) / sum(totals), names, name="importance"), interaction)
 
 

@@ -9,6 +9,9 @@ from distglm.families._base import Response
 
 #: Repeats are copies if at least this share of the repeated predictors have a single response.
 _AGREEING = 0.9
+#: They are not if any two rows' responses agree this often, as when most are zero. Nor do they
+#: matter if they are no more than the second share of the rows.
+_BY_CHANCE, _FEW = 0.1, 0.01
 #: With fewer distinct rows than this, they are rather a design whose response has no noise.
 _LEAST_DISTINCT = 30
 #: Coordinates, which are of size one, are equal if they agree to so many decimals.
@@ -38,7 +41,9 @@ class Copies:
         agree = np.bincount(group, response.y != response.y[first][group]) == 0
         if len(first) == n or len(first) < _LEAST_DISTINCT or agree[sizes > 1].mean() < _AGREEING:
             return cls.none(n)
-        return cls(*np.unique(np.where(agree[group], first[group], np.arange(n)), False, True))
+        shares = np.unique(response.y[first], return_counts=True)[1] / len(first)
+        found = cls(*np.unique(np.where(agree[group], first[group], np.arange(n)), False, True))
+        return found if shares @ shares < _BY_CHANCE and found.count > _FEW * n else cls.none(n)
 
     @property
     def count(self) -> int:

@@ -1,14 +1,12 @@
 """How noisy the response is, which decides how much is shrunk."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from distglm._core.typing import Matrix
 from distglm.families import Family
 from distglm.families._base import Response
-from distglm.solvers._rows import Rows
 from distglm.solvers.adaptive._likelihood import Likelihood, Working
 from distglm.solvers.adaptive._sample import Drawn
 
@@ -58,40 +56,19 @@ def from_left_out(
     weighted by the inverse of that, so that one event at a tiny exposure cannot rule the mean.
     """
     family, response = likelihood.family, sample.response
+    cases = response.weights / sample.copies if likelihood.counts_cases else np.ones(len(f))
+    working, copies = working.shared_by(cases), sample.copies * cases
     left_out = np.clip(working.left_out(f, covariances), f.min() - MARGIN, f.max() + MARGIN)
     left_out = likelihood.towards(response, working.f, left_out, np.inf)
     if family.name == "negative_binomial":
         mu = likelihood.means(response, left_out)
         return replace(likelihood, family=family.adapted(response, mu))
     there = likelihood.working(response, left_out)
-    score, precision = there.score[:, 0], there.precision[:, 0] / sample.copies
-    squares = (1 - working.leverage(covariances)) * (score / sample.copies) ** 2 / precision
-    expected = precision * (likelihood.dispersion if family.has_unit_dispersion else 1.0)
-    ratio = np.average(squares, weights=sample.copies * expected / (1 + 2 * expected))
-    least = 1.0 if family.has_unit_dispersion else likelihood.dispersion * _FASTEST_FALL
+    score, precision = there.score[:, 0], there.precision[:, 0] / copies
+    squares = (1 - working.leverage(covariances)) * (score / copies) ** 2 / precision
+    expected, least = precision, likelihood.dispersion * _FASTEST_FALL
+    if family.has_unit_dispersion:
+        least = likelihood.least_dispersion
+        expected = precision * likelihood.dispersion / least
+    ratio = np.average(squares, weights=copies * expected / (1 + 2 * expected))
     return replace(likelihood, dispersion=max(float(likelihood.dispersion * ratio), least))
-
-
-def of_weighted_classes(
-    null: Likelihood, rows: Rows, points: Matrix, sample: Response
-) -> Likelihood:
-    """The likelihood of classes, with the dispersion that their weights call for.
-
-    Whole weights in a table whose rows mostly share their predictors count cases. Any other
-    weights say only how much a row matters. Read as counts, a weight of ten would be ten cases
-    that agree, which a flexible model would fit exactly. So the dispersion is then ``Σw² / Σw``,
-    which leaves the rows their effective number (Kish, 1965).
-    """
-    if not is_binary(null.family, sample) or sample.trials is not None:
-        return null
-    total, squares, fractions = rows.sum(_weight_sums)
-    if squares != total and not fractions:
-        _, which, repeats = np.unique(points, axis=0, return_inverse=True, return_counts=True)
-        if np.average(repeats[which] > 1, weights=sample.weights) > 0.5:
-            return null
-    return replace(null, dispersion=float(squares / total))
-
-
-def _weight_sums(chunk: Any) -> tuple[float, float, int]:
-    weights = chunk[1].weights
-    return float(weights.sum()), float(weights @ weights), int(np.count_nonzero(weights % 1))

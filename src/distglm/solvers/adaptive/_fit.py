@@ -13,7 +13,6 @@ from distglm.solvers._rows import LocalRows, Rows
 from distglm.solvers.adaptive._basis import Basis, feature_covariances, times_upper
 from distglm.solvers.adaptive._choice import choose_landmarks
 from distglm.solvers.adaptive._copies import Copies
-from distglm.solvers.adaptive._dispersion import is_learned
 from distglm.solvers.adaptive._exact import ExactProblem, ExactRoute
 from distglm.solvers.adaptive._landmarks import LandmarkRoute
 from distglm.solvers.adaptive._learning import Learned, Learner
@@ -51,6 +50,8 @@ class RowFits:
     ) -> "RowFits":
         working = likelihood.working(response, f)
         leverage = np.clip(working.leverage(covariances), 0.0, f.shape[1])
+        if likelihood.counts_cases:
+            working = working.shared_by(response.weights)
         return cls(f, working.left_out(f, covariances), leverage)
 
     def of_all(self, copies: Copies) -> "RowFits":
@@ -66,19 +67,28 @@ class Fit:
     rows: Rows
     search: Learned
     converged: bool
-    n_copies: int = 0
 
     @property
     def likelihood(self) -> Likelihood:
         return self.search.likelihood
 
 
-def fit_exactly(
-    points: Matrix, everyone: Response, prior: Prior, null: Likelihood, max_iter: int
-) -> Fit:
-    """With every row as an anchor."""
-    copies = Copies.among(points, everyone) if is_learned(null.family) else Copies.none(len(points))
-    points, response = points[copies.kept], copies.once(everyone)
+@dataclass(frozen=True)
+class Many:
+    """All the rows, and the sample of them on which the weights are learned."""
+
+    rows: Rows
+    #: From a chunk's predictors to their coordinates; and those of the sample.
+    encode: Callable[[Any], Matrix]
+    points: Matrix
+    sample: Drawn
+    copies: Copies
+
+
+def fit_exactly(data: Many, prior: Prior, null: Likelihood, max_iter: int) -> Fit:
+    """With every row as an anchor. The sample must be all the rows."""
+    copies, everyone = data.copies, data.sample.response
+    points, response = data.points[copies.kept], copies.once(everyone)
     learner = Learner(prior, Drawn.whole(response), null, max_iter)
     route = ExactRoute(prior.ways, points)
     search = learner.run(route, learner.start(), _FIRST_EXACT_GAIN, is_last=False)
@@ -87,9 +97,7 @@ def fit_exactly(
     posterior, fits, converged = exactly_at(
         prior.variogram(search.u[:-1]), points, response, search
     )
-    return Fit(
-        posterior, LocalRows([(fits.of_all(copies), everyone)]), search, converged, copies.count
-    )
+    return Fit(posterior, LocalRows([(fits.of_all(copies), everyone)]), search, converged)
 
 
 def exactly_at(
@@ -108,17 +116,6 @@ def exactly_at(
     )
     coef = Posterior.of_variogram(mode.coef, means)
     return Posterior(variogram, points, coef, problem.precision, None), fits, mode.converged
-
-
-@dataclass(frozen=True)
-class Many:
-    """All the rows, and the sample of them on which the weights are learned."""
-
-    rows: Rows
-    #: From a chunk's predictors to their coordinates; and those of the sample.
-    encode: Callable[[Any], Matrix]
-    points: Matrix
-    sample: Drawn
 
 
 def fit_by_landmarks(

@@ -49,6 +49,10 @@ class Working:
     def __getitem__(self, rows: slice) -> "Working":
         return Working(self.f[rows], self.precision[rows], self.score[rows])
 
+    def shared_by(self, cases: Vector) -> "Working":
+        """That of one case, where each row stands for so many."""
+        return Working(self.f, self.precision / cases[:, None], self.score / cases[:, None])
+
     def weights(self) -> Matrix:
         """Of shape (n, L, L): each row's information about its linear predictors."""
         d = self.precision
@@ -85,6 +89,9 @@ class Likelihood:
     origin: Vector
     unit: float
     dispersion: float
+    #: For counts: the dispersion if they are not overdispersed; and whether weights count cases.
+    least_dispersion: float = 1.0
+    counts_cases: bool = False
 
     @property
     def width(self) -> int:

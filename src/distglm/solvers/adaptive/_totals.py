@@ -47,6 +47,9 @@ class Totals:
         dispersion = likelihood.dispersion
         if refits_noise and is_learned(family) and n - edf > 1 and deviance > 0:
             dispersion = deviance / (n - edf)
+        if is_learned(family) and deviance > 0:
+            # The search follows the deviance, which overstates the variance of skewed amounts.
+            dispersion *= pearson / deviance
         at = family.likelihood_dispersion(deviance, int(n), total)
         log_likelihood = fit.rows.sum(_log_likelihood, likelihood, at)
         scores = from_sums(
