@@ -110,7 +110,7 @@ def test_admm_on_a_cluster(client, family, solver):
 def test_an_adaptive_model_on_a_cluster(client):
     formula, frame = "y ~ x0 + x1 + x2 + g0 + offset(log(years))", partitioned(DATA)
     remote, local = (
-        dg.adaptive_dbglm(formula, d, "poisson", weights="w", landmarks=400) for d in (frame, DATA)
+        dg.adaptive_dbglm(formula, d, "poisson", weights="w", landmarks=150) for d in (frame, DATA)
     )
     same(remote, local, 1e-4)
     close(remote.importances_, local.importances_, 1e-4)

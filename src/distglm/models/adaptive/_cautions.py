@@ -15,8 +15,9 @@ from distglm.solvers._edges import edge_warning
 from distglm.solvers.adaptive._fit import Fit, Many
 from distglm.solvers.adaptive._totals import Totals
 
-#: Landmarks that hold less than this share of the variability draw a warning.
-_LEAST_HELD = 0.75
+#: Landmarks that hold less than this share of the variability draw a warning. The share errs low:
+#: nothing in the search holds down a rough term that they cannot represent.
+_LEAST_HELD = 0.5
 #: So do levels without a landmark, if their own rows would have shown this share of the variance
 #: of the levels' effects, on average over all the rows.
 _MOST_LOST = 0.05
