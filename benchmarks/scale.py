@@ -25,7 +25,8 @@ def _with_peak(job, *arguments):
 
 
 def isolated(job, *arguments):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    # A spawned process would start with its parent's peak; one forked from a bare server does not.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
         return pool.submit(_with_peak, job, *arguments).result()
 
 

@@ -28,7 +28,7 @@ model = dg.dbglm(
 save(plots.overview(model, scale="response"), "overview.png")
 
 X, y = penguins[["flipper_length_mm", "species", "sex"]], penguins.body_mass_g
-model = dg.DBGLM(family="gamma", link="log", metric="gower").fit(X, y)
+model = dg.AdaptiveDBGLM(family="gamma", link="log").fit(X, y)
 save(plots.effects(model), "effects.png")
 
 formula = "bill_depth_mm ~ s(flipper_length_mm) + s(bill_length_mm) + island + sex"
