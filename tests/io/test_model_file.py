@@ -101,7 +101,11 @@ def test_an_argument_that_a_file_lacks_takes_its_default(path):
 
 
 def test_the_guard_files_hold_what_is_written_today(path):
-    """A new or renamed attribute needs a new format version, a migration and new guard files."""
+    """A renamed attribute, or a new one with no default, needs a new format and a migration."""
+
+    def has_default(tag, name):
+        argument = SCHEMA[tag].arguments.get(name)
+        return name in SCHEMA[tag].optional or (argument and argument.default is not argument.empty)
 
     def attributes(file):
         with zipfile.ZipFile(file) as archive:
@@ -110,7 +114,9 @@ def test_the_guard_files_hold_what_is_written_today(path):
 
     for name in SPECIMENS:
         dg.save(fit(name)[0], path)
-        assert attributes(path) == attributes(FOLDER / f"version{VERSION}" / f"{name}.model"), name
+        now, then = attributes(path), attributes(FOLDER / f"version{VERSION}" / f"{name}.model")
+        assert then <= now, name
+        assert all(has_default(*added) for added in now - then), name
 
 
 @pytest.mark.parametrize("name", ["dbglm", "gam", "gam_penalised", "dbpls"])

@@ -6,6 +6,7 @@ A column is a name, a position in an array, or an expression such as ``"log(dens
 from distglm.terms._base import Term
 from distglm.terms._distance import Distance
 from distglm.terms._parametric import Categorical, Linear
+from distglm.terms._random import Random
 from distglm.terms._splines import Spline, Tensor
 
-__all__ = ["Categorical", "Distance", "Linear", "Spline", "Tensor", "Term"]
+__all__ = ["Categorical", "Distance", "Linear", "Random", "Spline", "Tensor", "Term"]

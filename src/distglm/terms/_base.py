@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -51,6 +51,8 @@ class Smoother:
     span: slice
     lam: float | None = None
     dof: float | None = None
+    #: Smoothers with the same ``id`` share one ``lam``.
+    id: str | None = None
 
 
 @dataclass(kw_only=True)
@@ -100,6 +102,20 @@ class Block(ABC):
     def levels(self) -> Sequence[Any]:
         """What the coefficients stand for, if they are a category's."""
         return ()
+
+    def curves(self) -> list[tuple[str, slice]]:
+        """The parts that get a row of the summary each: their labels and coefficients."""
+        return [(self.label, slice(0, len(self.names)))]
+
+    def selectable(self) -> Self:
+        """With a further penalty on what the smoothing leaves free, so that a curve can vanish."""
+        added = []
+        for label, span in self.curves() if self.smoothers else []:
+            shape = np.zeros(len(self.names))
+            shape[span] = sum(smoother.shape for smoother in self.smoothers)[span] == 0  # type: ignore[index]
+            if shape.any():
+                added.append(Smoother(f"{label}, null space", shape, span))
+        return replace(self, smoothers=self.smoothers + added)
 
     def pieces(self) -> list[tuple[Penalty, sparse.csr_array]]:
         """Each penalty and constraint, with the combinations that it acts on."""

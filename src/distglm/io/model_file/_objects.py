@@ -63,7 +63,7 @@ def build(tag: str, state: dict[str, Any]) -> Any:
     has_fields = not entry.arguments and not hasattr(entry.kind, "fit")
     has_fields |= not state.keys().isdisjoint(entry.fields)
     _check_types(tag.partition(".")[2], entry, state, has_fields)
-    values = {entry.fields[name][0]: state[name] for name in entry.fields if has_fields}
+    values = {entry.fields[name][0]: state[name] for name in entry.fields if name in state}
     made = entry.kind(**values) if is_dataclass(entry.kind) else _instance(entry, state, values)
     if has_fields:
         check_consistency(made, state)
@@ -76,7 +76,7 @@ def _check_types(owner: str, entry: Entry, state: dict[str, Any], has_fields: bo
     types |= {} if is_dataclass(entry.kind) else _EXTRAS
     required = [name for name, given in entry.arguments.items() if given.default is given.empty]
     for name in (*required, *(entry.fields if has_fields else ())):
-        require(name in state, f"its {owner} lacks {shown(name)}")
+        require(name in state or name in entry.optional, f"its {owner} lacks {shown(name)}")
     for name, value in state.items():
         require(name in types, f"{owner} has no attribute {shown(name)}")
         require(conforms(value, types[name]), f"{shown(name)} of its {owner} is of a wrong type")

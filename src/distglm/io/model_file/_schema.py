@@ -2,6 +2,7 @@
 
 The tags and the fields' names are the format, and do not change when the code does: after renaming
 an attribute, write ``field=attribute`` here. A dataclass's own annotations give its fields' types.
+One of its fields that older files lack is written ``field?``, and takes its default in those.
 An estimator, metric or term also stores its constructor's arguments, whose names are public, and
 has the fields listed here only once it is fitted. Nothing else is stored: whatever can be derived
 is computed again, and no solver's state is needed.
@@ -57,6 +58,7 @@ from distglm.terms._cubic import Cubic
 from distglm.terms._distance import DistanceBlock
 from distglm.terms._layout import Calibration, Layout
 from distglm.terms._parametric import CategoryBlock, LinearBlock, ProductBlock
+from distglm.terms._random import RandomBlock
 from distglm.terms._splines import SmoothBlock
 
 
@@ -68,15 +70,18 @@ class Entry:
     fields: dict[str, tuple[str, Any]]
     #: The constructor's parameters, if they are stored.
     arguments: dict[str, Parameter]
+    #: A dataclass's fields that are newer than some files, and then take their defaults.
+    optional: frozenset[str]
 
 
 def _entry(kind: type, names: str = "", typed: dict[str, Any] | None = None) -> Entry:
     hints = get_type_hints(kind) if is_dataclass(kind) else {}
+    optional = frozenset(name[:-1] for name in names.split() if name.endswith("?"))
+    names = names.replace("?", "")
     given = {name: hints[name.split("=")[-1]] for name in names.split()} | (typed or {})
     fields = {name.split("=")[0]: (name.split("=")[-1], hint) for name, hint in given.items()}
-    return Entry(
-        kind, fields, dict(signature(kind).parameters) if hasattr(kind, "get_params") else {}
-    )
+    arguments = dict(signature(kind).parameters) if hasattr(kind, "get_params") else {}
+    return Entry(kind, fields, arguments, optional)
 
 
 def _family(kind: type, typed: dict[str, Any] | None = None) -> Entry:
@@ -214,16 +219,18 @@ SCHEMA: dict[str, Entry] = {
     "term.Categorical": _entry(terms.Categorical),
     "term.Distance": _entry(terms.Distance),
     "term.Linear": _entry(terms.Linear),
+    "term.Random": _entry(terms.Random),
     "term.Spline": _entry(terms.Spline),
     "term.Tensor": _entry(terms.Tensor),
     "term.LinearBlock": _entry(LinearBlock, _BLOCK),
     "term.CategoryBlock": _entry(CategoryBlock, _BLOCK, {"values": list[Hashable]}),
     "term.ProductBlock": _entry(ProductBlock, _BLOCK, {"categories": list[list[Hashable] | None]}),
+    "term.RandomBlock": _entry(RandomBlock, _BLOCK, {"categories": list[list[Hashable] | None]}),
     "term.SmoothBlock": _entry(
         SmoothBlock, _BLOCK + "margins by single", {"by_levels": list[Hashable] | None}
     ),
     "term.DistanceBlock": _entry(DistanceBlock, _BLOCK + "placement approximation"),
-    "term.Smoother": _entry(Smoother, "name shape span lam dof"),
+    "term.Smoother": _entry(Smoother, "name shape span lam dof id?"),
     "term.Cubic": _entry(Cubic, "knots cyclic"),
     "term.Layout": _entry(Layout, "blocks intercept evaluate large calibration"),
     "term.Calibration": _entry(Calibration, "means shift kept triangle"),

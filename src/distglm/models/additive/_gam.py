@@ -38,6 +38,9 @@ class GAM(Model):
     smoothing : {"reml", "gcv"}, default="reml"
         How smoothing parameters are chosen where a term does not fix them. With a known
         dispersion GCV is UBRE, as in mgcv.
+    select : bool, default=False
+        Also penalise what each smooth's penalty leaves free, such as a spline's straight line,
+        so that an idle term can shrink to nothing.
     penalty_scale : float or {"cv", "bic"}, default=1.0
         Multiplies every ``penalty`` (not the smoothing), or is chosen along a path by five-fold
         cross-validation or BIC.
@@ -90,6 +93,7 @@ class GAM(Model):
         family: str | Family = "gaussian",
         link: str | Link | None = None,
         smoothing: str = "reml",
+        select: bool = False,
         penalty_scale: float | str = 1.0,
         solver: str = "auto",
         dispersion: float | None = None,
@@ -102,6 +106,7 @@ class GAM(Model):
         self.family = family
         self.link = link
         self.smoothing = smoothing
+        self.select = select
         self.penalty_scale = penalty_scale
         self.solver = solver
         self.dispersion = dispersion

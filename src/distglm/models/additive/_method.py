@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from distglm._core.arguments import integer, number
+from distglm._core.arguments import flag, integer, number
 from distglm._core.messages import choice, count, listing, warn
 from distglm._core.parallel import threads_over_rows
 from distglm._core.typing import Matrix, Vector
@@ -75,6 +75,7 @@ class AdditiveMethod:
         self._family, self._predictors = family, predictors
         self._has_terms = model.formula is not None or model.terms is not None
         self._lenient = choice("unseen", model.unseen, ("error", "neutral")) == "neutral"
+        self._select = flag("select", model.select)
         self._solver = choice("solver", model.solver, ("auto", "newton", "admm"))
         if self._solver == "admm" and family.is_exponential and not family.is_convex:
             raise ValueError(
@@ -104,10 +105,13 @@ class AdditiveMethod:
         terms = self._predictors.listed(reading.design)
         terms = terms if self._has_terms else _default_terms(source, reading.columns.names)
         intercept = reading.design is None or reading.design.formula.intercept
-        plain = Layout.of([term.build(source) for term in terms], intercept, reading.evaluate)
+        blocks = [term.build(source) for term in terms]
+        plain = Layout.of(blocks, intercept, reading.evaluate)
         with _threads(training, plain):
             rows = parts.map(_raw, plain)
             layout = plain.calibrated(rows.sum(lambda c: plain.survey(c.X, c.response.weights)))
+            if self._select:
+                layout = replace(layout, blocks=[block.selectable() for block in layout.blocks])
             rows = rows.map(lambda chunk: replace(chunk, X=layout.finish(chunk.X))).kept()
         return _Prepared(training, layout, rows)
 

@@ -92,10 +92,11 @@ class AdditiveRecord(FitRecord):
         penalties = [p.scaled(self.penalty_scale) for b in layout.blocks for p, _ in b.pieces()]
         if any(penalty.strength and not penalty.is_quadratic for penalty in penalties):
             obstacle = "lasso-like or Huber penalties, or constraints,"
-        terms = {
-            block.label: (np.r_[span][self.free[span]], bool(block.smoothers or block.penalties))
-            for block, span in layout.placed
-        }
+        terms = {}
+        for block, span in layout.placed:
+            for label, curve in block.curves():
+                own = np.r_[span][curve]
+                terms[label] = own[self.free[own]], bool(block.smoothers or block.penalties)
         return Linearised(
             state=State(self.family.frozen(), self.coef[:, 0], self.lams, converged=True),
             information=self.information,

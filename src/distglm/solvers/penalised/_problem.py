@@ -21,6 +21,8 @@ from distglm.terms._base import Smoother
 TINY = 1e-300
 #: An exact fit has an objective of zero, so relative tests add this share of `Problem.scale`.
 _OBJECTIVE_FLOOR = 1e-4
+#: The step for the loss's third derivative. The second may itself be a difference, so it is wide.
+_DIFFERENCE_STEP = 1e-3
 
 
 @dataclass(frozen=True)
@@ -175,6 +177,18 @@ class Problem:
         edge = self.reach, self.barrier
         return np.asarray(self.rows.sum(_deviances, family, coef, edge, move, steps))
 
+    def drift(
+        self,
+        family: Family,
+        coef: Vector,
+        columns: Matrix,
+        variances: Vector | None,
+        dispersion: float,
+    ) -> tuple[Vector, float]:
+        """How the Hessian's part of the smoothing criterion moves with ``coef``; see `_drift`."""
+        drift, count = self.rows.sum(_drift, family, coef, columns, variances, dispersion)
+        return drift, count
+
     def on_edge(self, family: Family, coef: Vector, share: float = ON_EDGE) -> bool:
         """Whether some row's linear predictor is on a finite edge of its domain."""
         return has_edge(family) and bool(
@@ -227,3 +241,29 @@ def _deviances(
     change = chunk.X @ move if move.any() else 0.0
     etas = (eta + step * change for step in steps)
     return np.array([_deviance(chunk.response, e, family.mean_at(e), family, edge) for e in etas])
+
+
+def _drift(
+    chunk: Chunk,
+    family: Family,
+    coef: Vector,
+    columns: Matrix,
+    variances: Vector | None,
+    dispersion: float,
+) -> tuple[Vector, float]:
+    """``Xᵀ (w l‴ h)``, and the family's `saturated_count`.
+
+    ``l‴`` is the slope in ``η`` of a row's curvature. For REML, ``columns`` (p, q) and
+    ``variances`` give ``V = (M + T)⁻¹``, and ``h = diag(X V Xᵀ)``. For GCV, ``columns`` is
+    ``V √T``, there are no ``variances``, and ``h = diag(X V T V Xᵀ)``.
+    """
+    response, eta = chunk.response, chunk.eta(coef)
+    step = family.difference_step(eta, _DIFFERENCE_STEP)
+    _, up = family.derivatives(response.y, eta + step, family.link.inverse(eta + step))
+    _, down = family.derivatives(response.y, eta - step, family.link.inverse(eta - step))
+    if variances is None:
+        spread = ((chunk.X @ columns) ** 2).sum(axis=1)
+    else:
+        spread = chunk.X.quadratic(columns, variances)
+    slopes = np.nan_to_num(response.weights * (up - down) / (2 * step) * spread)
+    return chunk.X.sums(slopes), family.saturated_count(response, dispersion)

@@ -23,8 +23,6 @@ from distglm.solvers.penalised._problem import TINY, Expansion, Problem, State
 _CORRECTED_ROWS = 50_000
 #: That effect costs a pass, so it waits until degrees of freedom change by less than this.
 _CORRECTED_CHANGE = 0.1
-#: It needs the loss's third derivative. The second may itself be a difference, so the step is wide.
-_DIFFERENCE_STEP = 1e-3
 #: After so many updates the smoothing is left where it is, so that the fit can converge.
 _MAX_ROUNDS = 40
 #: The smoothing has settled when no coefficient's degrees of freedom change by the first amount.
@@ -202,12 +200,12 @@ class Tuner:
         needed = family.is_exponential and family != Gaussian() and problem.n <= _CORRECTED_ROWS
         if needed and self._change < _CORRECTED_CHANGE:
             penalised_deviance = model.level + total @ state.coef[: problem.q] ** 2
-            dispersion = penalised_deviance / (self._count or problem.n) + TINY
+            dispersion = float(penalised_deviance) / (self._count or problem.n) + TINY
             is_reml = self.criterion == "reml"
             variances = factor.level_variances(problem.has_only_ties) if is_reml else None
             columns = columns if is_reml else columns * np.sqrt(total)
             arguments = family, state.coef, columns, variances, dispersion
-            model.drift, model.count = problem.rows.sum(_drift, *arguments)
+            model.drift, model.count = problem.drift(*arguments)
         self._count = model.count = max(model.count - unpenalised, _LEAST_REML_FREEDOM)
         return not needed or self._change < _CORRECTED_CHANGE
 
@@ -275,29 +273,3 @@ def _calibration(chunk: Chunk, family: Family, coef: Vector) -> tuple[float, flo
     response, eta = chunk.response, chunk.eta(coef)
     gradient, curvature = family.derivatives(response.y, eta, eta)
     return float(response.weights @ gradient**2), float(response.weights @ curvature)
-
-
-def _drift(
-    chunk: Chunk,
-    family: Family,
-    coef: Vector,
-    columns: Matrix,
-    variances: Vector | None,
-    dispersion: float,
-) -> tuple[Vector, float]:
-    """`_Model.drift`, which is ``Xᵀ (w l‴ h)``, and the family's `saturated_count`.
-
-    ``l‴`` is the slope in ``η`` of a row's curvature. For REML, ``columns`` (p, q) and
-    ``variances`` give ``V = (M + T)⁻¹``, and ``h = diag(X V Xᵀ)``. For GCV, ``columns`` is
-    ``V √T``, there are no ``variances``, and ``h = diag(X V T V Xᵀ)``.
-    """
-    response, eta = chunk.response, chunk.eta(coef)
-    step = family.difference_step(eta, _DIFFERENCE_STEP)
-    _, up = family.derivatives(response.y, eta + step, family.link.inverse(eta + step))
-    _, down = family.derivatives(response.y, eta - step, family.link.inverse(eta - step))
-    if variances is None:
-        spread = ((chunk.X @ columns) ** 2).sum(axis=1)
-    else:
-        spread = chunk.X.quadratic(columns, variances)
-    slopes = np.nan_to_num(response.weights * (up - down) / (2 * step) * spread)
-    return chunk.X.sums(slopes), family.saturated_count(response, dispersion)
