@@ -103,11 +103,11 @@ class RowIndex:
         self.refuse(offset == np.inf, "offset must be finite", offset)
         return offset
 
-    def refuse(self, bad: Mask, rule: str, values: Any) -> None:
+    def refuse(self, bad: Mask, rule: str, values: Any, advice: str = "") -> None:
         """Raise, naming the first row that breaks ``rule``."""
         if bad.any():
             row = int(bad.argmax())
-            raise ValueError(f"{rule}, but row {quote(self.labels[row])} is {values[row]}.")
+            raise ValueError(f"{rule}, but row {quote(self.labels[row])} is {values[row]}.{advice}")
 
 
 class NoWeightError(ValueError):
@@ -149,7 +149,8 @@ def read_response(
     rows.refuse(np.isnan(values) & used, rule, values)
     rule = f"A {family.name} response must be {family.range_text()}"
     rule += " (give two labels as text or a category)" if family.is_binomial else ""
-    rows.refuse(family.excludes(values) & used, rule, values)
+    outside = family.excludes(values) & used
+    rows.refuse(outside, rule, values, family.range_advice(values[outside.argmax()]))
     offsets = rows.offset(offset)
     rows.refuse(np.isinf(offsets) & used, "offset must be finite unless the weight is 0", offsets)
     return Response(values, weights, offsets, trials), labels

@@ -1,7 +1,8 @@
 """Response distributions and their links."""
 
 from distglm.families._base import Family
-from distglm.families._continuous import Gamma, Gaussian, InverseGaussian, Tweedie
+from distglm.families._beta import Beta
+from distglm.families._continuous import Gamma, Gaussian, InverseGaussian
 from distglm.families._counts import (
     Binomial,
     NegativeBinomial,
@@ -10,9 +11,12 @@ from distglm.families._counts import (
     QuasiPoisson,
 )
 from distglm.families._links import Link
+from distglm.families._quasi import Quasi
 from distglm.families._robust import Huber, Quantile
+from distglm.families._tweedie import Tweedie
 
 __all__ = [
+    "Beta",
     "Binomial",
     "Family",
     "Gamma",
@@ -23,6 +27,7 @@ __all__ = [
     "NegativeBinomial",
     "Poisson",
     "Quantile",
+    "Quasi",
     "QuasiBinomial",
     "QuasiPoisson",
     "Tweedie",

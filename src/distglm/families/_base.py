@@ -5,12 +5,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from distglm._core.typing import Indices, Mask, Vector
 from distglm.families._links import Link, as_link
+from distglm.families._shapes import Allowance
 
 _POWER_LINKS = ("identity", "inverse", "inverse_squared", "sqrt")
 #: The cube root of machine epsilon balances a central difference's rounding and truncation.
@@ -39,6 +40,10 @@ class Response:
         return Response(self.y[rows], self.weights[rows], self.offset[rows], trials)
 
     __getitem__ = take
+
+
+#: Sums a function of the response and the mean over all the rows, wherever they are.
+Total = Callable[[Callable[[Response, Vector], Any]], Any]
 
 
 class Family(ABC):
@@ -75,6 +80,12 @@ class Family(ABC):
     is_exponential: ClassVar[bool] = True
     #: Whether the loss has a derivative everywhere.
     is_smooth: ClassVar[bool] = True
+    #: Whether it states only a variance, and no likelihood.
+    is_quasi: ClassVar[bool] = False
+    #: Whether the loss's slope is a multiple of ``mu - y``, so that the best constant is the mean.
+    has_linear_score: ClassVar[bool] = True
+    #: Whether fits estimate its shape, with `_estimated`.
+    _estimating = False
 
     def __init__(self, link: str | Link | None = None) -> None:
         self._link_given = link is not None
@@ -92,13 +103,20 @@ class Family(ABC):
         """The log-likelihood as in R's ``glm``, a sum over rows; NaN where there is none."""
         return np.nan
 
-    def likelihood_dispersion(self, deviance: float, n: int, total_weight: float) -> float:
-        """The dispersion at which R's AIC evaluates the likelihood."""
+    def likelihood_dispersion(self, deviance: float, count: float, total_weight: float) -> float:
+        """The dispersion at which AIC evaluates the likelihood, given the `deviance_count`."""
         return np.float64(deviance) / total_weight
 
     def saturated_count(self, response: Response, dispersion: float) -> float:
         """``-2`` times the saturated log-likelihood's slope in the log of the dispersion."""
         return len(response.y)
+
+    def deviance_count(self, total: Total, deviance: float, n: int, freedom: float = 0.0) -> float:
+        """The estimate of ``deviance / dispersion``: the ``n`` rows, less REML's ``freedom``.
+
+        Among many zeros the deviance is much smaller than that, and a likelihood can say how much.
+        """
+        return n - freedom
 
     def require_likelihood(self, criterion: object) -> None:
         """Refuse AIC or BIC as a ``criterion`` if there is no likelihood."""
@@ -116,13 +134,20 @@ class Family(ABC):
         """The family with any shape parameter that it estimates updated for ``mu``."""
         return self.adapted_by(lambda function: function(response, mu))
 
-    def adapted_by(self, total: Callable[[Callable[[Response, Vector], float]], float]) -> Self:
-        """The same, where ``total`` sums a function of the response and the mean over the rows."""
-        return self
+    def adapted_by(self, total: Total, allowance: Allowance | None = None) -> Self:
+        """The same for rows that are anywhere; by REML if there is an ``allowance``."""
+        return self._estimated(total, allowance or Allowance()) if self._estimating else self
+
+    def _estimated(self, total: Total, allowance: Allowance) -> Self:
+        raise NotImplementedError
+
+    def nudged(self) -> tuple[Self, float]:
+        """The family with the shape that it estimates moved by a small step, and that step."""
+        raise NotImplementedError
 
     def frozen(self) -> Self:
         """The family with its shape parameters held where they are."""
-        return self
+        return self._changed(_estimating=False) if self._estimating else self
 
     def caveat(self) -> str | None:
         """What a user should know about the estimated shape."""
@@ -136,11 +161,15 @@ class Family(ABC):
         wanted = as_link(link)
         if self._link_given and wanted != self.link:
             raise ValueError(f"link={wanted.name!r} contradicts family={self!r}. Give it once.")
+        return self._changed(link=wanted, _link_given=True)
+
+    def _changed(self, **attributes: object) -> Self:
+        """A copy with these attributes, which has forgotten what followed from the old ones."""
         family = copy.copy(self)
         for name, member in vars(Family).items():
             if isinstance(member, cached_property):
                 vars(family).pop(name, None)
-        family.link, family._link_given = wanted, True
+        vars(family).update(attributes)
         return family
 
     def deviance(self, response: Response, mu: Vector) -> float:
@@ -236,7 +265,7 @@ class Family(ABC):
     @property
     def safe_link(self) -> str:
         """A link under which every linear predictor is valid."""
-        return "logit" if self.is_binomial else "log"
+        return "logit" if self.mean_range[1] == 1 else "log"
 
     def mean_at(self, eta: Vector) -> Vector | None:
         """The mean at ``eta``, or None if that is outside the link's or the family's domain."""
@@ -269,6 +298,10 @@ class Family(ABC):
         if np.isfinite(high):
             return f"between {low:g} and {high:g}"
         return "zero or positive" if self.includes_ends else "positive"
+
+    def range_advice(self, y: float) -> str:
+        """Sentences, after a space, on what to do about a response that it cannot have."""
+        return ""
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and repr(other) == repr(self)

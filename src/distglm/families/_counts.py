@@ -1,18 +1,17 @@
 """Families for counts and proportions."""
 
-import copy
-from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from numbers import Real
 from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special
+from scipy import special
 
 from distglm._core.typing import Vector
-from distglm.families._base import Family, Response, start_above_zero
+from distglm.families._base import Family, Response, Total, start_above_zero
 from distglm.families._links import Link
+from distglm.families._shapes import Allowance, positive_root
 
 #: The float next above -1, where ``log1p`` is still finite.
 _ABOVE_MINUS_ONE = -1.0 + 2.0**-53
@@ -21,15 +20,10 @@ ZERO_START = 0.1
 #: Where theta is sought. It needs an upper end, since without overdispersion the likelihood
 #: rises for ever; there the law is in effect Poisson.
 _THETA_RANGE = (1e-6, 1e7)
-#: Theta moves little between steps, so it is first sought this near the last ``log(theta)``.
-_NEARBY = 0.05
-#: The error allowed in ``log(theta)``, small enough not to disturb the fit's own convergence.
-_THETA_TOLERANCE = 1e-12
+#: For finite differences, ``1 / theta`` moves by the first share of itself, or of the second value.
+_STEP, _LEAST_INVERSE = 1e-5, 1e-2
 #: From this theta on, the first term that `_digamma_gap`'s series omits is below 1e-14.
 _SERIES_FROM = 1e3
-
-#: Sums a function of the response and the mean over all the rows.
-_Total = Callable[[Callable[[Response, Vector], float]], float]
 
 
 def _log_ratio(top: Vector, bottom: Vector) -> Vector:
@@ -41,6 +35,7 @@ class QuasiPoisson(Family):
     """Variance proportional to the mean, with an estimated dispersion and no likelihood."""
 
     name = "quasipoisson"
+    is_quasi = True
     _default_link = "log"
     includes_ends = True
 
@@ -58,6 +53,7 @@ class Poisson(QuasiPoisson):
     """Counts with variance equal to the mean. The default link is the log."""
 
     name = "poisson"
+    is_quasi = False
     has_unit_dispersion = True
     n_extra_parameters = 0
 
@@ -70,6 +66,7 @@ class QuasiBinomial(Family):
     """Variance proportional to ``mu (1 - mu)``, with an estimated dispersion and no likelihood."""
 
     name = "quasibinomial"
+    is_quasi = True
     _default_link = "logit"
     mean_range = (0.0, 1.0)
     is_binomial = True
@@ -95,6 +92,7 @@ class Binomial(QuasiBinomial):
     """
 
     name = "binomial"
+    is_quasi = False
     has_unit_dispersion = True
     n_extra_parameters = 0
 
@@ -113,8 +111,7 @@ class NegativeBinomial(Family):
     Parameters
     ----------
     theta : float, optional
-        By default it is estimated by maximum likelihood; read it from the fitted model's
-        ``family_.theta``.
+        By default it is estimated; read it from the fitted model's ``family_.theta``.
     link : str or Link, default="log"
     """
 
@@ -157,17 +154,20 @@ class NegativeBinomial(Family):
     def starting_means(self, response: Response) -> Vector:
         return np.where(response.y == 0, 1 / 6, response.y)
 
-    def adapted_by(self, total: _Total) -> Self:
-        if not self._estimating:
-            return self
-        family = copy.copy(self)
-        family.theta = _likeliest_theta(total, self.theta)
-        return family
+    def _estimated(self, total: Total, allowance: Allowance) -> Self:
+        mean = np.divide(*total(_sum_and_weight)) if allowance.slope else 0.0
 
-    def frozen(self) -> Self:
-        family = copy.copy(self)
-        family._estimating = False
-        return family
+        def score(theta: float) -> float:
+            # A row's information is μ θ / (μ + θ), which says how REML's slope changes with θ.
+            slope = allowance.slope * (mean + self._size) / (mean + theta)
+            return float(total(partial(_theta_score, theta)) - slope / theta)
+
+        return self._changed(theta=positive_root(score, self.theta, _THETA_RANGE))
+
+    def nudged(self) -> tuple[Self, float]:
+        # Near the Poisson limit, a step in log(theta) would be lost in rounding.
+        step = _STEP * max(1 / self._size, _LEAST_INVERSE)
+        return self._changed(theta=1 / (1 / self._size + step)), -step * self._size
 
     def caveat(self) -> str | None:
         if self.n_extra_parameters and self._size == _THETA_RANGE[1]:
@@ -193,20 +193,8 @@ def _theta_score(theta: float, response: Response, mu: Vector) -> float:
     return float(np.bincount(which, weights) @ _digamma_gap(theta, values) + of_means)
 
 
-def _likeliest_theta(total: _Total, last: float | None) -> float:
-    """The root of `_theta_score`, or the end of the range at which the likelihood is greatest."""
-    # Each value costs a pass over the rows.
-    score = cache(lambda log_theta: total(partial(_theta_score, np.exp(log_theta))))
-    if last is not None:
-        low, high = np.log(last) - _NEARBY, np.log(last) + _NEARBY
-        if score(low) > 0 > score(high):
-            return float(np.exp(optimize.brentq(score, low, high)))
-    low, high = np.log(_THETA_RANGE)
-    if score(high) >= 0:
-        return _THETA_RANGE[1]
-    if score(low) <= 0:
-        return _THETA_RANGE[0]
-    return float(np.exp(optimize.brentq(score, low, high, xtol=_THETA_TOLERANCE)))
+def _sum_and_weight(response: Response, mu: Vector) -> Vector:
+    return np.array([response.weights @ mu, response.weights.sum()])
 
 
 def _digamma_gap(theta: float, y: Vector) -> Vector:

@@ -9,8 +9,11 @@ from scipy import special, stats
 
 from distglm._core.typing import Matrix, Vector
 from distglm.families._base import Family
-from distglm.families._continuous import Gamma, Gaussian, InverseGaussian, Tweedie
+from distglm.families._beta import Beta
+from distglm.families._continuous import Gamma, Gaussian, InverseGaussian
 from distglm.families._counts import Binomial, NegativeBinomial, QuasiBinomial, QuasiPoisson
+from distglm.families._quasi import Quasi
+from distglm.families._tweedie import Tweedie
 
 #: Trials that always agreed would leave the beta law no density.
 _MOST_CORRELATION = 0.99
@@ -83,7 +86,7 @@ class _Compound(Law):
 def _power(family: Family) -> float | None:
     """The ``p`` of a variance function ``mu**p``."""
     if isinstance(family, Tweedie):
-        return family.power
+        return family._power
     powers = ((Gaussian, 0), (QuasiPoisson, 1), (Gamma, 2), (InverseGaussian, 3))
     return next((power for kind, power in powers if isinstance(family, kind)), None)
 
@@ -94,8 +97,13 @@ def law_of(
     """The distribution of each row's response, with mean ``mu``.
 
     A weight divides the variance, as for a mean of so many responses. But if the responses
-    ``seen`` are whole counts, it is a number of identical rows and leaves the variance alone.
+    ``seen`` are whole counts or beta shares, it is a number of identical rows and leaves the
+    variance alone.
     """
+    if isinstance(family, Quasi) and not family.is_binomial:
+        family = family._relative
+    if isinstance(family, Beta):
+        return _beta_law(mu, family._size, weights if seen is None else np.ones(len(weights)))
     power = _power(family)
     spread = dispersion / weights
     is_count = family.has_unit_dispersion and not family.is_binomial
@@ -123,13 +131,27 @@ def law_of(
         return _Continuous(stats.gamma(1 / spread, scale=mu * spread))
     if power == 3:
         return _Continuous(stats.invgauss(mu * spread, scale=1 / spread))
-    if isinstance(family, Tweedie) and family.power < 2:
+    if isinstance(family, Tweedie) and family.includes_ends:
         return _Compound(*family._as_compound(mu, spread))
     raise ValueError(f"{family!r} does not state a distribution for the response.")
 
 
+def _beta_law(mu: Matrix, precision: float, weights: Vector) -> Law:
+    size = (1 + precision) * weights - 1
+    if (size <= 0).any():
+        raise ValueError(
+            f"No share varies as much as a weight of {np.min(weights):g} says. Under this "
+            f"precision, sample_weight must exceed {1 / (1 + precision):.3g}."
+        )
+    return _Continuous(stats.beta(mu * size, (1 - mu) * size))
+
+
 def anscombe(family: Family, values: Vector) -> Vector:
     """Anscombe's transform ``∫ V(t)^(-1/3) dt``, which makes a response nearly normal."""
+    if isinstance(family, Quasi):
+        return anscombe(family._relative, values)
+    if isinstance(family, Beta):
+        return np.asarray(anscombe(QuasiBinomial(), values) * np.cbrt(1 + family._size))
     if isinstance(family, QuasiBinomial):
         return np.asarray(special.betainc(2 / 3, 2 / 3, values) * special.beta(2 / 3, 2 / 3))
     if isinstance(family, NegativeBinomial):

@@ -1,10 +1,12 @@
 """From the ``family`` and ``link`` arguments to one object."""
 
 from collections.abc import Callable
+from functools import partial
 
 from distglm._core.messages import choice
 from distglm.families._base import Family
-from distglm.families._continuous import Gamma, Gaussian, InverseGaussian, Tweedie
+from distglm.families._beta import Beta
+from distglm.families._continuous import Gamma, Gaussian, InverseGaussian
 from distglm.families._counts import (
     Binomial,
     NegativeBinomial,
@@ -14,7 +16,9 @@ from distglm.families._counts import (
 )
 from distglm.families._links import Link
 from distglm.families._multinomial import Multinomial
+from distglm.families._quasi import Quasi
 from distglm.families._robust import Huber, Quantile
+from distglm.families._tweedie import Tweedie
 
 FAMILIES: dict[str, Callable[[], Family]] = {
     family.name: family
@@ -26,13 +30,17 @@ FAMILIES: dict[str, Callable[[], Family]] = {
         InverseGaussian,
         QuasiBinomial,
         QuasiPoisson,
+        Quasi,
         Tweedie,
+        Beta,
         NegativeBinomial,
         Multinomial,
         Quantile,
         Huber,
     )
 }
+# mgcv's names.
+FAMILIES |= {"tw": partial(Tweedie, None), "betar": Beta, "nb": NegativeBinomial}
 
 
 def as_family(family: str | Family, link: str | Link | None = None) -> Family:

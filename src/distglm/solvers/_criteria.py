@@ -1,10 +1,12 @@
 """The criteria by which ranks, bandwidths and whole models are compared."""
 
+from functools import partial
+
 import numpy as np
 
 from distglm._core.typing import Vector
 from distglm.families import Family
-from distglm.families._base import Response
+from distglm.families._base import Response, Total
 
 #: A row whose leverage is within this of one is fitted exactly.
 EXACT_FIT = 1e-10
@@ -20,10 +22,11 @@ def criteria(
     """
     n, total = len(mu), float(response.weights.sum())
     with np.errstate(divide="ignore", invalid="ignore"):
-        likelihood = family.log_likelihood(
-            response, mu, family.likelihood_dispersion(deviance, n, total)
-        )
-    return from_sums(deviance, likelihood, n, total, n_mean, family.n_extra_parameters, gcv_df)
+        count = family.deviance_count(lambda function: function(response, mu), deviance, n)
+        dispersion = family.likelihood_dispersion(deviance, count, total)
+        likelihood = family.log_likelihood(response, mu, dispersion)
+    n_extra = family.n_extra_parameters
+    return from_sums(deviance, likelihood, n, total, n_mean, n_extra, gcv_df, count)
 
 
 def from_sums(
@@ -34,13 +37,18 @@ def from_sums(
     n_mean: float,
     n_extra: int,
     gcv_df: float,
+    count: float | None = None,
 ) -> dict[str, float]:
-    """`criteria` from the log-likelihood, the number of rows and their total weight."""
+    """`criteria` from the log-likelihood, the number of rows and their total weight.
+
+    GCV is the mean deviance over ``(1 - gcv_df / n)²``, so that a parameter must lower the deviance
+    by twice ``deviance / n``. A `Family.deviance_count` makes that twice ``deviance / count``.
+    """
     # A perfect fit has an infinite likelihood, or no degrees of freedom left.
     if deviance == 0 and n_extra:
         likelihood = np.inf
-    with np.errstate(divide="ignore", invalid="ignore"):
-        gcv = deviance / total / np.float64(1 - gcv_df / n) ** 2
+    with np.errstate(all="ignore"):
+        gcv = deviance / total / (np.float64(1 - gcv_df / n) ** 2) ** (n / (count or n))
     aic = 2 * (n_mean + n_extra - likelihood)
     bic = aic + (np.log(n) - 2) * n_mean
     return {"deviance": deviance, "gcv": float(gcv), "aic": float(aic), "bic": float(bic)}
@@ -49,6 +57,16 @@ def from_sums(
 def pearson_statistic(family: Family, response: Response, mu: Vector) -> float:
     """``Σ w (y - μ)² / V(μ)``."""
     return float(response.weights @ ((response.y - mu) ** 2 / family.variance(mu)))
+
+
+def quasi_count(family: Family, total: Total, deviance: float, n: int) -> float:
+    """`Family.deviance_count` for choosing the smoothing where there is no likelihood.
+
+    Sparse counts have a deviance far below ``n`` times their dispersion, so with ``n`` noise would
+    pass for signal. Pearson's statistic has no such fault.
+    """
+    pearson = total(partial(pearson_statistic, family))
+    return float(n * deviance / pearson) if deviance > 0 and 0 < pearson < np.inf else n
 
 
 def leave_one_out(response: Response, mu: Vector, leverage: Vector) -> float:

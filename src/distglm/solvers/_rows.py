@@ -13,7 +13,7 @@ from distglm._core.blocks import chunks_of
 from distglm._core.parallel import map_threads
 from distglm._core.typing import Vector
 from distglm._linalg.design_matrix import DesignMatrix
-from distglm.families._base import Response
+from distglm.families._base import Family, Response, Total
 
 
 @dataclass(frozen=True)
@@ -67,6 +67,15 @@ class LocalRows(Rows):
 
     def map(self, function: Callable[..., Any], *arguments: Any) -> "LocalRows":
         return LocalRows(map_threads(lambda chunk: function(chunk, *arguments), self.chunks))
+
+
+def at_means(rows: Rows, family: Family, coef: Vector) -> Total:
+    """What sums a function of the response and the means at ``coef``."""
+    return lambda function: rows.sum(_at_means, function, family, coef)
+
+
+def _at_means(chunk: Chunk, function: Callable[..., Any], family: Family, coef: Vector) -> Any:
+    return function(chunk.response, family.link.inverse(chunk.eta(coef)))
 
 
 def local_parts(table: pd.DataFrame, response: Response) -> LocalRows:

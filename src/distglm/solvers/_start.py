@@ -102,5 +102,6 @@ class Moments:
         safe = centre - (least if np.isfinite(low).all() else greatest)
         safe = np.where((low < safe) & (safe < high), safe, (low + high) / 2)
         constant = (least == greatest).all()
-        solved = family.is_exponential and (constant or (is_log and family.is_canonical))
+        by_mean = family.is_exponential and family.has_linear_score
+        solved = by_mean and (constant or (is_log and family.is_canonical))
         return np.where(inside, guess, safe), bool(solved and inside.all())

@@ -60,9 +60,12 @@ def from_left_out(
     working, copies = working.shared_by(cases), sample.copies * cases
     left_out = np.clip(working.left_out(f, covariances), f.min() - MARGIN, f.max() + MARGIN)
     left_out = likelihood.towards(response, working.f, left_out, np.inf)
-    if family.name == "negative_binomial":
+    if family.frozen() is not family:
         mu = likelihood.means(response, left_out)
-        return replace(likelihood, family=family.adapted(response, mu))
+        likelihood = replace(likelihood, family=family.adapted(response, mu))
+    if family.has_unit_dispersion and family.shape_parameters():
+        # The shape has said how large the spread is.
+        return likelihood
     there = likelihood.working(response, left_out)
     score, precision = there.score[:, 0], there.precision[:, 0] / copies
     squares = (1 - working.leverage(covariances)) * (score / copies) ** 2 / precision

@@ -223,6 +223,8 @@ def _spreads(chunk: Any, null: Likelihood) -> Vector:
     if family.mean_range[0] < 0:
         errors, sizes = response.y - mu, np.abs(mu)
     else:
-        slope, sizes = slope / (mu * (1 - mu) if family.is_binomial else mu), np.ones(len(mu))
-        errors = np.zeros(len(mu)) if family.includes_ends else np.log(response.y / mu)
+        is_share = family.mean_range[1] == 1
+        slope, sizes = slope / (mu * (1 - mu) if is_share else mu), np.ones(len(mu))
+        ratios = response.y / mu * ((1 - mu) / (1 - response.y) if is_share else 1)
+        errors = np.zeros(len(mu)) if family.includes_ends else np.log(ratios)
     return np.asarray(np.array([np.ones(len(mu)), errors**2, slope, sizes]) @ response.weights)

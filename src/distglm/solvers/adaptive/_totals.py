@@ -1,6 +1,8 @@
 """What is summed over the rows of a finished fit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -50,10 +52,12 @@ class Totals:
         if is_learned(family) and deviance > 0:
             # The search follows the deviance, which overstates the variance of skewed amounts.
             dispersion *= pearson / deviance
-        at = family.likelihood_dispersion(deviance, int(n), total)
-        log_likelihood = fit.rows.sum(_log_likelihood, likelihood, at)
+        over_rows = partial(_total, fit)
+        count = family.deviance_count(over_rows, deviance, int(n))
+        at = family.likelihood_dispersion(deviance, count, total)
+        log_likelihood = over_rows(partial(family.log_likelihood, dispersion=at))
         scores = from_sums(
-            deviance, log_likelihood, int(n), total, edf, family.n_extra_parameters, edf
+            deviance, log_likelihood, int(n), total, edf, family.n_extra_parameters, edf, count
         )
         is_one_sided = bool(low[2] == high[2] and low[2] in family.mean_range)
         return cls(edf, scores, pearson, dispersion, left_out, bounds, is_on_edge, is_one_sided)
@@ -89,9 +93,12 @@ def _sums(chunk: Any, likelihood: Likelihood, bounds: tuple[float, float]) -> Ve
     )
 
 
+def _total(fit: Fit, function: Callable[..., Any]) -> Any:
+    """The sum over the rows of a function of the response and the mean."""
+    return fit.rows.sum(_at_means, function, fit.likelihood)
+
+
 @np.errstate(all="ignore")
-def _log_likelihood(chunk: Any, likelihood: Likelihood, dispersion: float) -> float:
+def _at_means(chunk: Any, function: Callable[..., Any], likelihood: Likelihood) -> Any:
     fits, response = chunk
-    return likelihood.family.log_likelihood(
-        response, likelihood.means(response, fits.f), dispersion
-    )
+    return function(response, likelihood.means(response, fits.f))

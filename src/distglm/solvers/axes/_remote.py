@@ -21,7 +21,7 @@ from distglm.solvers._criteria import EXACT_FIT, from_sums
 from distglm.solvers._descent import fit_null
 from distglm.solvers._fits import TINY, Fits, Point, RowDerivatives, deviance_at
 from distglm.solvers._iteration import iterate
-from distglm.solvers._rows import Chunk, Rows
+from distglm.solvers._rows import Chunk, Rows, at_means
 from distglm.solvers._start import Moments, checked_start
 from distglm.solvers._stopping import Stopping
 from distglm.solvers.axes._fitter import Fitter
@@ -178,21 +178,23 @@ class RemoteFitter(Fitter):
     def geometry_of(self, fit: Fit) -> Geometry:
         return self._nystrom.geometry(fit.axes.basis, self._clip)
 
-    def _totals(self, fit: Fit) -> Vector:
+    def _totals(self, fit: Fit, count: float) -> Vector:
         """The log-likelihood, Pearson's statistic, and the sum of squared leave-one-out errors."""
         mapping = _to_coordinates(fit.axes)
-        dispersion = fit.family.likelihood_dispersion(fit.deviance, self.n, self.total_weight)
+        dispersion = fit.family.likelihood_dispersion(fit.deviance, count, self.total_weight)
         spread = mapping / np.sqrt(self.total_weight) if self.with_ocv else None
         coef = mapping @ fit.coef
         return np.asarray(self._rows.sum(_totals, fit.family, coef, dispersion, spread))
 
     def pearson(self, fit: Fit) -> float:
-        return float(self._totals(fit)[1])
+        return float(self._totals(fit, self.n)[1])
 
     def scores(self, fit: Fit) -> dict[str, float]:
-        likelihood, _, left_out = self._totals(fit)
+        total = at_means(self._rows, fit.family, _to_coordinates(fit.axes) @ fit.coef)
+        count = fit.family.deviance_count(total, fit.deviance, self.n)
+        likelihood, _, left_out = self._totals(fit, count)
         rank, extra = len(fit.axes), fit.family.n_extra_parameters
         scores = from_sums(
-            fit.deviance, likelihood, self.n, self.total_weight, rank + 1, extra, rank
+            fit.deviance, likelihood, self.n, self.total_weight, rank + 1, extra, rank, count
         )
         return scores | ({"ocv": left_out / self.total_weight} if self.with_ocv else {})

@@ -4,7 +4,6 @@ Each costs one pass over the rows. With kinks or constraints the step is itself 
 which `distglm.solvers.penalised._quadratic` solves without going back to the rows.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,11 +11,10 @@ import numpy as np
 from distglm._core.messages import progress
 from distglm._core.typing import Vector
 from distglm._linalg.symmetric import Symmetric
-from distglm.families import Family, Gaussian
-from distglm.families._base import Response
-from distglm.solvers._rows import Chunk
+from distglm.families import Gaussian
 from distglm.solvers.penalised._problem import Expansion, Problem, State, record
 from distglm.solvers.penalised._quadratic import Solved, minimise_model
+from distglm.solvers.penalised._shape import with_new_shape
 from distglm.solvers.penalised._smoothing import Tuner
 
 #: Far from the optimum the quadratic model says little about the smoothing, so tuning waits for
@@ -68,7 +66,7 @@ def newton(problem: Problem, state: State, limits: Limits, tuner: Tuner | None =
     converged = False
     for _ in progress(range(limits.max_iter), "Newton steps", total=float("inf")):
         if tuner is not None and (is_near or tuner.rounds):
-            state, here = _with_new_shape(problem, state, here)
+            state, here = with_new_shape(problem, state, here, tuner.dispersion)
             state = tuner.update(problem, state, here)
         settled = tuner is None or tuner.settled
         step = _propose(problem, state, here, limits)
@@ -135,18 +133,3 @@ def feasible_start(problem: Problem, state: State) -> State:
     assert state.expansion is not None
     flat = replace(state.expansion, gradient=0 * state.coef)
     return replace(state, coef=minimise_model(problem, state, flat).coef, expansion=None)
-
-
-def _at_means(
-    chunk: Chunk, function: Callable[[Response, Vector], float], family: Family, coef: Vector
-) -> float:
-    return function(chunk.response, family.link.inverse(chunk.eta(coef)))
-
-
-def _with_new_shape(problem: Problem, state: State, here: Expansion) -> tuple[State, Expansion]:
-    """Estimate the family's shape again, such as a negative binomial's theta, if it has one."""
-    old, coef = state.family, state.coef
-    family = old.adapted_by(lambda function: problem.rows.sum(_at_means, function, old, coef))
-    if family is old:
-        return state, here
-    return replace(state, family=family), problem.expand(family, coef) or here
