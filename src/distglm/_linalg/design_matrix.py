@@ -1,11 +1,13 @@
 """The design matrix of some rows, held in dense and sparse parts."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from distglm._core.typing import Matrix, Vector
+from distglm._linalg.elimination import Root
 from distglm._linalg.symmetric import Symmetric
 
 #: Up to this many cells a dense product is quick, and nothing has to be compiled.
@@ -20,7 +22,7 @@ class DesignMatrix:
 
     ``raw`` holds sparse bases, such as B-splines, and ``transform`` maps them to the model's
     columns. Their product would be dense, so it is not stored. ``levels`` (n, L) are the
-    indicators of one large category.
+    columns of one large category, or of the random effects.
     """
 
     dense: Matrix
@@ -37,7 +39,7 @@ class DesignMatrix:
 
     @property
     def q(self) -> int:
-        """The number of columns before the large category's."""
+        """The number of columns before the ``levels``."""
         return int(self.dense.shape[1] + self.transform.shape[1])
 
     def __matmul__(self, coef: Matrix) -> Matrix:
@@ -62,11 +64,11 @@ class DesignMatrix:
         """The first ``q`` columns of some rows, as an array."""
         return np.hstack([self.dense[rows], self.raw[rows] @ self.transform.toarray()])
 
-    def quadratic(self, columns: Matrix, level_variances: Vector) -> Vector:
+    def quadratic(self, columns: Matrix, of_levels: Vector | Root) -> Vector:
         """``xᵀ V x`` for each row ``x``: its prediction's variance, if ``V`` is the covariance.
 
-        ``columns`` (q + L, q) are the first columns of ``V``, and ``level_variances`` (L,) the
-        rest of its diagonal. A row has one level, so no covariance between levels is needed.
+        ``columns`` (q + L, q) are the first columns of ``V``, and ``of_levels`` is its
+        `~Factorisation.level_covariance`.
         """
         result = np.empty(len(self.dense))
         step = max(256, _BLOCK_CELLS // max(self.q, 1))
@@ -74,10 +76,12 @@ class DesignMatrix:
             rows = slice(start, start + step)
             head = self.head(rows)
             product = head @ columns[: self.q]
-            if len(level_variances):
+            if self.levels.shape[1]:
                 product += 2 * (self.levels[rows] @ columns[self.q :])
             result[rows] = np.einsum("ij,ij->i", head, product)
-        return np.asarray(result + self.levels.power(2) @ level_variances)
+        if isinstance(of_levels, Root):
+            return result + of_levels.quadratic(self.levels)
+        return np.asarray(result + self.levels.power(2) @ of_levels)
 
     def gram(self, weights: Vector) -> Symmetric:
         """``Xᵀ diag(weights) X``."""
@@ -90,10 +94,19 @@ class DesignMatrix:
         if not self.levels.shape[1]:
             return Symmetric(dense, np.zeros((0, self.q)), np.zeros(0))
         cross = [self.levels.T @ weighted]
+        by_level = self._by_level.copy()
+        by_level.data *= weights[by_level.indices]
         if self.transform.shape[1]:
-            by_level = (sparse.diags_array(weights) @ self.levels).T
-            cross.append((by_level @ self.raw @ self.transform).toarray())
-        return Symmetric(dense, np.hstack(cross), self.levels.T @ weights)
+            cross.append((by_level @ self.raw) @ self.transform.toarray())
+        diagonal, overlaps = self._by_level.power(2) @ weights, None
+        if self.levels.nnz > len(weights):
+            upper = sparse.triu(by_level @ self.levels, 1)
+            overlaps = sparse.csr_array(upper + upper.T)
+        return Symmetric(dense, np.hstack(cross), diagonal, overlaps=overlaps)
+
+    @cached_property
+    def _by_level(self) -> sparse.csr_array:
+        return sparse.csr_array(self.levels.T)
 
     def _raw_gram(self, weights: Vector) -> Matrix:
         """``rawᵀ diag(weights) raw``."""

@@ -1,8 +1,9 @@
-"""Symmetric systems in the coefficients: a dense part, and a sparse part for one large category.
+"""Symmetric systems in the coefficients: a dense part, and a sparse part for many levels.
 
-The first ``q`` coefficients are dense, and the last ``L`` are that category's. Each row has one
-level, so the data give the category only a diagonal. A penalty between levels adds a sparse
-matrix, called its *links*.
+The first ``q`` coefficients are dense, and the last ``L`` are the levels of one large category, or
+of the random effects. A row has one level of a term, so the data give each term only a diagonal.
+A penalty between a category's levels adds a sparse matrix, called its *links*. Rows that two random
+effects share add another, called their *overlaps*. No system has both.
 """
 
 import copy
@@ -17,6 +18,7 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from distglm._core.typing import Mask, Matrix, Vector
+from distglm._linalg.elimination import Elimination, Root
 
 #: About fifty units of rounding. Beside a unit diagonal, a smaller eigenvalue is no different
 #: from zero.
@@ -32,15 +34,16 @@ _INDEFINITE = (
 
 @dataclass(frozen=True)
 class Symmetric:
-    """``[[dense, crossᵀ], [cross, diag(levels) + links]]``.
+    """``[[dense, crossᵀ], [cross, diag(levels) + links + overlaps]]``.
 
-    The shapes are (q, q), (L, q), (L,) and, unless ``links`` is None, sparse (L, L).
+    The shapes are (q, q), (L, q) and (L,). The last two are sparse (L, L), or None.
     """
 
     dense: Matrix
     cross: Matrix
     levels: Vector
     links: Any = None
+    overlaps: Any = None
 
     @classmethod
     def of_diagonal(cls, diagonal: Vector, q: int) -> "Symmetric":
@@ -61,23 +64,25 @@ class Symmetric:
         return cls(product[:q, :q].toarray(), cross, levels, links if links.nnz else None)
 
     def __add__(self, other: "Symmetric") -> "Symmetric":
-        parts = [links for links in (self.links, other.links) if links is not None]
-        links = sum(parts[1:], parts[0]) if parts else None
-        return Symmetric(
-            self.dense + other.dense, self.cross + other.cross, self.levels + other.levels, links
-        )
+        pairs = zip(self._parts, other._parts, strict=True)
+        return Symmetric(*(b if a is None else a if b is None else a + b for a, b in pairs))
 
     def __mul__(self, scale: float) -> "Symmetric":
-        links = None if self.links is None else self.links * scale
-        return Symmetric(self.dense * scale, self.cross * scale, self.levels * scale, links)
+        scaled: list[Any] = [None if part is None else part * scale for part in self._parts]
+        return Symmetric(*scaled)
+
+    @property
+    def _parts(self) -> tuple[Any, ...]:
+        return self.dense, self.cross, self.levels, self.links, self.overlaps
 
     def __matmul__(self, values: Matrix) -> Matrix:
         if not len(self.levels):
             return self.dense @ values
         head, tail = values[: len(self.dense)], values[len(self.dense) :]
         lower = self.cross @ head + (self.levels * tail.T).T
-        if self.links is not None:
-            lower += self.links @ tail
+        for between in (self.links, self.overlaps):
+            if between is not None:
+                lower += between @ tail
         return np.concatenate([self.dense @ head + self.cross.T @ tail, lower])
 
     @property
@@ -89,13 +94,18 @@ class Symmetric:
         """With zeros in the rows and columns of coefficients that are held at zero."""
         head, tail = free[: len(self.dense)], free[len(self.dense) :]
         cross = self.cross * head * tail[:, None]
-        return Symmetric(self.dense * head * head[:, None], cross, self.levels * tail, self.links)
+        overlaps = self.overlaps
+        if overlaps is not None and not tail.all():
+            kept = sparse.diags_array(1.0 * tail)
+            overlaps = sparse.csr_array(kept @ overlaps @ kept)
+        dense = self.dense * head * head[:, None]
+        return Symmetric(dense, cross, self.levels * tail, self.links, overlaps)
 
 
 class Factorisation:
     """Solves with ``M - U Uᵀ``, for a positive semidefinite ``matrix`` M and a ``downdate`` U.
 
-    With ``M = [[A, Bᵀ], [B, C]]``, the large category's block ``C`` is eliminated first::
+    With ``M = [[A, Bᵀ], [B, C]]``, the sparse part ``C`` is eliminated first::
 
         S = A - Bᵀ C⁻¹ B                 the Schur complement, (q, q)
         head = S⁻¹ (b_head - Bᵀ C⁻¹ b_tail)
@@ -117,8 +127,10 @@ class Factorisation:
         # An absent coefficient gets a one on the diagonal, and its solution is zeroed afterwards.
         self._levels = matrix.levels + ~self._present[self.q :]
         self._links = matrix.links
-        self._lu = None
-        if matrix.links is not None:
+        self._lu: Any = None
+        if matrix.overlaps is not None:
+            self._lu = _eliminated(matrix.overlaps, self._levels)
+        elif matrix.links is not None:
             # Linked levels that all lack rows would make C singular.
             lifted = sparse.diags_array(self._levels + _ROUNDING * matrix.links.diagonal())
             # C is positive definite: keep its symmetry, and pivot only on the diagonal.
@@ -192,8 +204,15 @@ class Factorisation:
 
     @property
     def log_determinant(self) -> float:
-        """``log|S| + log|I - Uᵀ M⁻¹ U|``. It omits ``log|C|``, which `shifted` does not change."""
+        """``log|C| + log|S| + log|I - Uᵀ M⁻¹ U|``.
+
+        With links it omits ``log|C|``, which no smoothing parameter changes.
+        """
         total = 2 * np.log(np.diagonal(self._lower)).sum()
+        if isinstance(self._lu, Elimination):
+            total += self._lu.log_determinant
+        elif self._links is None:
+            total += np.log(self._levels).sum()
         total += np.log(self._diagonal[self._diagonal > 0]).sum()
         if self._downdate is not None:
             total += np.linalg.slogdet(self._capacitance()[0])[1]
@@ -201,18 +220,47 @@ class Factorisation:
 
     def dense_columns(self) -> Matrix:
         """The inverse's first ``q`` columns, (q + L, q)."""
-        return self.solve(np.eye(len(self._present), self.q))
+        root = self._root_of_inverse_schur()
+        head = root @ root.T
+        columns = np.vstack([head, -self._coupling @ head]) if len(self._levels) else head
+        if self._downdate is None:
+            return columns
+        return np.asarray(columns + self._correction @ self._correction[: self.q].T)
+
+    def _root_of_inverse_schur(self) -> Matrix:
+        """``R`` (q, q), for which ``R Rᵀ = S⁻¹``."""
+        inverse = linalg.lapack.dtrtri(self._lower.T)[0] if self.q else self._lower
+        return np.asarray(inverse * self._scale[:, None])
+
+    def dense_variances(self) -> Vector:
+        """The inverse's diagonal over the dense part."""
+        variances = (self._root_of_inverse_schur() ** 2).sum(axis=1)
+        if self._downdate is not None:
+            variances += (self._correction[: self.q] ** 2).sum(axis=1)
+        return np.asarray(variances)
+
+    def level_covariance(self, tied: bool) -> Vector | Root:
+        """What the variance of a row needs of the inverse's sparse part.
+
+        That is its diagonal if a row has one level, and otherwise all of it.
+        """
+        if not isinstance(self._lu, Elimination):
+            return self.level_variances(tied)
+        present = self._present[self.q :]
+        dense = [self._lu.root.dense, self._coupling @ self._root_of_inverse_schur()]
+        if self._downdate is not None:
+            dense.append(self._correction[self.q :])
+        return Root(sparse.diags_array(1.0 * present) @ self._lu.root.sparse, np.hstack(dense))
 
     def level_variances(self, tied: bool) -> Vector:
-        """The inverse's diagonal over the large category: ``diag(C⁻¹ + C⁻¹B S⁻¹ BᵀC⁻¹ + R Rᵀ)``.
+        """The inverse's diagonal over the sparse part: ``diag(C⁻¹ + C⁻¹B S⁻¹ BᵀC⁻¹ + R Rᵀ)``.
 
         ``tied`` says that every link holds its levels equal, which makes ``diag(C⁻¹)`` cheap.
         """
         if tied not in self._inverse_diagonals:
             self._inverse_diagonals[tied] = self._inverse_diagonal(tied)
-        # This block of M⁻¹ is -C⁻¹ B S⁻¹.
-        cross = self._solve_plain(np.eye(len(self._present), self.q))[self.q :]
-        variances = self._inverse_diagonals[tied] - np.einsum("ij,ij->i", cross, self._coupling)
+        through = self._coupling @ self._root_of_inverse_schur()
+        variances = self._inverse_diagonals[tied] + np.einsum("ij,ij->i", through, through)
         if self._downdate is not None:
             variances += (self._correction[self.q :] ** 2).sum(axis=1)
         return np.asarray(variances)
@@ -220,6 +268,8 @@ class Factorisation:
     def _inverse_diagonal(self, tied: bool) -> Vector:
         """``diag(C⁻¹)``."""
         size = len(self._levels)
+        if isinstance(self._lu, Elimination):
+            return self._lu.root.diagonal * self._present[self.q :]
         if self._links is None or tied:
             # C⁻¹ is constant within a group of equal levels and zero between groups, so the mean
             # of a row over its group is the diagonal entry, and one solve gives them all.
@@ -242,5 +292,17 @@ class Factorisation:
         head = (columns[: self.q] * gram.dense).sum(axis=0) + crossed.sum(axis=0)
         if not len(gram.levels):
             return np.asarray(head)
-        tail = self.level_variances(tied) * gram.levels + crossed.sum(axis=1)
+        variances = self.level_variances(tied)
+        if gram.overlaps is None:
+            tail = variances * gram.levels + crossed.sum(axis=1)
+        else:
+            # The penalty P is diagonal here, and M⁻¹ (M - P) needs no covariance between levels.
+            tail = self._present[self.q :] - variances * (self._levels - gram.levels)
         return np.concatenate([head, tail])
+
+
+def _eliminated(overlaps: Any, diagonal: Vector) -> Elimination:
+    for jitter in _JITTERS:
+        with suppress(np.linalg.LinAlgError):
+            return Elimination(overlaps + sparse.diags_array(diagonal * (1 + jitter)))
+    raise ValueError(_INDEFINITE)

@@ -1,8 +1,9 @@
 """Where each block's coefficients lie, and how the solvers' differ from the user's.
 
-The solvers' order is: the intercept, dense blocks, sparse blocks, one large category. They see
-dense columns centred, and the unpenalised ones orthonormal. That is a QR decomposition done
-once, after which cross-products lose nothing on a badly conditioned design.
+The solvers' order is: the intercept, dense blocks, sparse blocks, and the large ones: one
+category, or the random effects. They see dense columns centred, and the unpenalised ones
+orthonormal. That is a QR decomposition done once, after which cross-products lose nothing on a
+badly conditioned design.
 """
 
 from collections.abc import Iterator
@@ -23,9 +24,10 @@ from distglm._linalg.design_matrix import DesignMatrix
 from distglm.exceptions import DataWarning
 from distglm.terms._base import Block, Slots
 from distglm.terms._parametric import CategoryBlock
+from distglm.terms._random import RandomBlock
 from distglm.terms._splines import SmoothBlock
 
-#: The largest category is held apart, with a diagonal cross-product, if it has more levels.
+#: A category or random effect is held apart, with a sparse cross-product, if it has more levels.
 _LARGE_CATEGORY = 200
 #: A column is aliased if this little of its length is left beside the earlier ones.
 _DEPENDENT = 1e-11
@@ -75,7 +77,7 @@ class Layout:
     blocks: list[Block]
     intercept: bool
     evaluate: Evaluator
-    #: The position of the block that is the large category, if one is.
+    #: The positions of the blocks that are held apart, largest first.
     large: list[int]
     calibration: Calibration
 
@@ -88,10 +90,8 @@ class Layout:
         categories = [block for block in blocks if isinstance(block, CategoryBlock)]
         if not intercept and (plain := [block for block in categories if block.reference]):
             plain[0].reference = []
-        largest = max(categories, key=lambda block: len(block.names), default=None)
-        large = [j for j, b in enumerate(blocks) if b is largest and len(b.names) > _LARGE_CATEGORY]
         nothing = Calibration({}, np.empty(0), np.empty(0, np.intp), np.empty((0, 0)))
-        layout = cls(blocks, intercept, evaluate, large, nothing)
+        layout = cls(blocks, intercept, evaluate, _large(blocks), nothing)
         if not layout.size:
             raise ValueError("The model has neither terms nor an intercept.")
         width = layout.q + sum(blocks[j].width or 0 for j in layout._sparse)
@@ -128,7 +128,7 @@ class Layout:
 
     @cached_property
     def q(self) -> int:
-        """The number of coefficients before the large category's."""
+        """The number of coefficients before the large blocks'."""
         return self._count(self._dense + self._sparse)
 
     @cached_property
@@ -220,9 +220,9 @@ class Layout:
         For the unpenalised dense columns ``X`` and weights ``W`` that sum to one, the triangle
         ``R`` has ``RᵀR = XᵀWX``. The solvers see ``X R⁻¹``, and `to_user` solves ``R β = coef``.
         """
-        widths = np.cumsum([self.blocks[j].width or 0 for j in self._sparse], dtype=int)
-        sums = [*np.split(survey.raw, widths)[:-1], survey.levels]
         positions = self._sparse + self.large
+        widths = np.cumsum([self.blocks[j].width or 0 for j in positions], dtype=int)
+        sums = np.split(np.r_[survey.raw, survey.levels], widths)
         means = {j: part / survey.weight for j, part in zip(positions, sums, strict=False)}
         blocks = [b.centred(means[j]) if j in means else b for j, b in enumerate(self.blocks)]
         shift = survey.dense / survey.weight * self.intercept
@@ -279,7 +279,8 @@ class Layout:
                 means[self.calibration.kept] = self.calibration.triangle[0]
             dense = (encoded - centred * means[span]) @ self.to_user(np.eye(d))[span]
         elif span.stop > q:
-            levels = self._stacked([position], [encoded] * len(self.blocks), n)[0]
+            own = self._stacked([position], [encoded] * len(self.blocks), n)[0]
+            levels = own @ sparse.eye_array(own.shape[1], self.size - q, k=span.start - q).tocsr()
         else:
             raw, expand = self._stacked([position], [encoded] * len(self.blocks), n)
             own = expand if block.transform is None else expand @ block.transform
@@ -312,6 +313,17 @@ class Layout:
         for block, span in self.placed:
             names[span] = block.names
         return names
+
+
+def _large(blocks: list[Block]) -> list[int]:
+    """The largest category if it has the most levels, and otherwise all the random effects."""
+    kinds = CategoryBlock, RandomBlock
+    found = [j for j, block in enumerate(blocks) if isinstance(block, kinds)]
+    found.sort(key=lambda j: -len(blocks[j].names))
+    if not found or len(blocks[found[0]].names) <= _LARGE_CATEGORY:
+        return []
+    random = [j for j in found if isinstance(blocks[j], RandomBlock)]
+    return random if found[0] in random else found[:1]
 
 
 def _warn_of_centred_curves(blocks: list[Block], categories: set[Any]) -> None:

@@ -36,6 +36,7 @@ from distglm.solvers.local._neighbours import KERNELS, Window
 from distglm.terms._cubic import Cubic
 from distglm.terms._layout import Layout
 from distglm.terms._parametric import CategoryBlock, ProductBlock
+from distglm.terms._random import RandomBlock
 from distglm.terms._splines import SmoothBlock
 
 State = dict[str, Any]
@@ -163,7 +164,8 @@ def _precomputed(metric: Precomputed, state: State) -> None:
 
 def _layout(layout: Layout, _: State) -> None:
     categories = [j for j, block in enumerate(layout.blocks) if isinstance(block, CategoryBlock)]
-    fits = layout.large in ([], *([j] for j in categories))
+    random = [j for j, block in enumerate(layout.blocks) if isinstance(block, RandomBlock)]
+    fits = sorted(layout.large) in ([], random, *([j] for j in categories))
     require(fits and _within(layout.calibration.kept, layout.d), "the sizes of its terms disagree")
 
 
@@ -223,6 +225,7 @@ _CHECKS: dict[type, Callable[[Any, State], None]] = {
     Layout: _layout,
     CategoryBlock: _category,
     ProductBlock: _product,
+    RandomBlock: _product,
     SmoothBlock: _smooth,
     Cubic: lambda basis, _: require(basis.knots.ndim == 1 and basis.width, "a smooth has no knots"),
     **LEARNED_CHECKS,

@@ -149,7 +149,7 @@ SCHEMA: dict[str, Entry] = {
         Reading, "columns contents design evaluate labels has_offset table_offsets"
     ),
     "record.Rows": _entry(RowResults, "labels response eta working_weights table dropped leverage"),
-    "fit.Symmetric": _entry(Symmetric, "dense cross levels links"),
+    "fit.Symmetric": _entry(Symmetric, "dense cross levels links overlaps?"),
     "fit.LocalProblem": _entry(
         LocalProblem, "geometry neighbourhood window family response stopping"
     ),

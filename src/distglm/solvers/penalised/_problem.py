@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from distglm._core.typing import Mask, Matrix, Vector
+from distglm._linalg.elimination import Root
 from distglm._linalg.symmetric import Symmetric
 from distglm.families import Family
 from distglm.families._base import Response
@@ -74,7 +75,7 @@ class Problem:
     q: int
     free: Mask
     pieces: Sequence[Piece] = ()
-    #: With shapes and spans over the first ``q`` coefficients.
+    #: With shapes and spans over all the coefficients.
     smoothers: Sequence[Smoother] = ()
     #: What tolerances are relative to: half the null deviance, kept above zero.
     scale: float = 1.0
@@ -90,7 +91,9 @@ class Problem:
     def at(self, lams: Vector) -> "Problem":
         """The problem with its smoothing parameters fixed at ``lams``."""
         pairs = zip(self.smoothers, lams, strict=True)
-        return replace(self, smoothers=[replace(s, lam=float(lam), dof=None) for s, lam in pairs])
+        return replace(
+            self, smoothers=[replace(s, lam=float(lam), dof=None, id=None) for s, lam in pairs]
+        )
 
     def _of(self, quadratic: bool) -> Splitting:
         acting = (piece for piece in self.pieces if piece.penalty.strength)
@@ -118,10 +121,13 @@ class Problem:
     @cached_property
     def shapes(self) -> Matrix:
         """The diagonal of each smoother's penalty matrix at ``lam = 1``, (s, p)."""
-        shapes = np.zeros((len(self.smoothers), len(self.free)))
-        for line, smoother in zip(shapes, self.smoothers, strict=True):
-            line[: self.q] = smoother.shape
-        return shapes * self.free
+        shapes = np.array([smoother.shape for smoother in self.smoothers], dtype=np.float64)
+        return np.asarray(shapes.reshape(-1, len(self.free)) * self.free)
+
+    @cached_property
+    def smooths_levels(self) -> Mask:
+        """The smoothers that act beyond the first ``q`` coefficients: large random effects."""
+        return np.asarray(self.shapes[:, self.q :].any(axis=1))
 
     @property
     def is_tuned(self) -> bool:
@@ -178,16 +184,13 @@ class Problem:
         return np.asarray(self.rows.sum(_deviances, family, coef, edge, move, steps))
 
     def drift(
-        self,
-        family: Family,
-        coef: Vector,
-        columns: Matrix,
-        variances: Vector | None,
-        dispersion: float,
-    ) -> tuple[Vector, float]:
-        """How the Hessian's part of the smoothing criterion moves with ``coef``; see `_drift`."""
-        drift, count = self.rows.sum(_drift, family, coef, columns, variances, dispersion)
-        return drift, count
+        self, family: Family, coef: Vector, columns: Matrix, of_levels: Vector | Root
+    ) -> Vector:
+        """The gradient (p,) of ``tr(V H)`` in ``coef``, which the Hessian ``H`` depends on.
+
+        ``V`` is fixed, and given as for `DesignMatrix.quadratic`.
+        """
+        return np.asarray(self.rows.sum(_drift, family, coef, columns, of_levels))
 
     def on_edge(self, family: Family, coef: Vector, share: float = ON_EDGE) -> bool:
         """Whether some row's linear predictor is on a finite edge of its domain."""
@@ -244,26 +247,12 @@ def _deviances(
 
 
 def _drift(
-    chunk: Chunk,
-    family: Family,
-    coef: Vector,
-    columns: Matrix,
-    variances: Vector | None,
-    dispersion: float,
-) -> tuple[Vector, float]:
-    """``Xᵀ (w l‴ h)``, and the family's `saturated_count`.
-
-    ``l‴`` is the slope in ``η`` of a row's curvature. For REML, ``columns`` (p, q) and
-    ``variances`` give ``V = (M + T)⁻¹``, and ``h = diag(X V Xᵀ)``. For GCV, ``columns`` is
-    ``V √T``, there are no ``variances``, and ``h = diag(X V T V Xᵀ)``.
-    """
+    chunk: Chunk, family: Family, coef: Vector, columns: Matrix, of_levels: Vector | Root
+) -> Vector:
+    """``Xᵀ (w l‴ diag(X V Xᵀ))``, where ``l‴`` is the slope in ``η`` of a row's curvature."""
     response, eta = chunk.response, chunk.eta(coef)
     step = family.difference_step(eta, _DIFFERENCE_STEP)
     _, up = family.derivatives(response.y, eta + step, family.link.inverse(eta + step))
     _, down = family.derivatives(response.y, eta - step, family.link.inverse(eta - step))
-    if variances is None:
-        spread = ((chunk.X @ columns) ** 2).sum(axis=1)
-    else:
-        spread = chunk.X.quadratic(columns, variances)
-    slopes = np.nan_to_num(response.weights * (up - down) / (2 * step) * spread)
-    return chunk.X.sums(slopes), family.saturated_count(response, dispersion)
+    spread = chunk.X.quadratic(columns, of_levels)
+    return chunk.X.sums(np.nan_to_num(response.weights * (up - down) / (2 * step) * spread))

@@ -117,7 +117,7 @@ def _smoothers(layout: Layout) -> list[Smoother]:
     return [
         replace(
             smoother,
-            shape=np.pad(smoother.shape, (span.start, layout.q - span.stop)),
+            shape=np.pad(smoother.shape, (span.start, layout.size - span.stop)),
             span=slice(span.start + smoother.span.start, span.start + smoother.span.stop),
         )
         for block, span in layout.placed

@@ -1,11 +1,6 @@
-"""Choosing smoothing parameters by REML, GCV or degrees of freedom.
+"""Updating the smoothing parameters between Newton steps, by REML, GCV or degrees of freedom.
 
-Between Newton steps the criterion is minimised on the loss's quadratic model, which needs no
-rows. One more pass gives the first-order effect of the coefficients on the Hessian, so that the
-fixed point is that of the Laplace approximation (Wood 2011), and not merely of the working model.
-
-While the smoothing is chosen, the active kinks and constraints of unsmoothed terms stay active.
-Those of a smoothed term are ignored.
+The updates lead to a local minimum of the criterion. `_modes` looks for better ones.
 """
 
 from dataclasses import replace
@@ -13,13 +8,16 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize
 
-from distglm._core.typing import Mask, Matrix, Vector
-from distglm._linalg.symmetric import Factorisation, Symmetric
+from distglm._core.typing import Matrix, Vector
+from distglm._linalg.symmetric import Symmetric
 from distglm.families import Family, Gaussian
 from distglm.solvers._rows import Chunk
+from distglm.solvers.penalised._criterion import LEAST_DEVIANCE, LOG_STEP, Criterion
 from distglm.solvers.penalised._problem import TINY, Expansion, Problem, State
+from distglm.solvers.penalised._sharing import Sharing
 
 #: The effect of the coefficients on the Hessian falls as 1/n, and past this is not computed.
+#: Random effects are the exception: each level may have few rows, however many there are in all.
 _CORRECTED_ROWS = 50_000
 #: That effect costs a pass, so it waits until degrees of freedom change by less than this.
 _CORRECTED_CHANGE = 0.1
@@ -32,19 +30,16 @@ _SETTLED, _NEARLY_SETTLED = 2e-4, 0.05
 _FIRST_LAM = 0.3
 #: The bounds on ``lam``, relative to `_ratios`. Beyond them the fit all but stops changing.
 _LAM_RANGE = (1e-7, 1e7)
-#: The criterion is flat near those bounds, which are about 16 in ``log(lam)`` beyond the ratios.
-#: A start, and the grid for GCV, keep this far inside the lower and the upper one.
-_START_MARGINS, _GRID_MARGINS = (12, 14), (14, 13)
-#: Shifts of all ``log(lam)`` together to try as starts: factors of about 20 and 400.
-_START_SHIFTS = (0, -6, -3, 3, 6)
+#: The criterion is flat near those bounds, so a start keeps this far inside them, in ``log(lam)``.
+START_MARGINS = (12, 14)
+#: One descent moves ``log(lam)`` by at most this, so that it cannot leap a valley onto the flat.
+_STRIDE = 3.0
 #: The criterion is on the scale of a log-likelihood, where these are far below what matters.
 _LBFGS = {"ftol": 1e-9, "gtol": 2e-5, "maxcor": 25}
 #: The error in ``log(lam)`` when meeting a ``dof``; its effect is far below `_SETTLED`.
 _DOF_TOLERANCE = 1e-8
-#: Floors that keep the criteria finite for an exact fit: on the deviance as a share of the scale,
-#: and on the residual degrees of freedom of GCV and of REML.
-_LEAST_DEVIANCE = 1e-18
-_LEAST_GCV_FREEDOM, _LEAST_REML_FREEDOM = 1e-6, 0.5
+#: The least residual degrees of freedom of REML, which keeps it finite for an exact fit.
+_LEAST_REML_FREEDOM = 0.5
 
 
 def _ratios(problem: Problem, hessian: Symmetric) -> list[Vector]:
@@ -60,106 +55,31 @@ def _ratios(problem: Problem, hessian: Symmetric) -> list[Vector]:
 def initial_lams(problem: Problem, hessian: Symmetric) -> Vector:
     """The smoothing parameters (s,) that are fixed, and moderate values for the others."""
     pairs = zip(problem.smoothers, _ratios(problem, hessian), strict=True)
-    return np.array([_FIRST_LAM * np.median(r) if s.lam is None else s.lam for s, r in pairs])
+    lams = np.array([_FIRST_LAM * np.median(r) if s.lam is None else s.lam for s, r in pairs])
+    return Sharing(problem.smoothers).agreed(lams)
 
 
-class _Model:
-    """The criteria as functions of the smoothing parameters, on the loss's quadratic model.
-
-    ``H`` is the Hessian of half the deviance, and ``M`` adds the ridges and active kinks to it.
-    With the diagonal smoothing penalty ``T = Σ λⱼ Sⱼ``, the coefficients would move by
-    ``δ = -(M + T)⁻¹ (gradient + T β)``, and so ``∂β / ∂log λⱼ = -λⱼ (M + T)⁻¹ Sⱼ β``.
-    """
-
-    def __init__(self, problem: Problem, state: State, here: Expansion) -> None:
-        self.problem, self.coef, self.here = problem, state.coef, here
-        self.shapes = problem.shapes[:, : problem.q]
-        self.gradient = here.gradient + problem.ridge_matrix @ state.coef
-        #: The deviance plus twice the ridges.
-        self.level = here.deviance + 2 * problem.ridges.value(state.coef)
-        self.matrix = here.hessian + problem.ridge_matrix
-        downdate = None
-        if (splitting := problem.splitting).size and state.split is not None:
-            data = here.hessian.diagonal
-            held, downdate = splitting.solution_curvature(state.split, data, with_smoothed=False)
-            self.matrix += held
-            self.gradient += splitting.adjoint @ (state.split.multipliers * ~splitting.of_smoothed)
-        self.base = Factorisation(self.matrix, downdate)
-        # `Tuner._prepare` fills in the rest from the rows.
-        #: The gradient (p,) of the criterion's log-determinant or trace in the coefficients.
-        self.drift = np.zeros_like(state.coef)
-        self.dispersion: float | None = None
-        #: REML's residual degrees of freedom: the rows less the unpenalised coefficients.
-        self.count = float(problem.n)
-
-    def factor(self, lams: Vector) -> Factorisation:
-        """``M + T``, factorised."""
-        return self.base.shifted(lams @ self.shapes)
-
-    def freedom(self, lams: Vector) -> Vector:
-        """Each coefficient's degrees of freedom, (p,): the diagonal of ``(M + T)⁻¹ H``."""
-        return self.factor(lams).influence(self.here.hessian, self.problem.has_only_ties)
-
-    def _solve(self, lams: Vector) -> tuple[Factorisation, Matrix, Vector, Vector]:
-        """The factor, its inverse's dense columns (p, q), ``δ`` (p,) and the dense ``β + δ``."""
-        factor = self.factor(lams)
-        move = -factor.solve(self.gradient + lams @ self.problem.shapes * self.coef)
-        return factor, factor.dense_columns(), move, (self.coef + move)[: self.problem.q]
-
-    def reml(self, lams: Vector) -> tuple[float, Vector]:
-        """Minus the log of the marginal likelihood, and its gradient (s,) in ``log(lams)``.
-
-        Up to a constant it is ``(Dₚ / φ + log|M + T| - log|T|₊) / 2`` (Wood 2011), for the
-        penalised deviance ``Dₚ`` and the product ``|T|₊`` of the positive entries. An unknown
-        dispersion ``φ`` is profiled out, which turns the first term into ``count * log Dₚ``.
-        """
-        factor, columns, move, coef = self._solve(lams)
-        total = lams @ self.shapes
-        change = float(move @ (2 * self.gradient + self.matrix @ move) + total @ coef**2)
-        fit = max(self.level + change, _LEAST_DEVIANCE * self.problem.scale)
-        dispersion = self.dispersion or fit / self.count
-        value = fit / dispersion if self.dispersion else self.count * np.log(fit)
-        value += factor.log_determinant - np.log(total[total > 0]).sum() + self.drift @ move
-        prior = (total > 0) / np.where(total > 0, total, 1.0)
-        slopes = coef**2 / dispersion + np.diagonal(columns) - prior - self.drift @ columns * coef
-        return float(value / 2), lams * (self.shapes @ slopes) / 2
-
-    def gcv(self, lams: Vector) -> tuple[float, Vector]:
-        """GCV on the scale of a log-likelihood, and its gradient (s,) in ``log(lams)``.
-
-        It is ``n / 2 * log(D / (n - τ)²)``, for the deviance ``D`` and the total degrees of
-        freedom ``τ``. With a known dispersion ``φ`` it is UBRE instead: ``D / (2 φ) + τ``.
-        """
-        factor, columns, move, coef = self._solve(lams)
-        here, problem = self.here, self.problem
-        slope = here.gradient + here.hessian @ move
-        deviance = here.deviance + float(move @ (here.gradient + slope))
-        deviance = max(deviance, _LEAST_DEVIANCE * problem.scale)
-        trace = factor.influence(here.hessian, problem.has_only_ties).sum() + self.drift @ move
-        # Derivatives in each entry of T.
-        of_deviance = -2 * (slope @ columns) * coef
-        of_trace = -(columns * (here.hessian @ columns)).sum(axis=0) - self.drift @ columns * coef
-        if self.dispersion:
-            value = deviance / self.dispersion + 2 * trace
-            slopes = of_deviance / self.dispersion + 2 * of_trace
-        else:
-            left = max(problem.n - float(trace), _LEAST_GCV_FREEDOM)
-            value = problem.n * np.log(deviance / left**2)
-            slopes = problem.n * (of_deviance / deviance + 2 * of_trace / left)
-        return float(value / 2), lams * (self.shapes @ slopes) / 2
+def log_limits(problem: Problem, hessian: Symmetric) -> Matrix:
+    """The least and the greatest ``log(lam)`` of each smoother, (s, 2)."""
+    ends = np.array([(ratios.min(), ratios.max()) for ratios in _ratios(problem, hessian)])
+    return np.asarray(np.log(ends * _LAM_RANGE))
 
 
 class Tuner:
-    """Updates the smoothing parameters of one fit. ``dispersion`` is None if it is unknown."""
+    """Updates the smoothing parameters of one fit. ``dispersion`` is None if it is unknown.
 
-    def __init__(self, criterion: str, dispersion: float | None) -> None:
-        self.criterion, self.dispersion = criterion, dispersion
+    With ``keep_start`` the first update goes on from the state's parameters, however extreme.
+    """
+
+    def __init__(self, name: str, dispersion: float | None, keep_start: bool = False) -> None:
+        self.name, self.dispersion, self._keep_start = name, dispersion, keep_start
         self.rounds = 0
         self.settled = False
+        #: The last round's criterion, if some parameter is chosen by it.
+        self.criterion: Criterion | None = None
         #: The largest change in a coefficient's degrees of freedom in the last round.
         self._change = np.inf
-        #: The last round's `_Model.count`.
-        self._count = 0.0
+        self._has_drift = False
 
     def update(self, problem: Problem, state: State, here: Expansion) -> State:
         """The state with better smoothing parameters."""
@@ -167,91 +87,120 @@ class Tuner:
         if not problem.is_tuned or self.rounds > _MAX_ROUNDS:
             self.settled = True
             return replace(state, tuned=not problem.is_tuned or self._change < _NEARLY_SETTLED)
-        model = _Model(problem, state, here)
-        ratios = _ratios(problem, here.hessian)
-        limits = np.log(np.array([(r.min(), r.max()) for r in ratios]) * _LAM_RANGE)
-        before = model.freedom(state.lams)
-        chosen = np.array([s.lam is None and s.dof is None for s in problem.smoothers])
-        complete = self._prepare(model, state, before) if chosen.any() else True
-        lams = _meet_dofs(model, state.lams, limits)
-        if chosen.any():
-            lams = self._optimise(model, lams, chosen, limits)
-            lams = _meet_dofs(model, lams, limits)
+        criterion = Criterion(self.name, problem, state, here)
+        limits, sharing = log_limits(problem, here.hessian), Sharing(problem.smoothers)
+        before = criterion.freedom(state.lams)
+        complete = self._prepare(criterion, state, before) if sharing.size else True
+        lams = _meet_dofs(criterion, state.lams, limits)
+        if sharing.size:
+            is_fresh = self.rounds == 1 and not self._keep_start
+            lams = descend(criterion, sharing, lams, sharing.limits(limits), is_fresh)
+            lams = _meet_dofs(criterion, lams, limits)
         if self.rounds > _MAX_ROUNDS // 3:
             # Damp late updates: a kink that comes and goes with the smoothing makes them oscillate.
             share = _MAX_ROUNDS / 3 / self.rounds / 2
             lams = state.lams ** (1 - share) * lams**share
-        self._change = float(np.abs(model.freedom(lams) - before).max())
+        self._change = float(np.abs(criterion.freedom(lams) - before).max())
         knows_kinks = state.split is not None or not problem.splitting.size
         self.settled = complete and knows_kinks and self._change < _SETTLED
         return state if self.settled else replace(state, lams=lams)
 
-    def _prepare(self, model: _Model, state: State, freedom: Vector) -> bool:
-        """Fill in the model's dispersion, drift and count; False if the drift is still to come."""
-        problem, family = model.problem, state.family
-        model.dispersion = self.dispersion
+    def _prepare(self, criterion: Criterion, state: State, freedom: Vector) -> bool:
+        """Fill in the dispersion, count and drift; False if the drift is still to come."""
+        problem, family = criterion.problem, state.family
+        criterion.dispersion = self.dispersion
         if not family.is_exponential:
             squares, curvature = problem.rows.sum(_calibration, family, state.coef)
-            model.dispersion = squares / curvature or _LEAST_DEVIANCE * problem.scale
-        total = state.lams @ model.shapes
-        factor = model.factor(state.lams)
-        columns = factor.dense_columns()
-        unpenalised = freedom.sum() - (1 - total * np.diagonal(columns))[total > 0].sum()
-        needed = family.is_exponential and family != Gaussian() and problem.n <= _CORRECTED_ROWS
-        if needed and self._change < _CORRECTED_CHANGE:
-            penalised_deviance = model.level + total @ state.coef[: problem.q] ** 2
-            dispersion = float(penalised_deviance) / (self._count or problem.n) + TINY
-            is_reml = self.criterion == "reml"
-            variances = factor.level_variances(problem.has_only_ties) if is_reml else None
-            columns = columns if is_reml else columns * np.sqrt(total)
-            arguments = family, state.coef, columns, variances, dispersion
-            model.drift, model.count = problem.drift(*arguments)
-        self._count = model.count = max(model.count - unpenalised, _LEAST_REML_FREEDOM)
-        return not needed or self._change < _CORRECTED_CHANGE
+            criterion.dispersion = squares / curvature or LEAST_DEVIANCE * problem.scale
+        if criterion.dispersion is None and self.name == "reml":
+            criterion.count = self._count(criterion, state, freedom)
+        self.criterion = criterion
+        is_small = problem.n <= _CORRECTED_ROWS or problem.smooths_levels.any()
+        if not (family.is_exponential and family != Gaussian() and is_small):
+            return True
+        self._has_drift |= self._keep_start or self._change < _CORRECTED_CHANGE
+        if self._has_drift:
+            criterion.drift = _drift(criterion, state)
+        return self._has_drift
 
-    def _optimise(self, model: _Model, lams: Vector, chosen: Mask, limits: Matrix) -> Vector:
-        """Minimise the criterion over the ``chosen`` logs of ``lams``, within ``limits`` (s, 2)."""
+    def _count(self, criterion: Criterion, state: State, freedom: Vector) -> float:
+        """`Criterion.count`, at the dispersion that the last round's count gives."""
+        problem, total = criterion.problem, state.lams @ criterion.problem.shapes
+        unpenalised = freedom.sum() - (1 - total * criterion.variances(state.lams))[total > 0].sum()
+        count = float(problem.n)
+        if state.family != Gaussian():
+            fit = criterion.penalised_deviance(state.lams, 0 * state.coef)
+            dispersion = fit / (self.criterion or criterion).count + TINY
+            count = problem.rows.sum(_saturated_count, state.family, dispersion)
+        return float(max(count - unpenalised, _LEAST_REML_FREEDOM))
 
-        def at(logs: Vector) -> Vector:
-            trial = lams.copy()
-            trial[chosen] = np.exp(logs)
-            return trial
 
-        def criterion(logs: Vector, base: float = 0.0) -> tuple[float, Vector]:
-            value, gradient = (model.reml if self.criterion == "reml" else model.gcv)(at(logs))
-            return value - base, gradient[chosen]
+def descend(
+    criterion: Criterion, sharing: Sharing, lams: Vector, limits: Matrix, is_fresh: bool = False
+) -> Vector:
+    """``lams`` at the nearest minimum of the criterion, with their logs within ``limits`` (g, 2).
 
-        low, high = limits[chosen].T
-        start = np.clip(np.log(lams[chosen]), low, high)
-        if self.rounds <= 2:
-            start = np.clip(start, low + _START_MARGINS[0], high - _START_MARGINS[1])
-            shifted = (np.clip(start + shift, low, high) for shift in _START_SHIFTS)
-            start = min(shifted, key=lambda logs: criterion(logs)[0])
-            # GCV has local minima, so each parameter in turn is also tried on a grid.
-            for j in range(len(start) if self.criterion == "gcv" else 0):
-                grid = np.linspace(low[j] + _GRID_MARGINS[0], high[j] - _GRID_MARGINS[1], 12)
-                tried = (np.where(np.arange(len(start)) == j, value, start) for value in grid)
-                start = min(start, *tried, key=lambda logs: criterion(logs)[0])
-        # ``ftol`` is relative, so the criterion is measured from its value at the start.
-        base = criterion(start)[0]
+    A fresh start is first moved off the flat ends.
+    """
+    low, high = limits.T
+    logs = np.clip(sharing.logs(lams), low, high)
+    if is_fresh:
+        logs = np.clip(logs, low + START_MARGINS[0], high - START_MARGINS[1])
+    # The curvature in a log(lam) is about half the degrees of freedom that it controls. In these
+    # units it is at most about one, for a spline and for thousands of levels alike.
+    controlled = (criterion.problem.shapes > 0) @ criterion.freedom(sharing.lams(logs, lams)) ** 2
+    units = np.sqrt(np.maximum(sharing.summed(controlled) / 2, 1.0))
+    # ``ftol`` is relative, so the criterion is measured from its value at the start.
+    base = criterion.value(sharing.lams(logs, lams))
+
+    def objective(scaled: Vector) -> tuple[float, Vector]:
+        value, gradient = criterion.with_gradient(sharing.lams(scaled / units, lams))
+        return value - base, sharing.summed(gradient) / units
+
+    for _ in range(int(np.ptp(limits, axis=1).max() / _STRIDE) + 1):
+        box = np.clip([logs - _STRIDE, logs + _STRIDE], low, high) * units
         found = optimize.minimize(
-            criterion, start, (base,), "L-BFGS-B", jac=True, bounds=limits[chosen], options=_LBFGS
+            objective, logs * units, method="L-BFGS-B", jac=True, bounds=box.T, options=_LBFGS
         )
-        return at(found.x)
+        logs, before = found.x / units, logs
+        if not np.isclose(np.abs(logs - before), _STRIDE).any():
+            break
+    return sharing.lams(logs, lams)
 
 
-def _meet_dofs(model: _Model, lams: Vector, limits: Matrix) -> Vector:
+def _drift(criterion: Criterion, state: State) -> Vector:
+    """`Criterion.drift`: ``Xᵀ (w l‴ h)``, where ``l‴`` is the slope in ``η`` of a row's curvature.
+
+    For REML ``h = diag(X V Xᵀ)``. For GCV it is ``diag(X V T V Xᵀ)``, which is the rate at which
+    the first falls as all the smoothing parameters grow together.
+    """
+    problem = criterion.problem
+
+    def at(lams: Vector) -> Vector:
+        factor = criterion.factor(lams)
+        covariance = factor.dense_columns(), factor.level_covariance(problem.has_only_ties)
+        return problem.drift(state.family, state.coef, *covariance)
+
+    if criterion.name == "reml":
+        return at(state.lams)
+    ratio = np.exp(LOG_STEP)
+    return (at(state.lams / ratio) - at(state.lams * ratio)) / (2 * LOG_STEP)
+
+
+def _meet_dofs(criterion: Criterion, lams: Vector, limits: Matrix) -> Vector:
     """``lams`` with those of each curve that has a ``dof`` scaled until it has that many."""
-    smoothers = model.problem.smoothers
+    smoothers = criterion.problem.smoothers
     curves = {(s.span.start, s.span.stop, s.dof) for s in smoothers if s.dof is not None}
     for start, stop, dof in curves:
-        lams = _meet_dof(model, lams, limits, slice(start, stop), dof)
+        lams = _meet_dof(criterion, lams, limits, slice(start, stop), dof)
     return lams
 
 
-def _meet_dof(model: _Model, lams: Vector, limits: Matrix, span: slice, dof: float) -> Vector:
+def _meet_dof(
+    criterion: Criterion, lams: Vector, limits: Matrix, span: slice, dof: float
+) -> Vector:
     """Shift one curve's ``log(lams)`` together, from the middle of their limits, to ``dof``."""
-    own = np.array([smoother.span == span for smoother in model.problem.smoothers])
+    own = np.array([s.span == span and s.dof == dof for s in criterion.problem.smoothers])
     middle = np.exp(limits.mean(axis=1))
     reach = float(np.ptp(limits[own], axis=1).max()) / 2
 
@@ -259,7 +208,7 @@ def _meet_dof(model: _Model, lams: Vector, limits: Matrix, span: slice, dof: flo
         return np.where(own, middle * np.exp(shift), lams)
 
     def excess(shift: float) -> float:
-        return float(model.freedom(at(shift))[span].sum() - dof)
+        return float(criterion.freedom(at(shift))[span].sum() - dof)
 
     if excess(reach) >= 0:
         return at(reach)
@@ -268,8 +217,15 @@ def _meet_dof(model: _Model, lams: Vector, limits: Matrix, span: slice, dof: flo
     return at(optimize.brentq(excess, -reach, reach, xtol=_DOF_TOLERANCE))
 
 
+def _saturated_count(chunk: Chunk, family: Family, dispersion: float) -> float:
+    return family.saturated_count(chunk.response, dispersion)
+
+
 def _calibration(chunk: Chunk, family: Family, coef: Vector) -> tuple[float, float]:
-    """``Σ w l′²`` and ``Σ w l″``. Their ratio serves as the dispersion of a loss ``l``."""
+    """``Σ (w l′)²`` and ``Σ w l″``. Their ratio serves as the dispersion of a loss ``l``.
+
+    It makes the gradient's variance equal the Hessian, as it does for a likelihood.
+    """
     response, eta = chunk.response, chunk.eta(coef)
     gradient, curvature = family.derivatives(response.y, eta, eta)
-    return float(response.weights @ gradient**2), float(response.weights @ curvature)
+    return float(((response.weights * gradient) ** 2).sum()), float(response.weights @ curvature)

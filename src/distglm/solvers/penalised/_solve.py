@@ -11,9 +11,9 @@ from distglm.solvers._criteria import from_sums, pearson_statistic
 from distglm.solvers._edges import CLOSEST, barrier_path, count_separated, has_edge
 from distglm.solvers._rows import Chunk
 from distglm.solvers.penalised._admm import admm
+from distglm.solvers.penalised._modes import tune
 from distglm.solvers.penalised._newton import Limits, feasible_start, newton
 from distglm.solvers.penalised._problem import Problem, State
-from distglm.solvers.penalised._smoothing import Tuner
 
 #: Asked for by name, ADMM does nearly all the work, and the polish only adds digits.
 _ADMM_TOLERANCE = 1e-6
@@ -75,8 +75,10 @@ def _minimise(problem: Problem, start: State, plan: Plan) -> State:
         start = _made_feasible(problem, start)
     state = start
     if family.is_smooth and (needs_tuning or not plan.use_admm):
-        tuner = Tuner(plan.smoothing, plan.dispersion) if needs_tuning else None
-        state = newton(problem, state, limits, tuner)
+        if needs_tuning:
+            state = tune(problem, state, limits, plan.smoothing, plan.dispersion).state
+        else:
+            state = newton(problem, state, limits)
         if not plan.use_admm:
             return state
     elif needs_tuning:
@@ -98,7 +100,7 @@ def _tune_rounded(problem: Problem, state: State, plan: Plan) -> State:
     for _ in range(2):
         soft = softened(problem, family, state.coef)
         state = replace(state, family=soft, expansion=None, converged=False)
-        state = newton(problem, state, limits, Tuner(plan.smoothing, None))
+        state = tune(problem, state, limits, plan.smoothing, None).state
     return replace(state, family=family, expansion=None)
 
 
