@@ -16,12 +16,13 @@ from distglm._formula import legacy
 from distglm._formula.callers import from_caller
 from distglm._formula.factor import Factor, unknown_names
 from distglm._formula.functions import FUNCTIONS, TERM_FUNCTIONS
+from distglm._formula.groups import BAR
 from distglm._formula.interpreter import Interpreter
 from distglm._formula.memory import Sight, UnlearntError
 from distglm._formula.printer import printed
 from distglm._formula.python import OtherRowsError, from_numpy, require_rowwise
 from distglm._formula.safety import require_safe
-from distglm._formula.spellings import CONTRASTS, advice_on_function
+from distglm._formula.spellings import CONTRASTS, SYMBOLS, advice_on_function
 from distglm._formula.tree import Column, Infix, Literal, Name, Node, called, walk
 from distglm._formula.values import Combined, Value, varies
 from distglm.exceptions import DataWarning
@@ -84,6 +85,8 @@ class Evaluator:
             elif isinstance(node, Name) and node.text.startswith("np."):
                 if from_numpy(node.text, is_called=node.text in calls) is None:
                     raise ValueError(f"The formula uses {node.text}, which NumPy does not have.")
+            elif isinstance(node, Infix) and "||" in node.operators:
+                raise ValueError(f"In {factor.text}, || is out of place. {SYMBOLS['||']}")
             elif isinstance(node, Infix) and not factor.legacy:
                 _warn_of_numbers_in_logic(node)
         for node in unknown_names(factor.tree):
@@ -114,6 +117,8 @@ class Evaluator:
     def _check_function(self, name: str) -> None:
         if self._adopt(name) or name in FUNCTIONS or name.startswith("np."):
             return
+        if name == BAR:
+            raise ValueError("A random effect such as (1 | g) is a term of a GAM (--model gam).")
         if name in TERM_FUNCTIONS:
             raise ValueError(
                 f"{name}() is a whole term of a GAM (--model gam), and has no use here."

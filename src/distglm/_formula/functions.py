@@ -311,7 +311,7 @@ FUNCTIONS: dict[str, Function] = {
     "cc": Function(partial(bases.cardinal, bases.cyclic)),
 }
 #: The calls that are whole terms of an additive model.
-TERM_FUNCTIONS = ("s", "te", "dist", "linear")
+TERM_FUNCTIONS = ("s", "te", "ti", "dist", "linear")
 #: The caller's functions come before the language's of the same name, except for these.
 RESERVED = (
     *("I", "offset", "C", "factor", "ordered", "cbind"),

@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 
 from distglm._core.messages import excerpt, listing, warn
 from distglm._formula.factor import Binder, Factor, unknown_names
+from distglm._formula.groups import BAR, random_effects
 from distglm._formula.parser import parse_formula
 from distglm._formula.printer import printed
 from distglm._formula.spellings import SEVERAL_PARTS
@@ -81,6 +82,8 @@ class Formula:
         kept = [term for term in terms.values() if len(term) > 1 or term[0] not in offsets]
         if any(factor in offsets for term in kept for factor in term):
             expansion.refuse("offset() must stand alone, not in an interaction.")
+        if any(factor.function == BAR for term in kept if len(term) > 1 for factor in term):
+            expansion.refuse("a random effect cannot be in an interaction. Write (0 + x | g).")
         removed = tuple(expansion.removed)
         return cls(text, response, tuple(kept), tuple(offsets), expansion.intercept, removed)
 
@@ -146,7 +149,9 @@ class _Expansion:
                 for operator, right in zip(operators, node.operands[1:], strict=True):
                     terms = self._combined(terms, operator, self._operand(right, node, adding))
                 return terms
-            case Infix(("|", *_)):
+            case Infix(("|" | "||",), _, True):
+                return self._random(node)
+            case Infix(("|" | "||", *_)):
                 self.refuse(f"{printed(node)} has several parts, and is no term. {SEVERAL_PARTS}")
             case Infix() if {"*", "/", "%in%"} & set(node.operators):
                 self.refuse(f"write the arithmetic as I({printed(node)}).")
@@ -172,6 +177,18 @@ class _Expansion:
                 f"backticks round a column's name: `{node.spelling or node.value}`."
             )
         return Factor.column(self._bind.labels[node.spelling])
+
+    def _random(self, node: Infix) -> Terms:
+        """``(effects | groups)``. Each side has the algebra, and an intercept, of its own."""
+        left, right = (_Expansion(self._text, self._bind, []) for _ in node.operands)
+        slopes = list(left.terms(node.operands[0], adding=True).values())
+        groups = list(right.terms(node.operands[1], adding=True).values())
+        if _DOT in walk(node) or not groups or not (slopes or left.intercept):
+            self.refuse(f"({printed(node)}) must name its effects and its groups, as in (1 | g).")
+        try:
+            return _keyed((f,) for f in random_effects(node, left.intercept, slopes, groups))
+        except ValueError as error:
+            self.refuse(str(error))
 
     def _sum(self, node: Node, adding: bool) -> Terms:
         terms: Terms = {}

@@ -12,6 +12,7 @@ import numpy as np
 from distglm._core.messages import excerpt
 from distglm._formula.factor import CONSTANTS
 from distglm._formula.functions import FUNCTIONS, TERM_FUNCTIONS
+from distglm._formula.groups import BAR
 from distglm._formula.printer import printed
 from distglm._formula.tree import (
     Attribute,
@@ -71,7 +72,7 @@ def _is_allowed(node: Node, supplied: Names[str]) -> bool:
     match node:
         case Call():
             name = called(node) or ""
-            own = name in FUNCTIONS or name in TERM_FUNCTIONS
+            own = name in FUNCTIONS or name in (*TERM_FUNCTIONS, BAR, "list")
             penalty = _PENALTY.fullmatch(name) is not None
             return own or penalty or name in _NUMPY_FUNCTIONS or name in supplied
         case Name(text):

@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Collection
 
-_SHRUNK = "For effects that are shrunk by group, use C(g, penalty=Ridge(1)) in a GAM."
+_SHRUNK = "For effects that are shrunk by group, write (1 | g) in a GAM, with its brackets."
 CONTRASTS = "Categories use treatment coding; choose its reference with C(g, ref='level')."
 
 #: Advice on a token that cannot stand where it does.
@@ -37,24 +37,31 @@ SYMBOLS = {
 SEVERAL_PARTS = f"For 'or' write I(a | b). {_SHRUNK}"
 #: Advice on mgcv's ``bs=``, and on its other options of a smooth term.
 SMOOTHS = {
-    "re": _SHRUNK,
-    **dict.fromkeys(("fs", "sz"), "Write g + s(x, by=g) for a curve in each group."),
-    **dict.fromkeys(("cs", "ts"), "A spline can be removed by penalty=GroupLasso(...)."),
+    **dict.fromkeys(("re", "fs"), "Write it as s(x, g, bs='re') or s(x, g, bs='fs')."),
+    "sz": "Write s(x) + s(x, g, bs='fs'), or g + s(x) + s(x, by=ordered(g)).",
     "cp": "Write bs='cc' for a cyclic spline.",
-    "mrf": "Use C(region, penalty=NetworkRidge(...)).",
+    "bs": "Write bs='ps' for B-splines, or bs='cr' for a penalty on the second derivative.",
+    "ds": "Write bs='tp', with m= for the order of its penalty.",
+    "ad": "No smoothing is adaptive. Transform the column so that the curve varies evenly.",
+    "mrf": "Use dg.terms.Categorical(region, penalty=NetworkRidge(...)).",
     "gp": "Use dist(x, z) for a kernel of distances.",
+    "sos": "Write s(x, y, z) of the points' three coordinates in space.",
+    **dict.fromkeys(("so", "sf", "sw"), "Use a Distance term whose metric is a ShortestPath."),
 }
 OPTIONS = {
-    "fx": "Write lam=0 for no smoothing.",
-    "sp": "Write lam= or dof= to fix the smoothing.",
     "df": "Write dof= for the degrees of freedom, or k= for the number of knots.",
-    "m": "A spline is cubic, and penalised by its second derivative.",
-    "id": "Each curve has its own smoothing, unless lam= fixes it.",
-    "knots": "Write k= for their number, or use ns(x, knots=c(...)).",
+    "knots": "Write k= for their number, cyclic=(0, 24) for a period, or ns(x, knots=c(...)).",
+    "pc": "A smooth has a mean of zero. Subtract its value at that point from predict_terms().",
+    "xt": "Leave it out: a thin plate spline is built on at most 2,000 points, always the same.",
+    "mc": "ti() centres every margin, and te() none.",
+    "np": "A margin of one column is always measured by its values, as under np=TRUE.",
+    "sp": "Write lam= to fix the smoothing of this term.",
+    "id": "This term has smoothing of its own, unless lam= fixes it.",
+    "fx": "Write lam=0 for no smoothing.",
 }
 
 _EQUIVALENTS = {
-    ("ti", "t2"): "Use te(), which includes the main effects.",
+    ("t2",): "Use te(), or ti() for each main effect and interaction.",
     ("lo", "loess", "pspline", "pb", "ps", "cs", "sm"): "Use s(x) in a GAM.",
     ("rcs", "nsk", "naturalSpline"): "Use ns(x, df=4) for a natural cubic spline.",
     ("bSpline", "lsp", "lspline"): "Use bs(x, knots=c(...)), with degree=1 for straight pieces.",

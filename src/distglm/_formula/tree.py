@@ -25,7 +25,8 @@ class Level(IntEnum):
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 #: Python's own operators (``%``, ``//``, ``@``, ``**``, ``~``) have the place that Python gives.
 INFIX: dict[str, int] = {
-    "|": Level.OR,
+    # Only a random effect may have `||`.
+    **dict.fromkeys(("|", "||"), Level.OR),
     "&": Level.AND,
     **dict.fromkeys(COMPARISONS, Level.COMPARISON),
     **dict.fromkeys(("+", "-"), Level.SUM),

@@ -113,7 +113,8 @@ def curves(effect: Effect, span: Span, by: Factor, levels: list[Any], ax: Axes) 
     ranges = np.tile([span.low, span.high], (len(levels), 1))
     if column is not None:
         observed, found = numbers(column), codes(effect.column(by), levels)
-        ranges = pd.Series(observed).groupby(found).agg(["min", "max"]).to_numpy()
+        # The first level of an ordered category may have no curve.
+        ranges = pd.Series(observed).groupby(found).agg(["min", "max"]).loc[0:].to_numpy()
     grids = np.linspace(ranges[:, 0], ranges[:, 1], _CURVE_POINTS if few else 40, axis=1)
     each = pd.Series(levels, dtype=object).repeat(grids.shape[1]).to_numpy()
     values = _values({span.factor: grids.ravel(), by: each}, grids.size)

@@ -16,6 +16,7 @@ from distglm.plots._canvas import BLUE, GREY, describe, level_ticks, note, whole
 from distglm.plots._curves import effect_label
 from distglm.plots._effects import Effect, Estimate
 from distglm.plots._marks import cloud, jittered, label_extremes
+from distglm.terms._random import RandomBlock
 
 #: More points than this cannot all be named, so they are sorted unless their order has a meaning.
 _MOST_NAMED = 24
@@ -69,6 +70,25 @@ def categories(effect: Effect, ax: Axes) -> None:
         cloud(ax, jittered(x[found]), effect.partial(), GREY)
     if not ordered:
         _name_ends(ax, x, estimate, block.levels)
+
+
+def random_effects(effect: Effect, ax: Axes) -> None:
+    """The predicted intercept or slope of each group."""
+    block, estimate = effect.block, effect.coefficients()
+    assert isinstance(block, RandomBlock)
+    pairs = list(zip(block.factors, block.categories, strict=True))
+    slope = ":".join(str(factor.text) for factor, levels in pairs if levels is None)
+    groups = [levels for _, levels in pairs if levels is not None]
+    names = [
+        ":".join(str(levels[j]) for levels, j in zip(groups, cell, strict=True)) or "all"
+        for cell in block.cells
+    ]
+    describe(ax, block.label, "Group", f"Slope of {slope}" if slope else effect_label(effect))
+    x = _points(ax, estimate, names, in_order=False)
+    if effect.partial_residuals and not slope:
+        found = block.encode(effect.data.__getitem__, False).slots[:, 0]
+        cloud(ax, jittered(x[found]), effect.partial(), GREY)
+    _name_ends(ax, x, estimate, names)
 
 
 def coefficients(effect: Effect, ax: Axes) -> None:

@@ -27,18 +27,20 @@ from distglm.plots._curves import (
     surface,
 )
 from distglm.plots._effects import Effect
-from distglm.plots._levels import categories, coefficients
+from distglm.plots._levels import categories, coefficients, random_effects
 from distglm.plots._rows import require_rows
 from distglm.terms._base import listed
 from distglm.terms._distance import DistanceBlock
 from distglm.terms._parametric import CategoryBlock, LinearBlock, ProductBlock
-from distglm.terms._splines import SmoothBlock
+from distglm.terms._random import RandomBlock
+from distglm.terms._smooth_block import SmoothBlock
+from distglm.terms._thin_plate import Plate
 
 
 def _smooth(effect: Effect, block: SmoothBlock) -> list[Painter]:
-    margins = list(zip(block.factors, block.margins, strict=False))
-    spans = [Span(factor, cubic.knots[0], cubic.knots[-1]) for factor, cubic in margins]
-    by, levels = block.by, block.by_levels
+    ranges = np.vstack([basis.ranges for basis in block.margins])
+    spans = [Span(factor, *ends) for factor, ends in zip(block.variables, ranges, strict=True)]
+    by, levels = block.by, None if block.by_levels is None else block.curve_levels
     if len(spans) == 1:
         if by is None:
             return [partial(curve, effect, spans[0])]
@@ -47,11 +49,20 @@ def _smooth(effect: Effect, block: SmoothBlock) -> list[Painter]:
         return [partial(curves, effect, spans[0], by, levels)]
     if any(span.low == span.high for span in spans[:2]):
         raise ValueError(f"{block.label} has a constant column, so it is no surface.")
-    held: dict[Factor, Any] = {f: float(np.median(cubic.knots)) for f, cubic in margins[2:]}
+    held: dict[Factor, Any] = dict(zip(block.variables[2:], _middles(block)[2:], strict=True))
     if by is None or levels is None:
         held |= {} if by is None else {by: 1.0}
         return [partial(surface, effect, spans[:2], held, None)]
     return [partial(surface, effect, spans[:2], held | {by: level}, by) for level in levels]
+
+
+def _middles(block: SmoothBlock) -> list[float]:
+    """The median of each variable's knots."""
+    each = (
+        np.median(basis.knots, axis=0) + (basis.centre if isinstance(basis, Plate) else 0.0)
+        for basis in block.margins
+    )
+    return [float(middle) for middle in np.hstack(list(each))]
 
 
 def _span(effect: Effect, factor: Factor) -> Span | None:
@@ -95,6 +106,8 @@ def painters(effect: Effect) -> list[Painter]:
         return _smooth(effect, effect.block)
     if isinstance(effect.block, CategoryBlock):
         return [partial(categories, effect)]
+    if isinstance(effect.block, RandomBlock):
+        return [partial(random_effects, effect)]
     return [_from_data(effect) or partial(coefficients, effect)]
 
 
@@ -117,8 +130,9 @@ def terms(
 ) -> Figure:
     """Each term's part of the linear predictor, with its pointwise confidence band.
 
-    Splines and linear terms are curves, categories are points, and tensors are surfaces. The
-    heights are those of ``model.predict_terms``, but a linear term is drawn about its mean.
+    Splines and linear terms are curves, categories and random effects are points, and smooths of
+    several columns are surfaces. The heights are those of ``model.predict_terms``, but a linear
+    term is drawn about its mean.
 
     Parameters
     ----------

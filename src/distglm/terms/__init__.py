@@ -6,7 +6,17 @@ A column is a name, a position in an array, or an expression such as ``"log(dens
 from distglm.terms._base import Term
 from distglm.terms._distance import Distance
 from distglm.terms._parametric import Categorical, Linear
-from distglm.terms._random import Random
-from distglm.terms._splines import Spline, Tensor
+from distglm.terms._random import Random, RandomCurves
+from distglm.terms._splines import Spline, Tensor, ThinPlate
 
-__all__ = ["Categorical", "Distance", "Linear", "Random", "Spline", "Tensor", "Term"]
+__all__ = [
+    "Categorical",
+    "Distance",
+    "Linear",
+    "Random",
+    "RandomCurves",
+    "Spline",
+    "Tensor",
+    "Term",
+    "ThinPlate",
+]

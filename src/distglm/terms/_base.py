@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -109,13 +109,7 @@ class Block(ABC):
 
     def selectable(self) -> Self:
         """With a further penalty on what the smoothing leaves free, so that a curve can vanish."""
-        added = []
-        for label, span in self.curves() if self.smoothers else []:
-            shape = np.zeros(len(self.names))
-            shape[span] = sum(smoother.shape for smoother in self.smoothers)[span] == 0  # type: ignore[index]
-            if shape.any():
-                added.append(Smoother(f"{label}, null space", shape, span))
-        return replace(self, smoothers=self.smoothers + added)
+        return self
 
     def pieces(self) -> list[tuple[Penalty, sparse.csr_array]]:
         """Each penalty and constraint, with the combinations that it acts on."""

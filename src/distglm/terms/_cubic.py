@@ -28,6 +28,12 @@ class Cubic:
 
     knots: Vector
     cyclic: bool = False
+    dimension = 1
+
+    @property
+    def ranges(self) -> Matrix:
+        """The end knots, (1, 2)."""
+        return self.knots[None, [0, -1]]
 
     @property
     def width(self) -> int:

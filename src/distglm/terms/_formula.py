@@ -3,16 +3,18 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from distglm import penalties
-from distglm._core.messages import quote, suggestion
+from distglm._core.messages import suggestion
 from distglm._data.tables import kind_of
 from distglm._formula import Factor, Formula
 from distglm._formula.evaluator import constant
+from distglm._formula.groups import BAR
 from distglm._formula.printer import printed
 from distglm._formula.safety import PENALTIES
-from distglm._formula.spellings import OPTIONS, SMOOTHS
+from distglm._formula.spellings import OPTIONS
 from distglm._formula.tree import (
     Call,
     Collection,
@@ -23,21 +25,28 @@ from distglm._formula.tree import (
     Name,
     Node,
     called,
+    children,
     with_children,
 )
+from distglm.terms import _mgcv
 from distglm.terms._base import Term
 from distglm.terms._distance import Distance
 from distglm.terms._parametric import Categorical, Interaction, Linear, is_category
+from distglm.terms._random import Barred
 from distglm.terms._source import Source
-from distglm.terms._splines import Spline, Tensor
 
 _MAKERS: dict[str, Callable[..., Term]] = {
-    "s": Spline,
-    "te": Tensor,
     "dist": Distance,
     "linear": Linear,
     "C": Categorical,
 }
+#: These choose their class by their arguments.
+_SMOOTHS: dict[str, Callable[..., _mgcv.Made]] = {
+    "s": _mgcv.smooth,
+    "te": partial(_mgcv.product, interaction=False),
+    "ti": partial(_mgcv.product, interaction=True),
+}
+_POSITIONAL = ("column", "columns", "second", "group")
 _REFERENCES = ("ref", "reference", "base")
 
 
@@ -95,7 +104,7 @@ def _is_special(factor: Factor) -> bool:
     """Whether it is a term with options, rather than columns to compute."""
     if factor.function == "C" and isinstance(factor.tree, Call):
         return any(k.name not in ("levels", *_REFERENCES) for k in factor.tree.keywords)
-    return factor.function in _MAKERS
+    return factor.function in (*_MAKERS, *_SMOOTHS, BAR)
 
 
 def _special(factor: Factor) -> Term:
@@ -103,9 +112,10 @@ def _special(factor: Factor) -> Term:
     name: str = call.function.text
     arguments = list(call.arguments)
     given = {keyword.name: keyword.value for keyword in call.keywords}
-    if not arguments or (name in ("s", "C") and len(arguments) > 1):
-        advice = "For a surface use te()." if name == "s" else ""
-        raise ValueError(f"{factor.text} takes one column, then options by name. {advice}".strip())
+    if not arguments or (name == "C" and len(arguments) > 1):
+        raise ValueError(f"{factor.text} takes one column, then options by name.")
+    if name in _SMOOTHS and any(_is_number(argument) for argument in arguments):
+        raise ValueError(f"{factor.text} takes columns, then options by name, such as k= or dof=.")
     if name == "C" and given.keys() & set(_REFERENCES):
         raise ValueError(
             f"In {factor.text}, a penalty or a constraint gives every level a coefficient, so "
@@ -116,15 +126,23 @@ def _special(factor: Factor) -> Term:
         inner = replace(inner, quoted=True) if isinstance(inner, Column) else inner
         arguments[0] = Call(Name("C"), (inner,), (Keyword("levels", given.pop("levels")),))
     columns = [_column(argument, factor) for argument in arguments]
+    if name == BAR:
+        slopes = children(given["slope"]) if "slope" in given else ()
+        return Barred(columns, slope=[_column(slope, factor) for slope in slopes])
     options = {
         key: _column(node, factor) if key == "by" else _option(node, factor)
         for key, node in given.items()
     }
-    if name in ("s", "te") and "bs" in options:
-        options.setdefault("cyclic", _is_cyclic(options.pop("bs"), factor))
-    first = columns[0] if name in ("s", "C") else columns
-    term: Term = _made(_MAKERS[name], [first], options, factor)
+    if name in _SMOOTHS:
+        made = _SMOOTHS[name](columns, options, factor.text)
+    else:
+        made = _MAKERS[name], [columns[0] if name == "C" else columns], options
+    term: Term = _made(*made, factor)
     return term
+
+
+def _is_number(node: Node) -> bool:
+    return isinstance(node, Literal) and not isinstance(node.value, str)
 
 
 def _column(node: Node, factor: Factor) -> Factor:
@@ -146,6 +164,9 @@ def _option(node: Node, factor: Factor) -> Any:
     if isinstance(node, Collection) and node.brackets != "{}":
         values = [_option(item, factor) for item in node.items]
         return values if node.brackets == "[]" else tuple(values)
+    if isinstance(node, Call) and called(node) == "list" and not (node.arguments and node.keywords):
+        named = {keyword.name: _option(keyword.value, factor) for keyword in node.keywords}
+        return named or [_option(argument, factor) for argument in node.arguments]
     name = (called(node) or "").rpartition(".")[2]
     if isinstance(node, Call) and name in PENALTIES:
         arguments = [_option(argument, factor) for argument in node.arguments]
@@ -160,26 +181,15 @@ def _option(node: Node, factor: Factor) -> Any:
         ) from None
 
 
-def _is_cyclic(basis: Any, factor: Factor) -> Any:
-    """The ``bs=`` of mgcv, for one margin or for each."""
-    if isinstance(basis, list | tuple):
-        return [_is_cyclic(each, factor) for each in basis]
-    name = str(basis).lower()
-    if name not in ("cr", "cc"):
-        advice = SMOOTHS.get(name, "Leave it out for a natural cubic spline.")
-        raise ValueError(f"In {factor.text}, bs must be 'cr' or 'cc', not {quote(basis)}. {advice}")
-    return name == "cc"
-
-
 def _made(
     make: Callable[..., Any], arguments: list[Any], options: dict[str, Any], factor: Factor
 ) -> Any:
     signature = inspect.signature(make)
-    known = [name for name in signature.parameters if name not in ("column", "columns", "second")]
+    known = [name for name in signature.parameters if name not in _POSITIONAL]
     known += ["levels", "ref"] if make is Categorical else []
     for name in options:
         if name not in known:
-            is_smooth = make in (Spline, Tensor)
+            is_smooth = factor.function in _SMOOTHS
             advice = OPTIONS[name] if is_smooth and name in OPTIONS else suggestion(name, known)
             raise ValueError(f"In {factor.text}: unexpected keyword argument {name!r}. {advice}")
     try:

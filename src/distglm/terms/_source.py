@@ -1,12 +1,14 @@
 """The training data, as a term sees them while it learns its levels and knots."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from distglm._core.typing import Vector
+from distglm._core.blocks import chunks_of
+from distglm._core.typing import Matrix, Vector
 from distglm._data.levels import levels_of
 from distglm._data.tables import numbers, refuse
 from distglm._formula import Evaluator, Factor, side_by_side
@@ -61,11 +63,36 @@ class Source:
         metric.fit(side_by_side(self.evaluate, factors, self.table))
         return geometry_of(metric, None, landmarks, seed), self.weights / self.weights.sum()
 
+    def over_chunks(self, function: Callable[[pd.DataFrame, Vector], Any]) -> list[Any]:
+        """``function(table, weights)`` of each chunk of rows. Its results should be small."""
+        return [function(self.table.iloc[rows], self.weights[rows]) for rows in chunks_of(self.n)]
+
+    def summaries(
+        self, factors: Sequence[Factor], function: Callable[[Matrix, Vector], Any]
+    ) -> list[Any]:
+        """``function(points, weights)`` of each chunk, where the points are numeric factors."""
+        return self.over_chunks(partial(_of_points, self.evaluate, factors, function))
+
     def knots(self, factor: Factor, count: int) -> Vector:
         """Evenly spaced quantiles of the distinct values, or all of them if they are fewer."""
         distinct = np.unique(numbers(complete(self.sample(factor).iloc[:, 0])))
         positions = knot_positions(len(distinct), count)
         return np.asarray(np.interp(positions, np.arange(len(distinct)), distinct))
+
+
+def points_of(read: Callable[[Factor], pd.DataFrame], factors: Sequence[Factor]) -> Matrix:
+    """Factors of one column of numbers each, side by side."""
+    return np.column_stack([numbers(complete(read(factor).iloc[:, 0])) for factor in factors])
+
+
+def _of_points(
+    evaluate: Evaluator,
+    factors: Sequence[Factor],
+    function: Callable[[Matrix, Vector], Any],
+    table: pd.DataFrame,
+    weights: Vector,
+) -> Any:
+    return function(points_of(partial(evaluate, table=table), factors), weights)
 
 
 def knot_positions(size: int, count: int) -> Vector:

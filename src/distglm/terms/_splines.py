@@ -1,178 +1,20 @@
-"""Smooth terms: cubic splines, and their tensor products."""
+"""The smooth terms: splines, thin plates and tensor products."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import reduce
-from typing import Any, Self
+from typing import Any
 
-import numpy as np
-import pandas as pd
-from scipy import linalg, sparse
-
-from distglm._core.arguments import integer, pair
-from distglm._core.messages import count, quote, warn
-from distglm._core.typing import Matrix, Vector
-from distglm._data.tables import numbers
-from distglm._formula import Factor
-from distglm.exceptions import DataWarning
-from distglm.geometry._rounding import NEGLIGIBLE
+from distglm._core.arguments import flag, integer
+from distglm._core.messages import choice
 from distglm.penalties import Penalty
-from distglm.terms._base import (
-    Block,
-    Read,
-    Slots,
-    Smoother,
-    Term,
-    level_codes,
-    listed,
-    smoothing_of,
-)
+from distglm.terms._base import listed
+from distglm.terms._covariates import Covariates
 from distglm.terms._cubic import Cubic
-from distglm.terms._parametric import is_category
-from distglm.terms._source import Source, complete
-
-#: With no more distinct values than this, a row stores only which of them it has.
-_FEW_VALUES = 200
+from distglm.terms._margins import BASES, CUBIC, P_SPLINE, THIN_PLATE, Margin, Recipe, margin_of
+from distglm.terms._smooth import Smooth, for_each
+from distglm.terms._smooth_block import SmoothBlock
 
 
-def _kron(parts: Sequence[Any]) -> Any:
-    return reduce(np.kron, parts)
-
-
-@dataclass(kw_only=True)
-class SmoothBlock(Block):
-    """A product of cubic bases: once for each level of ``by``, or times it if it is a number."""
-
-    margins: list[Cubic]
-    by: Factor | None = None
-    by_levels: list[Any] | None = None
-    #: The transform of one curve.
-    single: Matrix
-    has_plain_coefficients = False
-
-    @property
-    def is_centred(self) -> bool:
-        return self.by is None or self.by_levels is not None
-
-    def encode(self, read: Read, lenient: bool) -> Slots:
-        columns = [numbers(complete(read(f).iloc[:, 0])) for f in self.factors[: len(self.margins)]]
-        n, width = len(columns[0]), len(self.single)
-        if len(columns) == 1 and self.by is None and n > 10 * _FEW_VALUES:
-            which, distinct = pd.factorize(columns[0])
-            if len(distinct) <= _FEW_VALUES:
-                slots, values = self.margins[0].entries(distinct)
-                starts = slots.shape[1] * np.arange(len(distinct) + 1)
-                shape = (len(distinct), width)
-                expand = sparse.csr_array((values.ravel(), slots.ravel(), starts), shape)
-                return Slots(which[:, None], np.ones((n, 1)), expand)
-        slots, values = self.margins[0].entries(columns[0])
-        for margin, x in zip(self.margins[1:], columns[1:], strict=True):
-            more_slots, more_values = margin.entries(x)
-            slots = (slots[:, :, None] * margin.width + more_slots[:, None, :]).reshape(n, -1)
-            values = (values[:, :, None] * more_values[:, None, :]).reshape(n, -1)
-        if self.by is None:
-            return Slots(slots, values)
-        by = read(self.by).iloc[:, 0]
-        if self.by_levels is None:
-            return Slots(slots, values * numbers(complete(by))[:, None])
-        found, unseen = level_codes(by, self.by_levels, lenient)
-        return Slots(slots + width * found[:, None], values * ~unseen[:, None], unseen=unseen)
-
-    @property
-    def transform(self) -> Matrix:
-        return np.asarray(linalg.block_diag(*[self.single] * len(self.by_levels or [None])))
-
-    def centred(self, means: Vector) -> Self:
-        """Each basis function less its mean; ``one`` is the constant 1 in raw columns."""
-        if not self.is_centred:
-            return self
-        one = _kron([np.tile([1.0, 0.0], len(margin.knots)) for margin in self.margins])
-        overall = means.reshape(-1, len(self.single)).sum(axis=0)
-        return replace(self, single=self.single - np.outer(one, overall @ self.single))
-
-    def bounded(self, order: int) -> Matrix:
-        rows = self.margins[0].bounded(order) @ self.single
-        # The constant cancels in a slope, but for rounding.
-        rows[np.abs(rows) < NEGLIGIBLE * np.abs(rows).max(axis=1, keepdims=True, initial=0.0)] = 0.0
-        return np.asarray(linalg.block_diag(*[rows] * len(self.by_levels or [None])))
-
-
-class _Smooth(Term):
-    """Built alike for one margin or several."""
-
-    by: Any
-    dof: Any
-    lam: Any
-
-    def _margin(self, source: Source, factor: Factor, k: Any, cyclic: Any) -> Cubic:
-        name = quote(factor.text)
-        sample = source.sample(factor)
-        if is_category(sample) or sample.shape[1] > 1:
-            raise ValueError(f"{self!r} needs a column of numbers, which {name} is not.")
-        size = integer("k", k, 4 if cyclic else 3)
-        knots = source.knots(factor, size)
-        if len(knots) < size:
-            values = count(len(knots), "distinct value")
-            message = f"{name} has {values}, so its spline has that many knots, not {size}."
-            warn(message, DataWarning)
-        if cyclic not in (True, False):
-            low, high = pair("cyclic", cyclic)
-            if not low <= knots[0] <= knots[-1] <= high:
-                raise ValueError(f"{name} has values outside its period {cyclic!r}.")
-            knots = np.r_[low, knots[1:-1], high]
-        if cyclic and len(knots) < 4:
-            raise ValueError(f"A cyclic spline needs four distinct values of {name}.")
-        return Cubic(knots, bool(cyclic))
-
-    def _smooth(
-        self, source: Source, name: str, factors: list[Factor], margins: list[Cubic]
-    ) -> SmoothBlock:
-        """The basis ``B₁ ⊗ B₂ ⊗ ...``, with a penalty for each curve and margin.
-
-        The penalty along the first margin is ``S₁ ⊗ I ⊗ ...``, for its diagonal roughness ``S₁``.
-        """
-        label = f"{name}({', '.join(str(factor.text) for factor in factors)})"
-        by = None if self.by is None else source.factor(self.by)
-        levels = source.levels(by) if by is not None and is_category(source.sample(by)) else None
-        # The constant is the intercept's, unless the curve multiplies a number.
-        kept = slice(int(by is None or levels is not None), None)
-        single = _kron([margin.transform for margin in margins])[:, kept]
-        shapes = [
-            _kron([m.roughness if m is own else np.ones(len(m.roughness)) for m in margins])[kept]
-            for own in margins
-        ]
-        whole = label if by is None else f"{label}:{by.text}"
-        curves = [whole] if levels is None else [f"{whole}[{level}]" for level in levels]
-        lams = self.lam if np.ndim(self.lam) else [self.lam] * len(margins)
-        if len(lams) != len(margins):
-            needed = count(len(margins), "margin")
-            raise ValueError(f"lam has {len(lams)} values, but {label} has {needed}.")
-        size = single.shape[1]
-        n_unpenalised = int((np.sum(shapes, axis=0) == 0).sum())
-        smoothers = []
-        for j, curve in enumerate(curves):
-            span = slice(j * size, (j + 1) * size)
-            for factor, shape, lam in zip(factors, shapes, lams, strict=True):
-                fixed = smoothing_of(lam, self.dof, n_unpenalised, size, label)
-                padded = np.pad(shape, (span.start, len(curves) * size - span.stop))
-                which = curve if len(margins) == 1 else f"{curve} along {factor.text}"
-                if shape.any():
-                    smoothers.append(Smoother(which, padded, span, **fixed))
-        return SmoothBlock(
-            label=whole,
-            factors=(*factors, *([] if by is None else [by])),
-            names=[f"{curve}.{j + 1}" for curve in curves for j in range(size)],
-            width=len(single) * len(curves),
-            smoothers=smoothers,
-            margins=margins,
-            by=by,
-            by_levels=levels,
-            single=single,
-            penalties=self._read_penalties(self.penalty, ("any",)),
-        )
-
-
-class Spline(_Smooth):
+class Spline(Smooth):
     """A natural cubic spline, penalised by ``lam / 2 * ∫ f''²``: mgcv's ``bs="cr"``.
 
     The knots are evenly spaced quantiles of the distinct values. The curve has a weighted mean
@@ -182,19 +24,33 @@ class Spline(_Smooth):
     ----------
     column : str or int
     k : int, default=10
-        The number of knots.
+        The number of knots, or of B-splines.
+    bs : {"cr", "cc", "cs", "ps"}, default="cr"
+        ``"cc"`` is cyclic. ``"cs"`` penalises the straight line a little too, so that the curve
+        can vanish. ``"ps"`` is a P-spline: B-splines on even knots, penalised by the differences
+        of their coefficients.
+    m : int or (int, int), optional
+        For a P-spline, its degree less one and the order of the differences; by default both 2.
     cyclic : bool or (float, float), default=False
         Join the ends smoothly: those of the data, or of this period, such as ``(0, 24)``.
     by : str or int, optional
         A category, for one centred curve for each level (add the category as a term too); or a
-        number, which the curve then multiplies.
-    dof, lam : float, optional
-        Fix the smoothing by the curve's degrees of freedom (1 is a straight line), or directly.
+        number, which the curve then multiplies. If the category is ordered and the model has this
+        smooth without ``by`` too, that is the first level's curve, and these are the others'
+        differences from it.
+    dof, lam, sp : float, optional
+        Fix the smoothing by the curve's degrees of freedom (1 is a straight line), directly, or
+        on the scale of mgcv's ``sp``.
+    fx : bool, default=False
+        No smoothing: a regression spline.
+    id : str or int, optional
+        Smooths with the same ``id`` share their smoothing, as do the curves of a ``by`` category.
+        They have the basis of the first, with knots from the values of them all.
     penalty : Ridge, GroupLasso or list, optional
         On the curve's values at the knots, about their mean. `GroupLasso` can remove the curve.
     constraint : str, (float, float) or list, optional
         ``"increasing"``, ``"decreasing"``, ``"convex"`` and ``"concave"`` hold everywhere.
-        Bounds on the curve hold between the end knots.
+        Bounds on the curve hold between the end knots. Not for a P-spline.
     """
 
     def __init__(
@@ -202,42 +58,120 @@ class Spline(_Smooth):
         column: Any,
         k: int = 10,
         *,
+        bs: str = "cr",
+        m: int | Sequence[int] | None = None,
         cyclic: bool | tuple[float, float] = False,
         by: Any = None,
         dof: float | None = None,
         lam: float | None = None,
+        sp: float | None = None,
+        fx: bool = False,
+        id: str | int | None = None,
         penalty: Penalty | Sequence[Penalty] | None = None,
         constraint: Any = None,
     ) -> None:
         self.column = column
         self.k = k
+        self.bs = bs
+        self.m = m
         self.cyclic = cyclic
         self.by = by
         self.dof = dof
         self.lam = lam
+        self.sp = sp
+        self.fx = fx
+        self.id = id
         self.penalty = penalty
         self.constraint = constraint
 
-    def columns_read(self) -> list[Any]:
-        return [self.column] if self.by is None else [self.column, self.by]
+    def variables(self) -> list[Any]:
+        return [self.column]
 
-    def build(self, source: Source) -> Block:
-        factor = source.factor(self.column)
-        margin = self._margin(source, factor, self.k, self.cyclic)
-        block = self._smooth(source, "s", [factor], [margin])
-        orders = (0,) if self.cyclic else (0, 1, 2)
+    def recipes(self) -> list[Recipe]:
+        if self.bs in THIN_PLATE:
+            raise ValueError(f"For bs={self.bs!r} use dg.terms.ThinPlate in place of Spline.")
+        return [Recipe(choice("bs", self.bs, CUBIC + P_SPLINE), self.k, self.m, self.cyclic)]
+
+    def _constraints(self, block: SmoothBlock) -> list[Any]:
+        basis = block.margins[0]
+        if not isinstance(basis, Cubic):
+            return super()._constraints(block)
+        orders = (0,) if basis.cyclic else (0, 1, 2)
         why = "only a constant is both that and cyclic"
-        block.constraints = self._read_constraints(self.constraint, orders, why)
-        for bounds in block.constraints:
-            if bounds.order == 0 and block.is_centred and not bounds.lower < 0 < bounds.upper:
+        constraints = self._read_constraints(self.constraint, orders, why)
+        is_centred = block.by is None or block.by_levels is not None
+        for bounds in constraints:
+            if bounds.order == 0 and is_centred and not bounds.lower < 0 < bounds.upper:
                 raise ValueError(
                     f"The constraint {bounds!r} has no meaning on {block.label}: a spline is "
                     "centred, so its bounds must lie on both sides of zero."
                 )
-        return block
+        return constraints
 
 
-class Tensor(_Smooth):
+class ThinPlate(Smooth):
+    """A thin plate regression spline in one or more variables (Wood 2003): mgcv's ``bs="tp"``.
+
+    The penalty is the integral of the squared derivatives of order ``m``, alike in every
+    direction. So the variables should have the same units, as a map's do; if not, use `Tensor`.
+    With more than 2,000 distinct points the basis is built on 2,000 of them, always the same.
+
+    Parameters
+    ----------
+    columns : str, int or list
+    k : int, optional
+        The size of the basis. By default 10 for one variable, 30 for two and 110 for three.
+    bs : {"tp", "ts"}, default="tp"
+        ``"ts"`` penalises the polynomials a little too, so that the term can vanish.
+    m : int or (int, 0), optional
+        By default the least with ``2 m > d + 1``, for ``d`` variables. Polynomials of a lower
+        degree are not penalised; a second entry of 0 leaves them out.
+    by, dof, lam, sp, fx, id, penalty
+        As for `Spline`.
+    constraint : None
+        A thin plate takes no constraint.
+    """
+
+    def __init__(
+        self,
+        columns: Any,
+        k: int | None = None,
+        *,
+        bs: str = "tp",
+        m: int | Sequence[int] | None = None,
+        by: Any = None,
+        dof: float | None = None,
+        lam: float | None = None,
+        sp: float | None = None,
+        fx: bool = False,
+        id: str | int | None = None,
+        penalty: Penalty | Sequence[Penalty] | None = None,
+        constraint: None = None,
+    ) -> None:
+        self.columns = columns
+        self.k = k
+        self.bs = bs
+        self.m = m
+        self.by = by
+        self.dof = dof
+        self.lam = lam
+        self.sp = sp
+        self.fx = fx
+        self.id = id
+        self.penalty = penalty
+        self.constraint = constraint
+
+    def variables(self) -> list[Any]:
+        if not (columns := listed(self.columns)):
+            raise ValueError(f"{self!r} needs a column.")
+        return columns
+
+    def recipes(self) -> list[Recipe]:
+        bs = choice("bs", self.bs, THIN_PLATE)
+        return [Recipe(bs, self.k, self.m, dimension=len(self.variables()))]
+
+
+class Tensor(Smooth):
     """A smooth surface: the product of a spline basis for each column, like mgcv's ``te``.
 
     It includes the columns' main effects, and has one smoothing parameter for each direction.
@@ -247,13 +181,19 @@ class Tensor(_Smooth):
     columns, second : list, or str or int
         A list of two or more columns, or just two as ``Tensor("lon", "lat")``.
     k : int or sequence of int, default=5
-        The knots of each margin.
-    cyclic : bool or sequence, default=False
-        For each margin, as for `Spline`.
-    by, dof, penalty
+        The size of each margin's basis.
+    interaction : bool, default=False
+        Leave out the main effects and lower interactions, by centring each margin: mgcv's ``ti``.
+        They are then terms of their own. One column is enough, for such a main effect.
+    bs, m, cyclic : optional
+        For each margin, as for `Spline` or `ThinPlate`.
+    d : sequence of int, optional
+        How many of the columns each margin takes, such as ``[2, 1]`` for a place and a time.
+        A margin of several is a thin plate.
+    by, dof, id, penalty
         As for `Spline`.
-    lam : float or sequence of float, optional
-        For each margin.
+    lam, sp, fx : optional
+        For each margin, as for `Spline`.
     constraint : None
         A surface takes no constraint.
     """
@@ -264,36 +204,80 @@ class Tensor(_Smooth):
         second: Any = None,
         *,
         k: int | Sequence[int] = 5,
+        interaction: bool = False,
+        bs: str | Sequence[str] = "cr",
+        m: Any = None,
+        d: Sequence[int] | None = None,
         cyclic: Any = False,
         by: Any = None,
         dof: float | None = None,
         lam: float | Sequence[float] | None = None,
+        sp: float | Sequence[float] | None = None,
+        fx: bool | Sequence[bool] = False,
+        id: str | int | None = None,
         penalty: Penalty | Sequence[Penalty] | None = None,
         constraint: None = None,
     ) -> None:
         self.columns = columns
         self.second = second
         self.k = k
+        self.interaction = interaction
+        self.bs = bs
+        self.m = m
+        self.d = d
         self.cyclic = cyclic
         self.by = by
         self.dof = dof
         self.lam = lam
+        self.sp = sp
+        self.fx = fx
+        self.id = id
         self.penalty = penalty
         self.constraint = constraint
 
-    def _margins(self) -> list[Any]:
+    @property
+    def function(self) -> str:
+        return "ti" if flag("interaction", self.interaction) else "te"
+
+    def variables(self) -> list[Any]:
         return listed(self.columns) + ([] if self.second is None else [self.second])
 
-    def columns_read(self) -> list[Any]:
-        return self._margins() + ([] if self.by is None else [self.by])
+    def recipes(self) -> list[Recipe]:
+        n_columns = len(self.variables())
+        given = [1] * n_columns if self.d is None else listed(self.d)
+        dimensions = [integer("d", dimension) for dimension in given]
+        if sum(dimensions) != n_columns:
+            raise ValueError(f"In {self!r}, d must add up to the number of columns.")
+        size = len(dimensions)
+        options = self.bs, self.k, self.m, self.cyclic
+        lengths = {len(option) for option in options if isinstance(option, list | tuple)}
+        if n_columns < (1 if self.interaction else 2) or lengths - {size}:
+            raise ValueError(
+                f"{self!r} needs two or more columns, and one k, bs, m and cyclic for each."
+            )
+        each = [for_each("an option", option, size, repr(self)) for option in options]
+        recipes = []
+        for bs, k, m, cyclic, dimension in zip(*each, dimensions, strict=True):
+            bs = choice("bs", bs, BASES)
+            if dimension > 1 and bs not in (*THIN_PLATE, "cr"):
+                raise ValueError(f"In {self!r}, a margin of several columns needs bs='tp'.")
+            bs = "tp" if dimension > 1 and bs == "cr" else bs
+            recipes.append(Recipe(bs, k, m, cyclic, dimension))
+        return recipes
 
-    def build(self, source: Source) -> Block:
-        self._read_constraints(self.constraint, (), "constraints are for one-dimensional terms")
-        factors = [source.factor(column) for column in self._margins()]
-        sizes, cyclic = (
-            v if isinstance(v, list | tuple) else [v] * len(factors) for v in (self.k, self.cyclic)
-        )
-        if not len(factors) == len(sizes) == len(cyclic) >= 2:
-            raise ValueError(f"{self!r} needs two or more columns, and one k and cyclic for each.")
-        margins = [self._margin(source, *each) for each in zip(factors, sizes, cyclic, strict=True)]
-        return self._smooth(source, "te", factors, margins)
+    def _margins(self, covariates: Covariates) -> list[Margin]:
+        margins, start = [], 0
+        for recipe in self.recipes():
+            own = covariates.only(slice(start, start + recipe.dimension))
+            start += recipe.dimension
+            margin = margin_of(recipe, own)
+            if self.interaction and margin.has_constant:
+                if len(margin.roughness) == 1:
+                    raise ValueError(f"{own.name} is constant, so it has no interaction.")
+                margin = margin.centred(own)
+            margins.append(margin.by_values(own))
+        return margins
+
+    def _constraints(self, block: SmoothBlock) -> list[Any]:
+        why = "constraints are for one-dimensional terms"
+        return self._read_constraints(self.constraint, (), why)

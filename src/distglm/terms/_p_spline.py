@@ -1,0 +1,50 @@
+"""P-splines: B-splines on even knots, with a penalty on differences (Eilers and Marx 1996)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import BSpline
+
+from distglm._core.typing import Indices, Matrix, Vector
+
+#: The knots reach this share of the range beyond the data, as they do in mgcv.
+_OVERHANG = 1e-3
+
+
+@dataclass(frozen=True)
+class BSplines:
+    """B-splines as raw columns, continued in straight lines beyond their range."""
+
+    #: With ``degree`` of them beyond each end of the range.
+    knots: Vector
+    degree: int
+    dimension = 1
+
+    @classmethod
+    def between(cls, low: float, high: float, size: int, degree: int) -> "BSplines":
+        """``size`` splines on evenly spaced knots."""
+        overhang = _OVERHANG * (high - low)
+        step = (high - low + 2 * overhang) / (size - degree)
+        return cls(low - overhang + step * np.arange(-degree, size + 1), degree)
+
+    @property
+    def width(self) -> int:
+        """The number of raw columns."""
+        return len(self.knots) - self.degree - 1
+
+    @property
+    def ranges(self) -> Matrix:
+        """The ends of the range, (1, 2)."""
+        return self.knots[None, [self.degree, self.width]]
+
+    def entries(self, x: Vector) -> tuple[Indices, Matrix]:
+        """The ``degree + 1`` raw columns that are not zero at each point, and their values."""
+        inside = np.clip(x, *self.ranges[0])
+        matrix = BSpline.design_matrix(inside, self.knots, self.degree)
+        slots = matrix.indices.reshape(len(x), -1).astype(np.intp)
+        values = matrix.data.reshape(slots.shape)
+        if (beyond := x != inside).any():
+            slopes = BSpline(self.knots, np.eye(self.width), self.degree)(inside[beyond], 1)
+            slopes = np.take_along_axis(slopes, slots[beyond], axis=1)
+            values[beyond] += slopes * (x - inside)[beyond, None]
+        return slots, values
