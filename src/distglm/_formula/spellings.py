@@ -39,7 +39,6 @@ SEVERAL_PARTS = f"For 'or' write I(a | b). {_SHRUNK}"
 SMOOTHS = {
     **dict.fromkeys(("re", "fs"), "Write it as s(x, g, bs='re') or s(x, g, bs='fs')."),
     "sz": "Write s(x) + s(x, g, bs='fs'), or g + s(x) + s(x, by=ordered(g)).",
-    "cp": "Write bs='cc' for a cyclic spline.",
     "bs": "Write bs='ps' for B-splines, or bs='cr' for a penalty on the second derivative.",
     "ds": "Write bs='tp', with m= for the order of its penalty.",
     "ad": "No smoothing is adaptive. Transform the column so that the curve varies evenly.",
@@ -50,10 +49,10 @@ SMOOTHS = {
 }
 OPTIONS = {
     "df": "Write dof= for the degrees of freedom, or k= for the number of knots.",
-    "knots": "Write k= for their number, cyclic=(0, 24) for a period, or ns(x, knots=c(...)).",
+    "knots": "Only a cubic s(x) takes them. Write k= for their number, or cyclic= for a period.",
     "pc": "A smooth has a mean of zero. Subtract its value at that point from predict_terms().",
     "xt": "Leave it out: a thin plate spline is built on at most 2,000 points, always the same.",
-    "mc": "ti() centres every margin, and te() none.",
+    "mc": "Only ti() has margins to centre.",
     "np": "A margin of one column is always measured by its values, as under np=TRUE.",
     "sp": "Write lam= to fix the smoothing of this term.",
     "id": "This term has smoothing of its own, unless lam= fixes it.",

@@ -73,7 +73,8 @@ class Covariates:
         if len(points) > most and len(self.factors) == 1:
             return self.knots(most)[:, None], np.ones(most)
         order = np.lexsort(points[:most].T[::-1])
-        return points[order], counts[order]
+        # As in mgcv, a pooled point counts once.
+        return points[order], counts[order] if len(self.pooled) == 1 else np.ones(len(order))
 
 
 def _least_hashes(

@@ -17,7 +17,7 @@ from distglm.terms._thin_plate import Plate, n_polynomials, polynomials, thin_pl
 
 Basis = Cubic | Plate | BSplines
 
-CUBIC, THIN_PLATE, P_SPLINE = ("cr", "cc", "cs"), ("tp", "ts"), ("ps",)
+CUBIC, THIN_PLATE, P_SPLINE = ("cr", "cc", "cs"), ("tp", "ts"), ("ps", "cp")
 BASES = (*CUBIC, *THIN_PLATE, *P_SPLINE)
 _SHRINKING = ("cs", "ts")
 #: The defaults are mgcv's: the size of a basis in one variable; a thin plate's beyond its
@@ -39,6 +39,12 @@ class Recipe:
     cyclic: Any = False
     #: The number of variables.
     dimension: int = 1
+    knots: tuple[float, ...] | None = None
+
+    @property
+    def is_cyclic(self) -> bool:
+        """By its ``bs``, or by ``cyclic``."""
+        return bool(self.cyclic) or self.bs in ("cc", "cp")
 
 
 def entries(basis: Basis, points: Matrix) -> tuple[Indices, Matrix]:
@@ -123,7 +129,7 @@ class Margin:
 
 def margin_of(recipe: Recipe, covariates: Covariates) -> Margin:
     """Learn the basis's knots."""
-    if recipe.cyclic and recipe.bs not in ("cr", "cc"):
+    if recipe.cyclic and recipe.bs in (*THIN_PLATE, *_SHRINKING):
         raise ValueError(f"bs={recipe.bs!r} cannot be cyclic. Write bs='cc' for {covariates.name}.")
     make = _plate if recipe.bs in THIN_PLATE else _cubic if recipe.bs in CUBIC else _p_spline
     margin = make(recipe, covariates)
@@ -133,26 +139,34 @@ def margin_of(recipe: Recipe, covariates: Covariates) -> Margin:
     return replace(margin, roughness=np.maximum(margin.roughness, least))
 
 
+def _period(recipe: Recipe, knots: Vector, name: str) -> tuple[float, float]:
+    """The ends that ``cyclic`` states, or else those of the knots."""
+    if recipe.cyclic in (True, False):
+        return knots[0], knots[-1]
+    low, high = pair("cyclic", recipe.cyclic)
+    if not low <= knots[0] <= knots[-1] <= high:
+        raise ValueError(f"{name} has values outside its period {recipe.cyclic!r}.")
+    return low, high
+
+
 def _cubic(recipe: Recipe, covariates: Covariates) -> Margin:
-    name, cyclic = covariates.name, recipe.cyclic or recipe.bs == "cc"
+    name, cyclic = covariates.name, recipe.is_cyclic
     if recipe.m not in (None, 2):
         raise ValueError(
             f"The cubic spline of {name} is penalised by its second derivative. For "
             f"m={recipe.m!r} write bs='tp' or bs='ps'."
         )
     size = integer("k", DEFAULT_SIZE if recipe.k is None else recipe.k, 4 if cyclic else 3)
-    knots = covariates.knots(size)
+    knots = covariates.knots(size) if recipe.knots is None else np.array(recipe.knots)
     if len(knots) < size:
         values = count(len(knots), "distinct value")
         warn(f"{name} has {values}, so its spline has that many knots, not {size}.", DataWarning)
-    if cyclic not in (True, False):
-        low, high = pair("cyclic", cyclic)
-        if not low <= knots[0] <= knots[-1] <= high:
-            raise ValueError(f"{name} has values outside its period {cyclic!r}.")
+    if recipe.cyclic not in (True, False):
+        low, high = _period(recipe, knots, name)
         knots = np.r_[low, knots[1:-1], high]
     if cyclic and len(knots) < 4:
         raise ValueError(f"A cyclic spline needs four distinct values of {name}.")
-    basis = Cubic(knots, bool(cyclic))
+    basis = Cubic(knots, cyclic)
     at_knots = basis.transform[::2][: len(basis.roughness)]
     return Margin(basis, basis.transform, at_knots, basis.roughness)
 
@@ -214,7 +228,10 @@ def _p_spline(recipe: Recipe, covariates: Covariates) -> Margin:
             f"The P-spline of {covariates.name} needs two distinct values, and differences of "
             "order 1 or more."
         )
-    identity = np.eye(size)
-    flat = np.vander(np.linspace(-1, 1, size), order, increasing=True)
-    basis = BSplines.between(ends[0], ends[1], size, degree)
-    return Margin.of(basis, identity, np.diff(identity, order, axis=0), flat)
+    identity, cyclic = np.eye(size), recipe.is_cyclic
+    low, high = _period(recipe, ends, covariates.name)
+    basis = BSplines.between(low, high, size + degree * cyclic, degree, cyclic)
+    columns = identity[np.arange(basis.width) % size]
+    differences = np.diff(identity[np.arange(size + order * cyclic) % size], order, axis=0)
+    flat = np.vander(np.linspace(-1, 1, size), 1 if cyclic else order, increasing=True)
+    return Margin.of(basis, columns, differences, flat)

@@ -54,7 +54,8 @@ def product(columns: list[Factor], given: dict[str, Any], text: str, interaction
         # More than all the columns is refused later.
         sizes = [d if d in range(len(columns) + 1) else 1 for d in listed(options["d"])]
         options["k"] = [_MARGIN_SIZE**d for d in sizes]
-    return Tensor, [columns], options | {"interaction": interaction}
+    options["interaction"] = options.pop("mc", True) if interaction else False
+    return Tensor, [columns], options
 
 
 def _is_na(value: Any) -> bool:

@@ -13,19 +13,21 @@ _OVERHANG = 1e-3
 
 @dataclass(frozen=True)
 class BSplines:
-    """B-splines as raw columns, continued in straight lines beyond their range."""
+    """B-splines as raw columns, continued beyond their range in straight lines, or periodically."""
 
     #: With ``degree`` of them beyond each end of the range.
     knots: Vector
     degree: int
+    #: If so, the last ``degree`` raw columns must be given the coefficients of the first.
+    cyclic: bool = False
     dimension = 1
 
     @classmethod
-    def between(cls, low: float, high: float, size: int, degree: int) -> "BSplines":
-        """``size`` splines on evenly spaced knots."""
-        overhang = _OVERHANG * (high - low)
-        step = (high - low + 2 * overhang) / (size - degree)
-        return cls(low - overhang + step * np.arange(-degree, size + 1), degree)
+    def between(cls, low: float, high: float, width: int, degree: int, cyclic: bool) -> "BSplines":
+        """``width`` splines on evenly spaced knots."""
+        overhang = 0.0 if cyclic else _OVERHANG * (high - low)
+        step = (high - low + 2 * overhang) / (width - degree)
+        return cls(low - overhang + step * np.arange(-degree, width + 1), degree, cyclic)
 
     @property
     def width(self) -> int:
@@ -39,7 +41,9 @@ class BSplines:
 
     def entries(self, x: Vector) -> tuple[Indices, Matrix]:
         """The ``degree + 1`` raw columns that are not zero at each point, and their values."""
-        inside = np.clip(x, *self.ranges[0])
+        low, high = self.ranges[0]
+        x = low + (x - low) % (high - low) if self.cyclic else x
+        inside = np.clip(x, low, high)
         matrix = BSpline.design_matrix(inside, self.knots, self.degree)
         slots = matrix.indices.reshape(len(x), -1).astype(np.intp)
         values = matrix.data.reshape(slots.shape)

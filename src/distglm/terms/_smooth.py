@@ -151,17 +151,22 @@ class Smooth(Term):
     def _gives_differences(
         self, smooths: Sequence["Smooth"], source: Source, levels: list[Any]
     ) -> bool:
-        """Whether ``by`` is ordered, and another smooth is there to be the first level's curve."""
+        """Whether ``by`` is ordered, and another smooth is there to be the first level's curve.
+
+        A column may be ordered by accident, as ``pd.cut`` leaves it; ``by=ordered(g)`` is meant.
+        """
         by = source.factor(self.by)
         if kind_of(source.sample(by).iloc[:, 0]) != "ordinal":
             return False
         own, label = set(self._factors(source)), self._label(source)
         shared = [term for term in smooths if term.by is None]
-        if not any(own <= set(term._factors(source)) for term in shared):
+        is_meant = by.function in ("ordered", "as.ordered")
+        if not (is_meant or any(own <= set(term._factors(source)) for term in shared)):
             warn(
                 f"The model has no {label} for the levels of the ordered {quote(by.text)} to "
-                "differ from, so each has a curve. In mgcv the first would have none. Add that "
-                f"term, or write by=factor({by.text}, ordered=FALSE).",
+                "differ from, so each has a curve. To say that this is meant, write "
+                f"by=factor({by.text}, ordered=FALSE); to leave the first level without one, as "
+                f"mgcv does, by=ordered({by.text}).",
                 DataWarning,
             )
             return False

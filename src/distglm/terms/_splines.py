@@ -1,7 +1,10 @@
 """The smooth terms: splines, thin plates and tensor products."""
 
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
+
+import numpy as np
 
 from distglm._core.arguments import flag, integer
 from distglm._core.messages import choice
@@ -9,7 +12,16 @@ from distglm.penalties import Penalty
 from distglm.terms._base import listed
 from distglm.terms._covariates import Covariates
 from distglm.terms._cubic import Cubic
-from distglm.terms._margins import BASES, CUBIC, P_SPLINE, THIN_PLATE, Margin, Recipe, margin_of
+from distglm.terms._margins import (
+    BASES,
+    CUBIC,
+    DEFAULT_SIZE,
+    P_SPLINE,
+    THIN_PLATE,
+    Margin,
+    Recipe,
+    margin_of,
+)
 from distglm.terms._smooth import Smooth, for_each
 from distglm.terms._smooth_block import SmoothBlock
 
@@ -25,10 +37,12 @@ class Spline(Smooth):
     column : str or int
     k : int, default=10
         The number of knots, or of B-splines.
-    bs : {"cr", "cc", "cs", "ps"}, default="cr"
+    bs : {"cr", "cc", "cs", "ps", "cp"}, default="cr"
         ``"cc"`` is cyclic. ``"cs"`` penalises the straight line a little too, so that the curve
         can vanish. ``"ps"`` is a P-spline: B-splines on even knots, penalised by the differences
-        of their coefficients.
+        of their coefficients. ``"cp"`` is a cyclic one.
+    knots : sequence of float, optional
+        A cubic spline's knots, in place of ``k``. If it is cyclic, the end ones are its period.
     m : int or (int, int), optional
         For a P-spline, its degree less one and the order of the differences; by default both 2.
     cyclic : bool or (float, float), default=False
@@ -37,7 +51,7 @@ class Spline(Smooth):
         A category, for one centred curve for each level (add the category as a term too); or a
         number, which the curve then multiplies. If the category is ordered and the model has this
         smooth without ``by`` too, that is the first level's curve, and these are the others'
-        differences from it.
+        differences from it. With ``by="ordered(g)"`` the first level never has a curve.
     dof, lam, sp : float, optional
         Fix the smoothing by the curve's degrees of freedom (1 is a straight line), directly, or
         on the scale of mgcv's ``sp``.
@@ -59,6 +73,7 @@ class Spline(Smooth):
         k: int = 10,
         *,
         bs: str = "cr",
+        knots: Sequence[float] | None = None,
         m: int | Sequence[int] | None = None,
         cyclic: bool | tuple[float, float] = False,
         by: Any = None,
@@ -73,6 +88,7 @@ class Spline(Smooth):
         self.column = column
         self.k = k
         self.bs = bs
+        self.knots = knots
         self.m = m
         self.cyclic = cyclic
         self.by = by
@@ -90,7 +106,22 @@ class Spline(Smooth):
     def recipes(self) -> list[Recipe]:
         if self.bs in THIN_PLATE:
             raise ValueError(f"For bs={self.bs!r} use dg.terms.ThinPlate in place of Spline.")
-        return [Recipe(choice("bs", self.bs, CUBIC + P_SPLINE), self.k, self.m, self.cyclic)]
+        bs = choice("bs", self.bs, CUBIC + P_SPLINE)
+        if self.knots is None:
+            return [Recipe(bs, self.k, self.m, self.cyclic)]
+        knots = tuple(listed(self.knots))
+        are_numbers = all(isinstance(knot, Real) and np.isfinite(knot) for knot in knots)
+        if not are_numbers or len(knots) < 3 or (np.diff(knots) <= 0).any():
+            raise ValueError(
+                f"knots must be three or more increasing numbers, not {self.knots!r}. For their "
+                "number write k=, and for the two ends of a period cyclic=."
+            )
+        has_period = self.cyclic not in (True, False)
+        if bs in P_SPLINE or has_period or self.k not in (DEFAULT_SIZE, len(knots)):
+            raise ValueError(
+                f"In {self!r}, knots are for a cubic spline, and fix its k and period."
+            )
+        return [Recipe(bs, len(knots), self.m, self.cyclic, knots=tuple(map(float, knots)))]
 
     def _constraints(self, block: SmoothBlock) -> list[Any]:
         basis = block.margins[0]
@@ -182,9 +213,10 @@ class Tensor(Smooth):
         A list of two or more columns, or just two as ``Tensor("lon", "lat")``.
     k : int or sequence of int, default=5
         The size of each margin's basis.
-    interaction : bool, default=False
+    interaction : bool or sequence of bool, default=False
         Leave out the main effects and lower interactions, by centring each margin: mgcv's ``ti``.
-        They are then terms of their own. One column is enough, for such a main effect.
+        They are then terms of their own. One column is enough, for such a main effect. A sequence
+        says which margins to centre, like mgcv's ``mc``.
     bs, m, cyclic : optional
         For each margin, as for `Spline` or `ThinPlate`.
     d : sequence of int, optional
@@ -204,7 +236,7 @@ class Tensor(Smooth):
         second: Any = None,
         *,
         k: int | Sequence[int] = 5,
-        interaction: bool = False,
+        interaction: bool | Sequence[bool] = False,
         bs: str | Sequence[str] = "cr",
         m: Any = None,
         d: Sequence[int] | None = None,
@@ -237,7 +269,7 @@ class Tensor(Smooth):
 
     @property
     def function(self) -> str:
-        return "ti" if flag("interaction", self.interaction) else "te"
+        return "ti" if np.any(self.interaction) else "te"
 
     def variables(self) -> list[Any]:
         return listed(self.columns) + ([] if self.second is None else [self.second])
@@ -251,7 +283,7 @@ class Tensor(Smooth):
         size = len(dimensions)
         options = self.bs, self.k, self.m, self.cyclic
         lengths = {len(option) for option in options if isinstance(option, list | tuple)}
-        if n_columns < (1 if self.interaction else 2) or lengths - {size}:
+        if n_columns < (1 if self.function == "ti" else 2) or lengths - {size}:
             raise ValueError(
                 f"{self!r} needs two or more columns, and one k, bs, m and cyclic for each."
             )
@@ -266,12 +298,13 @@ class Tensor(Smooth):
         return recipes
 
     def _margins(self, covariates: Covariates) -> list[Margin]:
-        margins, start = [], 0
-        for recipe in self.recipes():
+        margins, start, recipes = [], 0, self.recipes()
+        centring = for_each("interaction", self.interaction, len(recipes), repr(self))
+        for recipe, is_centred in zip(recipes, centring, strict=True):
             own = covariates.only(slice(start, start + recipe.dimension))
             start += recipe.dimension
             margin = margin_of(recipe, own)
-            if self.interaction and margin.has_constant:
+            if flag("interaction", is_centred) and margin.has_constant:
                 if len(margin.roughness) == 1:
                     raise ValueError(f"{own.name} is constant, so it has no interaction.")
                 margin = margin.centred(own)
