@@ -21,7 +21,10 @@ def summarise(record: FitRecord, with_notes: bool = True) -> Summary:
         used = record.rows.used
         rows += "" if used.all() else f" (and {(~used).sum():,} of weight zero)"
         spread = [quartiles("Deviance residuals", residuals(record, "deviance", None)[used])]
-    shape = "".join(f" ({name} {value:.5g})" for name, value in family.shape_parameters().items())
+    shape = "".join(
+        f" ({name} {value if isinstance(value, str) else format(value, '.5g')})"
+        for name, value in family.shape_parameters().items()
+    )
     head = {"Family": f"{family.name}{shape}, {family.link} link", "Rows": rows}
     if labels is not None:
         head["Response"] = f"{quote(labels[1])} against {quote(labels[0])}"

@@ -13,6 +13,7 @@ import numpy as np
 from distglm._data.graphs import Graph
 from distglm._formula import Factor
 from distglm._inputs.reading import Reading
+from distglm.families._quasi import VARIANCES, Quasi
 from distglm.geometry._corrections import CORRECTIONS, Correction
 from distglm.inference._record import FitRecord, RowResults, record_of
 from distglm.io.model_file._conformity import require, shown
@@ -209,6 +210,7 @@ _CHECKS: dict[type, Callable[[Any, State], None]] = {
     RowResults: _results,
     Reading: lambda r, _: require(r.labels is None or len(r.labels) == 2, "it has not two labels"),
     Classifier: _classifier,
+    Quasi: lambda _, state: _one_of("variance", state["variance"], VARIANCES),
     Factor: _factor,
     Encoded: _rows,
     Metric: lambda metric, _: require(len(metric.training), "its metric has no rows"),

@@ -76,9 +76,9 @@ class Entry:
 
 def _entry(kind: type, names: str = "", typed: dict[str, Any] | None = None) -> Entry:
     hints = get_type_hints(kind) if is_dataclass(kind) else {}
-    optional = frozenset(name[:-1] for name in names.split() if name.endswith("?"))
-    names = names.replace("?", "")
-    given = {name: hints[name.split("=")[-1]] for name in names.split()} | (typed or {})
+    given = {name: hints[name.split("=")[-1].rstrip("?")] for name in names.split()} | (typed or {})
+    optional = frozenset(name.split("=")[0].rstrip("?") for name in given if "?" in name)
+    given = {name.replace("?", ""): hint for name, hint in given.items()}
     fields = {name.split("=")[0]: (name.split("=")[-1], hint) for name, hint in given.items()}
     arguments = dict(signature(kind).parameters) if hasattr(kind, "get_params") else {}
     return Entry(kind, fields, arguments, optional)
@@ -107,7 +107,8 @@ _ADAPTIVE = (
 )
 _BLOCK = "label factors names width reference shows_reference smoothers penalties constraints "
 _LEVELS = {"levels=_levels": dict[Hashable, list[Hashable]], "empty=_empty": list[Hashable]}
-_THETA = {"theta": float | None, "estimating=_estimating": bool, "n_extra=n_extra_parameters": int}
+_SHAPE = {"estimating=_estimating": bool, "n_extra=n_extra_parameters": int}
+_POWER = {"power": float | None, "includes_ends": bool} | {f"{n}?": t for n, t in _SHAPE.items()}
 _PAIRWISE = {"learnt_options=_options": dict[str, Any], "verbatim=_verbatim": bool}
 _GOWER = {"variables=_variables": list[Variable], "observed=_observed": tuple[Mask, pd.Index]}
 _MATRIX = {
@@ -158,18 +159,20 @@ SCHEMA: dict[str, Entry] = {
     "fit.Targets": _entry(Targets, "near fit"),
     "fit.Window": _entry(Window, "kernel least"),
     "family.Response": _entry(Response, "y weights offset trials"),
+    "family.Beta": _family(families.Beta, {"precision": float | None} | _SHAPE),
     "family.Binomial": _family(families.Binomial),
     "family.Gamma": _family(families.Gamma),
     "family.Gaussian": _family(families.Gaussian),
     "family.Huber": _family(families.Huber, {"delta": float}),
     "family.InverseGaussian": _family(families.InverseGaussian),
     "family.Multinomial": _family(Multinomial, {"classes": list[Hashable]}),
-    "family.NegativeBinomial": _family(families.NegativeBinomial, _THETA),
+    "family.NegativeBinomial": _family(families.NegativeBinomial, {"theta": float | None} | _SHAPE),
     "family.Poisson": _family(families.Poisson),
     "family.Quantile": _family(families.Quantile, {"tau": float}),
+    "family.Quasi": _family(families.Quasi, {"variance=_variance": str}),
     "family.QuasiBinomial": _family(families.QuasiBinomial),
     "family.QuasiPoisson": _family(families.QuasiPoisson),
-    "family.Tweedie": _family(families.Tweedie, {"power": float, "includes_ends": bool}),
+    "family.Tweedie": _family(families.Tweedie, _POWER),
     **{f"link.{name}": _entry(type(link)) for name, link in LINKS.items()},
     "metric.Euclidean": _metric(metrics.Euclidean, _LEVELS),
     "metric.Manhattan": _metric(metrics.Manhattan, _LEVELS),

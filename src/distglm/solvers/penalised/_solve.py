@@ -9,7 +9,7 @@ from distglm._linalg.symmetric import Factorisation, Symmetric
 from distglm.families import Family
 from distglm.solvers._criteria import from_sums, pearson_statistic
 from distglm.solvers._edges import CLOSEST, barrier_path, count_separated, has_edge
-from distglm.solvers._rows import Chunk
+from distglm.solvers._rows import Chunk, at_means
 from distglm.solvers.penalised._admm import admm
 from distglm.solvers.penalised._modes import tune
 from distglm.solvers.penalised._newton import Limits, feasible_start, newton
@@ -214,7 +214,8 @@ def describe(problem: Problem, state: State, dispersion: float | None) -> Soluti
         freedom = problem.free.astype(np.float64)
     edf = float(freedom.sum())
     n, total = problem.n, problem.total_weight
-    assumed = dispersion or family.likelihood_dispersion(deviance, n, total)
+    count = family.deviance_count(at_means(problem.rows, family, state.coef), deviance, n)
+    assumed = dispersion or family.likelihood_dispersion(deviance, count, total)
     likelihood, pearson, n_separated = problem.rows.sum(_totals, family, state, assumed)
     # A dispersion that the user gave is no estimated parameter.
     is_given = dispersion is not None and not family.has_unit_dispersion
@@ -227,7 +228,7 @@ def describe(problem: Problem, state: State, dispersion: float | None) -> Soluti
         tied=problem.has_only_ties,
         freedom=freedom,
         objective=deviance / 2 + problem.penalty(state.coef, state.lams),
-        scores=from_sums(deviance, likelihood, n, total, edf, n_extra, edf),
+        scores=from_sums(deviance, likelihood, n, total, edf, n_extra, edf, count),
         pearson=pearson,
         n_separated=int(n_separated),
         width=width,
