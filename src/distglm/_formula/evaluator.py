@@ -14,7 +14,7 @@ from distglm._core.typing import Vector
 from distglm._data.tables import numbers, require_columns
 from distglm._formula import legacy
 from distglm._formula.callers import from_caller
-from distglm._formula.factor import Factor, unknown_names
+from distglm._formula.factor import Factor, joined, unknown_names
 from distglm._formula.functions import FUNCTIONS, TERM_FUNCTIONS
 from distglm._formula.groups import BAR
 from distglm._formula.interpreter import Interpreter
@@ -45,6 +45,9 @@ class Evaluator:
 
     def __call__(self, factor: Factor, table: pd.DataFrame) -> pd.DataFrame:
         """The factor's column or columns."""
+        if factor.is_column and len(factor.columns) > 1:
+            require_columns(table, factor.columns)
+            return table[list(factor.columns)]
         if factor.is_column:
             require_columns(table, [factor.text])
             return table[factor.text].to_frame(factor.text)
@@ -222,7 +225,7 @@ def side_by_side(
     evaluate: Evaluator, factors: Iterable[Factor], table: pd.DataFrame
 ) -> pd.DataFrame:
     """The factors' columns as one table."""
-    return pd.concat([evaluate(factor, table) for factor in factors], axis=1)
+    return pd.concat([evaluate(factor, table) for factor in joined(list(factors))], axis=1)
 
 
 def _columns(factor: Factor, interpreter: Interpreter, table: pd.DataFrame) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """A factor: one column, or an expression whose names have been tied to columns."""
 
 import re
-from collections.abc import Collection, Hashable, Iterable, Iterator
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import inf, nan, pi
@@ -137,6 +137,14 @@ class Factor:
 
     def __repr__(self) -> str:
         return repr(self.text)
+
+
+def joined(factors: Sequence[Factor]) -> Sequence[Factor]:
+    """Plain columns as one factor, to be read at once: a thousand are slow to read one by one."""
+    if len(factors) < 2 or not all(factor.is_column for factor in factors):
+        return factors
+    labels = tuple(factor.text for factor in factors)
+    return [Factor(labels, True, labels)]
 
 
 def unknown_names(node: Node) -> Iterator[Name]:

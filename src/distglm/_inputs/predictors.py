@@ -12,6 +12,7 @@ from distglm._core.messages import warn
 from distglm._core.typing import Data
 from distglm._data.tables import Columns, as_table, plain_numbers
 from distglm._formula import Evaluator, Factor
+from distglm._formula.factor import joined
 from distglm._inputs.design import Design
 from distglm._inputs.response import RowIndex
 from distglm.exceptions import DataWarning
@@ -133,7 +134,8 @@ class ByTerms(Predictors):
     def gaps(self, design: Design, table: pd.DataFrame) -> pd.DataFrame:
         source, parts = Source(table, np.empty(0), design.evaluate), []
         for term in self.listed(design):
-            values = [source.sample(source.factor(column)) for column in term.columns_read()]
+            factors = joined([source.factor(column) for column in term.columns_read()])
+            values = [source.sample(factor) for factor in factors]
             parts.append(term.unusable(pd.concat(values, axis=1)))
         return pd.concat([pd.DataFrame(index=table.index), *parts], axis=1)
 

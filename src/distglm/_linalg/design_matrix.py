@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from distglm._core.typing import Matrix, Vector
+from distglm._core.typing import Indices, Matrix, Vector
 from distglm._linalg.elimination import Root
 from distglm._linalg.symmetric import Symmetric
 
@@ -59,6 +59,13 @@ class DesignMatrix:
         if self.levels.shape[1]:
             parts.append(self.levels.T @ values)
         return np.concatenate(parts)
+
+    def take(self, columns: Indices) -> "DesignMatrix":
+        """Some of the first ``q`` columns, in ascending order, and the large category's."""
+        d = self.dense.shape[1]
+        split = np.searchsorted(columns, d)
+        transform = self.transform[:, columns[split:] - d] if self.q > d else self.transform
+        return DesignMatrix(self.dense[:, columns[:split]], self.raw, transform, self.levels)
 
     def head(self, rows: slice = slice(None)) -> Matrix:
         """The first ``q`` columns of some rows, as an array."""

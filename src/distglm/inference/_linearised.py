@@ -40,6 +40,9 @@ class Linearised:
     tied: bool = True
     #: What keeps the usual theory from applying, if anything does.
     obstacle: str | None = None
+    #: If set, ``information``, ``precision`` and ``downdate`` cover only these coefficients: a
+    #: lasso holds the others at zero. Such a fit always has an ``obstacle``.
+    active: Indices | None = None
 
     @cached_property
     def problem(self) -> Problem:
@@ -74,6 +77,7 @@ class Linearised:
 
     def variances(self, X: DesignMatrix) -> Vector:
         """``xᵀ precision⁻¹ x``: the variance of each linear predictor, for a dispersion of one."""
+        X = X if self.active is None else X.take(self.active)
         variances = X.quadratic(*self._covariance_parts)
         # A level that training did not see stands for the average of all the large category's.
         for row in np.flatnonzero(np.diff(X.levels.indptr) > 1):

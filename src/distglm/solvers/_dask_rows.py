@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial, reduce
+from itertools import accumulate
 from typing import Any
 from uuid import uuid4
 
@@ -69,6 +70,10 @@ def _apply(
     return Partition([job[1](chunk) for chunk in _seen(part, states, job[0])])
 
 
+def _n_rows(chunk: Any) -> int:
+    return len(chunk.response.y)
+
+
 def _bound(function: Callable[..., Any], arguments: tuple[Any, ...], chunk: Any) -> Any:
     return function(chunk, *arguments)
 
@@ -104,6 +109,13 @@ class DaskRows(Rows):
 
     def kept(self) -> "DaskRows":
         return DaskRows(dask.persist(*self._tasks(_apply, _first, ())))
+
+    def numbered(self) -> "DaskRows":
+        states, end = [], 0
+        for sizes in dask.compute(*self._tasks(_apply, _n_rows, ())):
+            *starts, end = accumulate(sizes.chunks, initial=end)
+            states.append(shared(Partition(starts)))
+        return DaskRows(self.parts, self._views, states).kept()
 
     def step(self, function: Callable[..., Any], *arguments: Any) -> "DaskRows":
         return DaskRows(

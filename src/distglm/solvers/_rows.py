@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,10 @@ class Rows(ABC):
     def map(self, function: Callable[..., Any], *arguments: Any) -> "Rows":
         """The rows whose chunks are ``function(chunk, *arguments)``, perhaps computed lazily."""
 
+    @abstractmethod
+    def numbered(self) -> "Rows":
+        """The rows with, as each chunk's state, the position of its first row among them all."""
+
     def kept(self) -> "Rows":
         """The same rows, with every `map` so far computed once and for all."""
         return self
@@ -67,6 +72,11 @@ class LocalRows(Rows):
 
     def map(self, function: Callable[..., Any], *arguments: Any) -> "LocalRows":
         return LocalRows(map_threads(lambda chunk: function(chunk, *arguments), self.chunks))
+
+    def numbered(self) -> "LocalRows":
+        starts = accumulate((len(chunk.response.y) for chunk in self.chunks), initial=0)
+        pairs = zip(self.chunks, starts, strict=False)
+        return LocalRows(replace(chunk, state=start) for chunk, start in pairs)
 
 
 def at_means(rows: Rows, family: Family, coef: Vector) -> Total:

@@ -94,12 +94,16 @@ class Layout:
         layout = cls(blocks, intercept, evaluate, _large(blocks), nothing)
         if not layout.size:
             raise ValueError("The model has neither terms nor an intercept.")
-        width = layout.q + sum(blocks[j].width or 0 for j in layout._sparse)
-        size = 6 * width**2 + 6 * layout.q * layout.size
-        what = f"A model of {layout.size:,} coefficients"
-        require_memory(size, what, "Merge rare levels, or use fewer knots.")
         _warn_of_centred_curves(blocks, {block.factors[0].columns for block in categories})
         return layout
+
+    def require_room(self, spared: int = 0) -> None:
+        """Refuse a model whose matrices cannot fit in memory; ``spared`` columns are in none."""
+        q = self.q - spared
+        width = q + sum(self.blocks[j].width or 0 for j in self._sparse)
+        size = 6 * width**2 + 6 * q * (self.size - spared)
+        what = f"A model of {self.size:,} coefficients"
+        require_memory(size, what, "Merge rare levels, or use fewer knots.")
 
     @cached_property
     def _dense(self) -> list[int]:

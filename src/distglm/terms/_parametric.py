@@ -14,6 +14,7 @@ from distglm._core.messages import quote, warn
 from distglm._core.typing import Matrix
 from distglm._data.tables import kind_of, numbers, plain_numbers
 from distglm._formula import Factor
+from distglm._formula.factor import joined
 from distglm.exceptions import DataWarning
 from distglm.penalties import FusedLasso, Penalty
 from distglm.penalties._structured import steps
@@ -42,7 +43,7 @@ class LinearBlock(Block):
     """Columns of numbers, side by side."""
 
     def encode(self, read: Read, lenient: bool) -> Matrix:
-        return np.hstack([_values(read(factor)) for factor in self.factors])
+        return np.hstack([_values(read(factor)) for factor in joined(self.factors)])
 
 
 class Linear(Term):
@@ -74,10 +75,12 @@ class Linear(Term):
 
     def build(self, source: Source) -> Block:
         factors = tuple(map(source.factor, self.columns_read()))
-        samples = [source.sample(factor) for factor in factors]
-        for sample in filter(is_category, samples):
-            name = quote(sample.columns[0])
-            raise ValueError(f"Column {name} holds categories. Use Categorical.")
+        samples = [source.sample(factor) for factor in joined(factors)]
+        for sample in samples:
+            for j, dtype in enumerate(sample.dtypes):
+                if dtype.kind not in "iuf" and is_category(sample.iloc[:, [j]]):
+                    name = quote(sample.columns[j])
+                    raise ValueError(f"Column {name} holds categories. Use Categorical.")
         constraints = self._read_constraints(self.constraint, (0, 1), "a line has no curvature")
         if constraints and max(c.lower for c in constraints) > min(c.upper for c in constraints):
             raise ValueError(f"No coefficient satisfies constraint={self.constraint!r}.")

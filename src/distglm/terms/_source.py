@@ -1,7 +1,7 @@
 """The training data, as a term sees them while it learns its levels and knots."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -35,11 +35,15 @@ class Source:
         #: The labels of all the user's columns, of which ``table`` may hold only some.
         self._labels = labels or list(table.columns)
 
+    @cached_property
+    def _known(self) -> set[Any]:
+        return set(self._labels)
+
     def factor(self, column: Any) -> Factor:
         """What a term's argument names: a label, else a position, else an expression."""
         if isinstance(column, Factor):
             return column
-        if isinstance(column, int) and column not in self._labels and column < len(self._labels):
+        if isinstance(column, int) and column not in self._known and column < len(self._labels):
             column = self._labels[column]
         return Factor.named(column, self.table.columns)
 

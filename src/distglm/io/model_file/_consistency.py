@@ -90,6 +90,9 @@ def _additive(record: AdditiveRecord, _: State) -> None:
     vectors = record.coef[:, 0], record.free, record.aliased, record.freedom
     sizes = {vector.shape for vector in vectors}
     require(sizes == {(record.layout.size,)}, "its coefficients do not fit its terms")
+    if (active := record.active) is not None:
+        fits = _within(active, record.layout.q) and bool((np.diff(active) > 0).all())
+        require(fits and len(active) == len(record.precision.dense), "its sizes disagree")
     require(record.rows is None or record.rows.table is not None, "it lacks its predictors")
     _tried(record, ["penalty_scale"])
     steps = {"objective", "primal_residual", "dual_residual"}

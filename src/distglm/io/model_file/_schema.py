@@ -142,7 +142,7 @@ SCHEMA: dict[str, Entry] = {
     "record.Additive": _entry(
         AdditiveRecord,
         _FIT + "layout lenient free aliased smoothing lams penalty_scale path information "
-        "precision downdate tied freedom objective solver history",
+        "precision downdate tied freedom objective solver history active?",
     ),
     "record.Adaptive": _entry(AdaptiveRecord, _ADAPTIVE),
     "record.Classes": _entry(ClassesRecord, _ADAPTIVE),

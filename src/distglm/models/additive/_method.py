@@ -107,6 +107,7 @@ class AdditiveMethod:
         intercept = reading.design is None or reading.design.formula.intercept
         blocks = [term.build(source) for term in terms]
         plain = Layout.of(blocks, intercept, reading.evaluate)
+        plain.require_room()
         with _threads(training, plain):
             rows = parts.map(_raw, plain)
             layout = plain.calibrated(rows.sum(lambda c: plain.survey(c.X, c.response.weights)))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from distglm._core.messages import count
-from distglm._core.typing import Data, Mask, Matrix, Vector
+from distglm._core.typing import Data, Indices, Mask, Matrix, Vector
 from distglm._data.tables import Columns, as_table, refuse_changed_kinds
 from distglm._formula import Factor, side_by_side
 from distglm._inputs.response import RowIndex
@@ -49,6 +49,8 @@ class AdditiveRecord(FitRecord):
     objective: float
     solver: str
     history: pd.DataFrame
+    #: As in `Linearised`.
+    active: Indices | None = None
 
     @property
     def df_null(self) -> int:
@@ -110,6 +112,7 @@ class AdditiveRecord(FitRecord):
             terms=terms,
             downdate=self.downdate,
             tied=self.tied,
+            active=self.active,
             obstacle=obstacle if self.family.is_exponential else f"the {self.family.name} loss",
         )
 
