@@ -135,6 +135,19 @@ SPECIMENS = {
     "gam_surfaces": lambda: gam(
         "n ~ te(x, z, k=3) + u:größe + dist(zone, years)", family="negative_binomial"
     ),
+    "gam_mgcv": lambda: gam(
+        "y ~ ti(x, z, k=3) + s(u, k=4, bs='ps') + s(u, k=4, by=größe, id=1) + größe + (1 | years)"
+    ),
+    "gam_random": lambda: on(
+        dg.GAM(
+            terms=[
+                T.ThinPlate(["x", "z"], k=6),
+                T.Random(["zone", "größe"], slope="x"),
+                T.RandomCurves("u", "years", k=3),
+            ]
+        ),
+        ["x", "z", "u", "zone", "größe", "years"],
+    ),
     "gam_quantile": lambda: gam("y ~ x + s(z, k=4, dof=2, cyclic=True)", family=F.Quantile(0.7)),
     "gam_penalised": penalised,
     "gam_huber": lambda: on(

@@ -162,8 +162,8 @@ def test_the_design_is_never_one_dense_array():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"formula": "y ~ s(x0, x1)"}, "use te"),
-        ({"formula": "y ~ s(x0, knots=3)"}, "unexpected keyword argument 'knots'"),
+        ({"formula": "y ~ s(x0, x1, bs='cr')"}, "use te"),
+        ({"formula": "y ~ s(x0, nots=3)"}, "unexpected keyword argument 'nots'"),
         ({"formula": "y ~ s(x0, k=n)"}, "not a constant"),
         ({"formula": "y ~ s(x0):g0"}, "by="),
         ({"formula": "y ~ x0", "penalty_scale": "cv"}, "no penalty to act on"),

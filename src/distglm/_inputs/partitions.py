@@ -183,6 +183,9 @@ class DaskSource(Source):
         tasks = self._each(_column_levels, shared((self.evaluate, factor)))
         return _merged_levels(dask.compute(*tasks))
 
+    def over_chunks(self, function: Callable[[pd.DataFrame, Vector], Any]) -> list[Any]:
+        return list(self.rows.sum(lambda part: [function(part[0], part[1].weights)]))
+
     def knots(self, factor: Factor, count: int) -> Vector:
         """Exact: the distinct values are sorted into ranges, each on one worker, and counted."""
         distinct = dask.persist(*self._each(_distinct, shared((self.evaluate, factor))))

@@ -25,7 +25,7 @@ from distglm.exceptions import DataWarning
 from distglm.terms._base import Block, Slots
 from distglm.terms._parametric import CategoryBlock
 from distglm.terms._random import RandomBlock
-from distglm.terms._splines import SmoothBlock
+from distglm.terms._smooth_block import SmoothBlock
 
 #: A category or random effect is held apart, with a sparse cross-product, if it has more levels.
 _LARGE_CATEGORY = 200
@@ -94,7 +94,8 @@ class Layout:
         layout = cls(blocks, intercept, evaluate, _large(blocks), nothing)
         if not layout.size:
             raise ValueError("The model has neither terms nor an intercept.")
-        _warn_of_centred_curves(blocks, {block.factors[0].columns for block in categories})
+        groups = [b for b in blocks if isinstance(b, RandomBlock) and len(b.factors) == 1]
+        _warn_of_centred_curves(blocks, {block.factors[0].columns for block in categories + groups})
         return layout
 
     def require_room(self, spared: int = 0) -> None:
@@ -332,8 +333,9 @@ def _large(blocks: list[Block]) -> list[int]:
 
 def _warn_of_centred_curves(blocks: list[Block], categories: set[Any]) -> None:
     for block in blocks:
-        by = block.by if isinstance(block, SmoothBlock) and block.by_levels else None
-        if by is not None and by.columns not in categories:
+        if not isinstance(block, SmoothBlock) or not block.by_levels or block.is_random:
+            continue
+        if (by := block.by) is not None and by.columns not in categories:
             advice = f"Add {listing([by.text])} as a term to let their levels differ."
             warn(f"The curves of {block.label} are centred. {advice}", DataWarning)
 

@@ -36,9 +36,11 @@ from distglm.models.distance._record import AxesRecord
 from distglm.solvers.local._neighbours import KERNELS, Window
 from distglm.terms._cubic import Cubic
 from distglm.terms._layout import Layout
+from distglm.terms._p_spline import BSplines
 from distglm.terms._parametric import CategoryBlock, ProductBlock
 from distglm.terms._random import RandomBlock
-from distglm.terms._splines import SmoothBlock
+from distglm.terms._smooth_block import SmoothBlock
+from distglm.terms._thin_plate import Plate, n_polynomials
 
 State = dict[str, Any]
 _SCORES = {"deviance", "gcv", "aic", "bic"}
@@ -194,12 +196,40 @@ def _smooth(block: SmoothBlock, _: State) -> None:
     width = math.prod(margin.width for margin in block.margins)
     curves = 1 if block.by_levels is None else len(block.by_levels)
     require(
-        0 < len(block.margins) <= len(block.factors)
+        0 < sum(margin.dimension for margin in block.margins) <= len(block.factors)
         and len(block.single) == width
         and block.width == width * curves > 0
-        and len(block.names) == block.single.shape[1] * curves,
+        and len(block.names) == block.single.shape[1] * (curves - block.differences),
         "a smooth's knots and coefficients disagree",
     )
+
+
+def _random(block: RandomBlock, _: State) -> None:
+    sizes = [len(levels) for levels in block.categories if levels is not None]
+    require(
+        0 < len(block.factors) == len(block.categories)
+        and block.cells.shape == (len(block.names), len(sizes))
+        and block.width == len(block.names) > 0
+        and all(map(_within, block.cells.T, sizes))
+        and len(np.unique(block.cells, axis=0)) == block.width,
+        "a random effect's groups and coefficients disagree",
+    )
+
+
+def _plate(basis: Plate, _: State) -> None:
+    require(
+        basis.centre.ndim == basis.sizes.ndim == 1
+        and basis.radial.ndim == 2
+        and basis.knots.shape == (len(basis.radial), basis.dimension)
+        and 0 < basis.dimension < 2 * basis.order <= 2 * len(basis.sizes) < 2 * len(basis.knots)
+        and len(basis.sizes) == n_polynomials(basis.dimension, basis.order),
+        "a thin plate's knots and coefficients disagree",
+    )
+
+
+def _b_splines(basis: BSplines, _: State) -> None:
+    fits = basis.knots.ndim == 1 and 0 < basis.degree < basis.width
+    require(fits and (np.diff(basis.knots) > 0).all(), "a P-spline's knots and degree disagree")
 
 
 _KINDS_OF_COLUMN = ("numeric", "ordinal", "nominal", "asymmetric")
@@ -230,8 +260,10 @@ _CHECKS: dict[type, Callable[[Any, State], None]] = {
     Layout: _layout,
     CategoryBlock: _category,
     ProductBlock: _product,
-    RandomBlock: _product,
+    RandomBlock: _random,
     SmoothBlock: _smooth,
+    Plate: _plate,
+    BSplines: _b_splines,
     Cubic: lambda basis, _: require(basis.knots.ndim == 1 and basis.width, "a smooth has no knots"),
     **LEARNED_CHECKS,
 }

@@ -57,9 +57,11 @@ from distglm.terms._base import Smoother
 from distglm.terms._cubic import Cubic
 from distglm.terms._distance import DistanceBlock
 from distglm.terms._layout import Calibration, Layout
+from distglm.terms._p_spline import BSplines
 from distglm.terms._parametric import CategoryBlock, LinearBlock, ProductBlock
 from distglm.terms._random import RandomBlock
-from distglm.terms._splines import SmoothBlock
+from distglm.terms._smooth_block import SmoothBlock
+from distglm.terms._thin_plate import Plate
 
 
 @dataclass(frozen=True)
@@ -223,18 +225,26 @@ SCHEMA: dict[str, Entry] = {
     "term.Distance": _entry(terms.Distance),
     "term.Linear": _entry(terms.Linear),
     "term.Random": _entry(terms.Random),
+    "term.RandomCurves": _entry(terms.RandomCurves),
+    "term.ThinPlate": _entry(terms.ThinPlate),
     "term.Spline": _entry(terms.Spline),
     "term.Tensor": _entry(terms.Tensor),
     "term.LinearBlock": _entry(LinearBlock, _BLOCK),
     "term.CategoryBlock": _entry(CategoryBlock, _BLOCK, {"values": list[Hashable]}),
     "term.ProductBlock": _entry(ProductBlock, _BLOCK, {"categories": list[list[Hashable] | None]}),
-    "term.RandomBlock": _entry(RandomBlock, _BLOCK, {"categories": list[list[Hashable] | None]}),
+    "term.RandomBlock": _entry(
+        RandomBlock, _BLOCK + "cells", {"categories": list[list[Hashable] | None]}
+    ),
     "term.SmoothBlock": _entry(
-        SmoothBlock, _BLOCK + "margins by single", {"by_levels": list[Hashable] | None}
+        SmoothBlock,
+        _BLOCK + "margins by single differences? is_random?",
+        {"by_levels": list[Hashable] | None},
     ),
     "term.DistanceBlock": _entry(DistanceBlock, _BLOCK + "placement approximation"),
     "term.Smoother": _entry(Smoother, "name shape span lam dof id?"),
     "term.Cubic": _entry(Cubic, "knots cyclic"),
+    "term.Plate": _entry(Plate, "knots centre order radial sizes"),
+    "term.BSplines": _entry(BSplines, "knots degree cyclic"),
     "term.Layout": _entry(Layout, "blocks intercept evaluate large calibration"),
     "term.Calibration": _entry(Calibration, "means shift kept triangle"),
 }

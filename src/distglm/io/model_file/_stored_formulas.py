@@ -115,7 +115,7 @@ def pin_columns(objects: list[Any], supplied: Mapping[str, Any]) -> None:
 
     columns = known_columns(objects)
     for term in (item for item in objects if isinstance(item, Term)):
-        for name in vars(term).keys() & {"column", "columns", "second", "by"}:
+        for name in vars(term).keys() & {"column", "columns", "second", "by", "slope", "group"}:
             given = listed(value := getattr(term, name))
             if any(pinned(text) is not text for text in given):
                 is_one = given[0] is value

@@ -31,6 +31,7 @@ from distglm.solvers.penalised._setup import null_deviance, null_fit, refuse_ove
 from distglm.solvers.penalised._solve import Plan, Solution, describe, solve
 from distglm.terms import Categorical, Linear, Spline, Term
 from distglm.terms._layout import Layout
+from distglm.terms._smooth import blocks_of
 from distglm.terms._source import Source
 
 #: From this many dense coefficients, BLAS makes better use of the threads than the rows do.
@@ -105,7 +106,7 @@ class AdditiveMethod:
         terms = self._predictors.listed(reading.design)
         terms = terms if self._has_terms else _default_terms(source, reading.columns.names)
         intercept = reading.design is None or reading.design.formula.intercept
-        blocks = [term.build(source) for term in terms]
+        blocks = blocks_of(terms, source)
         plain = Layout.of(blocks, intercept, reading.evaluate)
         plain.require_room()
         with _threads(training, plain):
