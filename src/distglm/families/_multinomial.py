@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from distglm._core.typing import Matrix, Vector
+from distglm._core.typing import Indices, Matrix, Vector
 from distglm.families._base import Family, Response
 from distglm.families._links import Link
 
@@ -15,7 +15,8 @@ from distglm.families._links import Link
 class Multinomial(Family):
     """One of several classes, with a linear predictor for each: ``p_c ∝ exp(eta_c)``.
 
-    It serves `distglm.AdaptiveDBGLM` inside a `distglm.Classifier`, which takes the labels.
+    It serves `distglm.GAM` and `distglm.AdaptiveDBGLM` inside a `distglm.Classifier`, which takes
+    the labels.
 
     Attributes
     ----------
@@ -58,3 +59,10 @@ class Multinomial(Family):
 
     def log_likelihood(self, response: Response, mu: Matrix, dispersion: float) -> float:
         return -self.deviance(response, mu) / 2
+
+
+def against_rest(eta: Matrix, which: Indices | int) -> tuple[Vector, Matrix]:
+    """The log odds of one class in each row against all others; and ``eta`` without that class."""
+    own, others = (np.arange(len(eta)), which), eta.copy()
+    others[own] = -np.inf
+    return eta[own] - np.logaddexp.reduce(others, axis=1), others

@@ -32,6 +32,7 @@ from distglm.inference._prediction import predict_interval
 from distglm.inference._record import FitRecord, NoRowsError, record_of
 from distglm.inference._residuals import influence, residuals
 from distglm.inference._summary import Summary
+from distglm.models._joint import JointRecord
 from distglm.models._lazy import lazily
 
 _PER_ROW = ("y_", "fitted_values_", "prior_weights_", "working_weights_", "variance_", "leverage_")
@@ -68,7 +69,8 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         if isinstance(family, Multinomial) and not self._takes_classes:
             raise ValueError(
                 f"{type(self).__name__} has no multinomial family. Inside dg.Classifier, use "
-                "AdaptiveDBGLM('multinomial'), or family='binomial' for one class against the rest."
+                "AdaptiveDBGLM('multinomial'); a GAM with that family and a dg.terms.Distance "
+                "term; or family='binomial' for one class against the rest."
             )
         return family
 
@@ -166,11 +168,12 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         Returns
         -------
         DataFrame
-            ``mean``, ``std_error``, ``lower`` and ``upper``.
+            ``mean``, ``std_error``, ``lower`` and ``upper``. For several classes these stand under
+            each class, and are of its probability.
         """
-        return predict_interval(
-            record_of(self), X, kind, level, offset, sample_weight, random_state
-        )
+        if isinstance(record := record_of(self), JointRecord):
+            return record.intervals(X, kind, level, offset, sample_weight)
+        return predict_interval(record, X, kind, level, offset, sample_weight, random_state)
 
     def score(
         self, X: Data, y: Data = None, sample_weight: Data = None, offset: Data = None
@@ -186,7 +189,8 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         -------
         float
         """
-        record = record_of(self)
+        if isinstance(record := record_of(self), JointRecord):
+            raise ValueError("A joint model of several classes is scored by its Classifier.")
         X, y, sample_weight, offset = record.scored_rows(X, y, sample_weight, offset)
         located, rows, shift = record.new_rows(X, offset)
         response, _ = read_response(

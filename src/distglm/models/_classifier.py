@@ -31,8 +31,8 @@ class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: i
     Parameters
     ----------
     estimator : estimator
-        Any model of this library with ``family="binomial"`` or ``"quasibinomial"``, or an
-        `AdaptiveDBGLM` with ``family="multinomial"``.
+        Any model of this library with ``family="binomial"`` or ``"quasibinomial"``, or a `GAM`
+        or an `AdaptiveDBGLM` with ``family="multinomial"``.
 
     Attributes
     ----------

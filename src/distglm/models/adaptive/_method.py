@@ -20,6 +20,7 @@ from distglm.metrics._base import Encoded
 from distglm.metrics._precomputed import Precomputed
 from distglm.metrics.learned._metric import LearnedDistance
 from distglm.metrics.learned._space import Space, by_column, needs_anchors, unusable
+from distglm.models._joint import NO_OFFSET, require_classes
 from distglm.models.adaptive._cautions import warn_of
 from distglm.models.adaptive._classes import ClassesRecord
 from distglm.models.adaptive._plan import Plan
@@ -66,11 +67,7 @@ class AdaptiveMethod:
     """The arguments of an `AdaptiveDBGLM`, checked."""
 
     def __init__(self, model: Any, family: Family, predictors: ByParts) -> None:
-        if isinstance(family, Multinomial) and not family.classes:
-            raise ValueError(
-                "The multinomial family takes its labels through a Classifier: use "
-                "dg.Classifier(dg.AdaptiveDBGLM('multinomial')).fit(X, labels)."
-            )
+        require_classes(family, "dg.AdaptiveDBGLM('multinomial')")
         self._family, self._metric = family, predictors.metric
         self._interactions = flag("interactions", model.interactions)
         self._max_iter = integer("max_iter", model.max_iter)
@@ -82,7 +79,7 @@ class AdaptiveMethod:
     def prepare(self, training: AnyTraining) -> _Prepared:
         """Draw the rows on which to learn, and take the metric apart on them."""
         if isinstance(self._family, Multinomial) and training.reading.has_offset:
-            raise ValueError("An offset would be added to every class, and so change nothing.")
+            raise ValueError(NO_OFFSET)
         everyone = AllRows.of(training, self._metric)
         null, n = null_model(everyone.rows, self._family)[0], everyone.n
         plan = Plan.of(n, null.width, self._n_columns(training), self._landmarks)

@@ -7,10 +7,9 @@ import pandas as pd
 
 from distglm._core.typing import Data
 from distglm.families import Family, Link
-from distglm.inference._record import record_as, record_of
+from distglm.inference._record import record_as
 from distglm.metrics import Metric
 from distglm.models._base import Method, Model
-from distglm.models.adaptive._classes import ClassesRecord
 from distglm.models.adaptive._method import AdaptiveMethod, ByParts
 from distglm.models.adaptive._record import AdaptiveRecord
 from distglm.models.distance._record import metric_under
@@ -145,40 +144,3 @@ class AdaptiveDBGLM(Model):
             classes these stand under each class, whose effect is against the mean of them all.
         """
         return record_as(self, AdaptiveRecord, "effects").effect(column, values, level)
-
-    def predict_interval(
-        self,
-        X: Data,
-        kind: str = "confidence",
-        level: float = 0.95,
-        *,
-        offset: Data = None,
-        sample_weight: Data = None,
-        random_state: int | None = 0,
-    ) -> pd.DataFrame:
-        """Predictions with intervals, as `DBGLM.predict_interval`, from the posterior.
-
-        Returns
-        -------
-        DataFrame
-            ``mean``, ``std_error``, ``lower`` and ``upper``. For several classes these stand under
-            each class, and are of its probability.
-        """
-        if isinstance(record := record_of(self), ClassesRecord):
-            return record.intervals(X, kind, level, offset, sample_weight)
-        return super().predict_interval(
-            X, kind, level, offset=offset, sample_weight=sample_weight, random_state=random_state
-        )
-
-    def score(
-        self, X: Data, y: Data = None, sample_weight: Data = None, offset: Data = None
-    ) -> float:
-        """R², as `DBGLM.score`.
-
-        Returns
-        -------
-        float
-        """
-        if isinstance(record_of(self), ClassesRecord):
-            raise ValueError("A joint model of several classes is scored by its Classifier.")
-        return super().score(X, y, sample_weight, offset)

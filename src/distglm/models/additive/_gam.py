@@ -1,18 +1,23 @@
 """The generalised additive model."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import pandas as pd
+from sklearn.base import clone
 
 from distglm._core.typing import Data, Vector
 from distglm._formula.callers import Borrowed
 from distglm._inputs.predictors import ByTerms
 from distglm._inputs.training import Request
 from distglm.families import Family, Link
+from distglm.families._multinomial import Multinomial
 from distglm.inference._record import record_as, record_of
-from distglm.models._base import Method, Model
+from distglm.models._base import Method, Model, publish
 from distglm.models.additive._borrowing import expressions_in, searched_values
+from distglm.models.additive._classes import ClassesMethod
+from distglm.models.additive._classes_record import AdditiveClassesRecord
 from distglm.models.additive._method import AdditiveMethod
 from distglm.models.additive._record import AdditiveRecord
 from distglm.terms import Term
@@ -33,7 +38,8 @@ class GAM(Model):
         Instead of a formula, or beside it. With neither, each numeric column gets a spline and
         each other column a category.
     family : str or Family, default="gaussian"
-        As for `DBGLM`, or ``dg.families.Quantile(tau)`` or ``dg.families.Huber(delta)``.
+        As for `DBGLM`, or ``dg.families.Quantile(tau)`` or ``dg.families.Huber(delta)``. Inside
+        a `Classifier` also ``"multinomial"``: see `log_odds`.
     link : str, optional
     smoothing : {"reml", "gcv"}, default="reml"
         How smoothing parameters are chosen where a term does not fix them. With a known
@@ -83,6 +89,7 @@ class GAM(Model):
     """
 
     _title = "Generalised additive model"
+    _takes_classes = True
     _borrowed = Borrowed()
 
     def __init__(
@@ -163,8 +170,59 @@ class GAM(Model):
         DataFrame of shape (m, n_terms)
             With ``intercept_`` and the offset, a row adds up to `predict_link`.
         """
+        if isinstance(joint := record_of(self), AdditiveClassesRecord):
+            parts = {label: self.log_odds(label).predict_terms(X) for label in joint.log_odds}
+            return pd.concat(parts, axis=1)
         record = record_as(self, AdditiveRecord, "terms")
         return record.layout.by_term(record.locate(X)[0], record.coef[:, 0], record.lenient)
+
+    def log_odds(self, label: Hashable) -> Self:
+        """One class's part of a multinomial fit: its log odds against the first class.
+
+        The joint model's ``intercept_`` and ``coef_`` have a row for each class after the first,
+        and ``term_edf_`` and ``smoothing_parameters_`` a column.
+
+        Parameters
+        ----------
+        label : hashable
+            Any class but the first.
+
+        Returns
+        -------
+        GAM
+            A binomial model for ``coef_table``, ``plot`` and `distglm.inference.term_tests`.
+            Nothing is fitted again, and its standard errors are the joint model's. It has no
+            deviance or rows of its own.
+        """
+        joint = record_as(self, AdditiveClassesRecord, "classes")
+        part = replace(joint.against_first(label), call=f"{joint.call}.log_odds({label!r})")
+        model: Self = clone(self).set_params(family="binomial")
+        return publish(model, part)
+
+    def coef_table(
+        self, level: float = 0.95, cov: str | None = None, method: str = "wald"
+    ) -> pd.DataFrame:
+        """As `DBGLM.coef_table`. Several classes have their `log_odds` one below another.
+
+        Returns
+        -------
+        DataFrame
+        """
+        if not isinstance(joint := record_of(self), AdditiveClassesRecord):
+            return super().coef_table(level, cov, method)
+        tables = {c: self.log_odds(c).coef_table(level, cov, method) for c in joint.log_odds}
+        return pd.concat(tables)
+
+    def plot(self, *arguments: Any, **options: Any) -> Any:
+        """The model's usual plots: `distglm.plots.overview`, which lists the arguments.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        if isinstance(record_of(self), AdditiveClassesRecord):
+            raise ValueError("Each class has its own terms. Use model.log_odds(label).plot().")
+        return super().plot(*arguments, **options)
 
     @property
     def leverage_(self) -> Vector:
@@ -175,6 +233,8 @@ class GAM(Model):
         return ByTerms(self.terms)
 
     def _method(self, family: Family, predictors: ByTerms) -> Method:
+        if isinstance(family, Multinomial):
+            return ClassesMethod(self, family, predictors)
         return AdditiveMethod(self, family, predictors)
 
 
