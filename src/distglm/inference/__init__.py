@@ -1,16 +1,19 @@
 """Intervals, tests, power and diagnostics, written once for every model.
 
-For a distance model they are conditional on its axes and rank, and for an additive model on its
-smoothing parameters. Lasso-like penalties, constraints and the quantile and Huber losses have no
-such theory: use `bootstrap`.
+Intervals are conditional on a distance model's axes and rank, and on an additive model's smoothing
+parameters. Tests of distances, random effects and chosen ranks are not. Lasso-like penalties,
+constraints and the quantile and Huber losses have no such theory: use `bootstrap`.
 """
 
 from distglm.inference._choice import compare, cross_validate, mallows_cp
 from distglm.inference._coefficients import contrast, dispersion_interval
+from distglm.inference._distance_test import distance_test
+from distglm.inference._nested import anova
 from distglm.inference._resampling import Bootstrap, bootstrap, reweight
 from distglm.inference._serial import durbin_watson
 from distglm.inference._summary import Summary
-from distglm.inference._tests import TestResult, anova, outlier_test, power, term_tests, wald_test
+from distglm.inference._terms import term_tests
+from distglm.inference._tests import TestResult, outlier_test, power, wald_test
 
 __all__ = [
     "Bootstrap",
@@ -22,6 +25,7 @@ __all__ = [
     "contrast",
     "cross_validate",
     "dispersion_interval",
+    "distance_test",
     "durbin_watson",
     "mallows_cp",
     "outlier_test",

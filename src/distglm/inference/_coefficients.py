@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from distglm._core.messages import choice, listing, suggestion
-from distglm._core.typing import Data, Matrix, Vector
+from distglm._core.typing import Data, Indices, Mask, Matrix, Vector
 from distglm._linalg.symmetric import Symmetric
 from distglm.geometry._rounding import NEGLIGIBLE
 from distglm.inference._linearised import Linearised, f_quantile, f_tail, multiplier, probability
@@ -17,6 +17,8 @@ from distglm.solvers._criteria import EXACT_FIT
 from distglm.solvers._rows import Chunk
 
 _SANDWICHES = ("hc0", "hc1", "hc2", "hc3")
+#: Variances are found for so many coefficients at a time.
+_BLOCK = 256
 
 
 def _meat(chunk: Chunk, linear: Linearised, power: int) -> Symmetric:
@@ -40,7 +42,7 @@ def covariance(record: FitRecord, rows: Matrix, cov: str | None = None) -> Matri
     0 for HC0 and HC1, 1 for HC2 and 2 for HC3.
     """
     linear = record.theory()
-    combinations = (rows @ linear.mapping).T
+    combinations = linear.lines(rows).T
     solved = linear.factor.solve(combinations)
     if cov is None:
         return np.asarray(record.dispersion * (combinations.T @ solved))
@@ -75,6 +77,11 @@ def combinations(record: FitRecord, C: Any) -> pd.DataFrame:
     return table
 
 
+def on_selected_axes(record: FitRecord, rows: Matrix) -> Mask:
+    """Which combinations involve axes that the response chose, and so have no valid Wald test."""
+    return np.asarray(rows[:, 1:].any(axis=1) & record.linear.is_selected)
+
+
 def for_each_row(name: str, values: Data, size: int) -> Vector:
     """One number for all rows of ``C``, or one for each."""
     vector = np.ravel(np.asarray(values, dtype=np.float64))
@@ -106,17 +113,34 @@ def _table(
     return table
 
 
+def coefficient_tests(
+    record: FitRecord, which: Indices, level: float = 0.95, cov: str | None = None
+) -> pd.DataFrame:
+    """Wald's tests and intervals for some of the reported coefficients."""
+    linear, df = record.theory(), record.error_df
+    # Only the diagonal is needed. A sandwich would take a pass over the rows for each block.
+    blocks = np.array_split(which, 1 if cov else 1 + len(which) // _BLOCK)
+    pickers = (1.0 * (block[:, None] == np.arange(len(linear.names))) for block in blocks)
+    variance = np.concatenate([np.diagonal(covariance(record, rows, cov)) for rows in pickers])
+    names = [linear.names[j] for j in which]
+    table = _table(linear.estimate[which], variance, 0.0, multiplier(level, df), df, names)
+    for part in linear.terms.values():
+        # A coefficient that the response has selected, or shrunk, has no normal law about zero.
+        if part.is_tuned or linear.is_selected:
+            table.loc[np.isin(linear.shown[which], part.own), "p_value"] = np.nan
+    return table
+
+
 def coef_table(record: FitRecord, level: float, cov: str | None, method: str) -> pd.DataFrame:
     """See ``Model.coef_table``."""
-    linear, df = record.theory(), record.error_df
+    linear = record.theory()
     profile = choice("method", method, ("wald", "profile")) == "profile"
     if profile and cov is not None:
         raise ValueError("A profile interval comes from the likelihood, so it cannot use cov.")
-    variance = np.diagonal(covariance(record, np.eye(len(linear.names)), cov))
-    reach = multiplier(level, df)
-    table = _table(linear.estimate, variance, 0.0, reach, df, linear.names)
+    table = coefficient_tests(record, np.arange(len(linear.names)), level, cov)
     if profile:
-        for j in np.flatnonzero(variance > 0):
+        reach = multiplier(level, record.error_df)
+        for j in np.flatnonzero(table["std_error"] > 0):
             table.iloc[j, -2:] = profile_limits(linear, int(j), reach, record.dispersion)
     table.loc[linear.aliased] = np.nan
     return table
@@ -151,7 +175,7 @@ def contrast(
     Returns
     -------
     DataFrame
-        With the columns of ``coef_table``.
+        With the columns of ``coef_table``. Axes that the response chose or shaped have no p-value.
     """
     record = record_of(model)
     rows = combinations(record, C)
@@ -165,6 +189,7 @@ def contrast(
     estimate = rows.to_numpy() @ record.theory().estimate
     table = _table(estimate, np.diagonal(matrix), for_each_row("d", d, size), reach, df, rows.index)
     table["p_value"] = np.minimum(n_tests * f_tail(table["statistic"] ** 2 / rank, rank, df), 1.0)
+    table.loc[on_selected_axes(record, rows.to_numpy()), "p_value"] = np.nan
     return table
 
 

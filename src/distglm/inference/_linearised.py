@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy import stats
@@ -15,6 +15,19 @@ from distglm._linalg.design_matrix import DesignMatrix
 from distglm._linalg.symmetric import Factorisation, Symmetric
 from distglm.solvers._rows import Chunk, LocalRows
 from distglm.solvers.penalised._problem import Problem, State
+
+
+@dataclass(frozen=True)
+class Part:
+    """A term, or one of its curves. Its ``kind`` decides how it is tested."""
+
+    #: Its free coefficients.
+    own: Indices
+    #: A ``"ridge"`` has a penalty of the user's own strength.
+    kind: Literal["plain", "smooth", "ridge", "random", "distance"]
+    edf: float
+    #: Whether the strength of its penalty was chosen on the response.
+    is_tuned: bool = False
 
 
 @dataclass(frozen=True)
@@ -34,8 +47,15 @@ class Linearised:
     design: Callable[[Any], Iterable[DesignMatrix]]
     #: The training rows of positive weight with the penalties, encoded again on request.
     build_problem: Callable[[], Problem]
-    #: Each term's coefficients, and whether they are penalised.
-    terms: dict[str, tuple[Indices, bool]] = field(default_factory=dict)
+    #: The same rows and penalties, fitted afresh with only these coefficients free.
+    refit: Callable[[Mask], tuple[Problem, State]]
+    #: The number of leading coefficients that ``to_user`` changes.
+    n_mixed: int = 0
+    terms: dict[str, Part] = field(default_factory=dict)
+    #: Whether the response chose or shaped the columns. If so, ``candidates`` gives axes of the
+    #: same distances that it did not, for the rows of positive weight, unless those are lost.
+    is_selected: bool = False
+    candidates: Callable[[], Matrix] | None = None
     downdate: Matrix | None = None
     tied: bool = True
     #: What keeps the usual theory from applying, if anything does.
@@ -54,19 +74,39 @@ class Linearised:
 
     @property
     def is_penalised(self) -> bool:
-        return any(penalised for _, penalised in self.terms.values())
+        return any(part.kind != "plain" for part in self.terms.values())
 
     @property
     def estimate(self) -> Vector:
         return self.to_user(self.state.coef)
 
     @cached_property
-    def mapping(self) -> Matrix:
-        """`to_user` as a matrix."""
+    def _mixing(self) -> Matrix:
+        """The columns of `to_user`'s matrix that are not the identity's."""
         size = len(self.state.coef)
         what = f"The covariance of {size:,} coefficients"
-        require_memory(4 * size**2, what, "Merge rare levels.")
-        return self.to_user(np.eye(size))
+        require_memory(4 * size * self.n_mixed, what, "Use fewer columns.")
+        return self.to_user(np.eye(size, self.n_mixed))
+
+    def lines(self, rows: Matrix) -> Matrix:
+        """Combinations of the reported coefficients, as combinations of the solvers'."""
+        lines = np.zeros((len(rows), len(self.state.coef)))
+        lines[:, self.shown] = rows
+        lines[:, : self.n_mixed] = rows @ self._mixing
+        return lines
+
+    def lines_of(self, reported: Indices) -> Matrix:
+        """`lines` for single coefficients."""
+        what = f"The covariance of {len(reported):,} coefficients"
+        require_memory(4 * len(reported) * len(self.state.coef), what, "Merge rare levels.")
+        return self.lines(1.0 * (reported[:, None] == np.arange(len(self.shown))))
+
+    def without(self, own: Indices) -> "Linearised":
+        """With the problem and the state of a fit that holds some coefficients at zero."""
+        free = self.problem.free.copy()
+        free[own] = False
+        problem, state = self.refit(free)
+        return replace(self, state=state, build_problem=lambda: problem)
 
     @cached_property
     def _covariance_parts(self) -> tuple[Matrix, Vector]:

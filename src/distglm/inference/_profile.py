@@ -54,7 +54,7 @@ def profile_limits(linear: Linearised, j: int, reach: float, dispersion: float) 
     ``D(b)`` is the least penalised deviance with the coefficient held at ``b``, and ``D`` the
     fit's. A side on which it never rises so far gets an infinite limit, and a warning.
     """
-    line, coef = linear.mapping[j], linear.state.coef
+    line, coef = linear.lines_of(np.array([j]))[0], linear.state.coef
     least, _ = _constrained(linear, line, coef)
     along = linear.factor.solve(line)
     error = np.sqrt(dispersion * line @ along)

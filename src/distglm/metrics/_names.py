@@ -7,8 +7,10 @@ from sklearn.base import clone
 
 from distglm._core.messages import choice
 from distglm.metrics._base import Metric
+from distglm.metrics._compositions import Aitchison, Hellinger
 from distglm.metrics._gower import Gower
-from distglm.metrics._matrices import PAIRS
+from distglm.metrics._lookup import Lookup
+from distglm.metrics._matrices import PAIRS, Dist, Pairs, is_skbio
 from distglm.metrics._numeric import Euclidean, Foreign, Manhattan, Pairwise
 from distglm.metrics._precomputed import Precomputed
 from distglm.metrics._scipy import SCIPY_NAMES, unaliased
@@ -19,6 +21,8 @@ METRICS: dict[str, Callable[[], Metric]] = {
     "euclidean": Euclidean,
     "manhattan": Manhattan,
     "gower": Gower,
+    "hellinger": Hellinger,
+    "aitchison": Aitchison,
     **{kind: partial(Precomputed, kind) for kind in PAIRS},
     "cityblock": Manhattan,
     **{name: partial(StringDistance, name) for name in STRING_DISTANCES if name != "hamming"},
@@ -33,6 +37,10 @@ def as_metric(metric: object) -> Metric:
     if isinstance(metric, Metric):
         fresh: Metric = clone(metric)
         return fresh
+    if isinstance(metric, Pairs) or is_skbio(metric):
+        return Lookup.of(metric if isinstance(metric, Pairs) else Dist(metric))
+    if hasattr(metric, "shape"):
+        raise ValueError("metric is a bare matrix. Say what it holds: dg.Dist, dg.D2 or dg.Gram.")
     if hasattr(metric, "fit") and hasattr(metric, "squared_distances"):
         return Foreign(metric)
     if callable(metric):

@@ -12,15 +12,31 @@ from distglm._data.tables import Columns, as_table, refuse_changed_kinds
 from distglm._formula import Factor, side_by_side
 from distglm._inputs.response import RowIndex
 from distglm._linalg.symmetric import Symmetric
-from distglm.inference._linearised import Linearised
+from distglm.inference._linearised import Linearised, Part
 from distglm.inference._record import FitRecord
 from distglm.inference._summary import Facts, Table, figure
 from distglm.models.additive._tables import summary_tables
 from distglm.solvers._rows import Chunk, local_parts
+from distglm.solvers.penalised._newton import Limits
 from distglm.solvers.penalised._problem import Problem, State
 from distglm.solvers.penalised._setup import null_fit, problem_of
+from distglm.solvers.penalised._smoothing import initial_lams
+from distglm.solvers.penalised._solve import Plan, solve
+from distglm.terms._base import Block
 from distglm.terms._distance import DistanceBlock
 from distglm.terms._layout import Layout
+from distglm.terms._splines import SmoothBlock
+
+
+def _kind(block: Block) -> Any:
+    """See `Part`."""
+    if not (block.smoothers or block.penalties):
+        return "plain"
+    if isinstance(block, DistanceBlock):
+        return "distance"
+    if isinstance(block, SmoothBlock):
+        return "smooth"
+    return "random" if block.smoothers else "ridge"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,11 +110,6 @@ class AdditiveRecord(FitRecord):
         penalties = [p.scaled(self.penalty_scale) for b in layout.blocks for p, _ in b.pieces()]
         if any(penalty.strength and not penalty.is_quadratic for penalty in penalties):
             obstacle = "lasso-like or Huber penalties, or constraints,"
-        terms = {}
-        for block, span in layout.placed:
-            for label, curve in block.curves():
-                own = np.r_[span][curve]
-                terms[label] = own[self.free[own]], bool(block.smoothers or block.penalties)
         return Linearised(
             state=State(self.family.frozen(), self.coef[:, 0], self.lams, converged=True),
             information=self.information,
@@ -109,12 +120,25 @@ class AdditiveRecord(FitRecord):
             to_user=lambda coef: layout.to_user(coef)[shown],
             design=lambda table: layout.chunks(table, self.lenient),
             build_problem=self._problem,
-            terms=terms,
+            refit=self._refit,
+            n_mixed=layout.d,
+            terms=self._parts(),
             downdate=self.downdate,
             tied=self.tied,
             active=self.active,
             obstacle=obstacle if self.family.is_exponential else f"the {self.family.name} loss",
         )
+
+    def _parts(self) -> dict[str, Part]:
+        parts = {}
+        for block, span in self.layout.placed:
+            is_tuned = any(s.lam is None and s.dof is None for s in block.smoothers)
+            is_tuned |= bool(block.penalties and self.chosen_by)
+            for label, curve in block.curves():
+                own = np.r_[span][curve]
+                edf = float(self.freedom[own].sum())
+                parts[label] = Part(own[self.free[own]], _kind(block), edf, is_tuned)
+        return parts
 
     def _problem(self) -> Problem:
         kept, layout = self.per_row, self.layout
@@ -123,6 +147,24 @@ class AdditiveRecord(FitRecord):
         rows = parts.map(lambda part: Chunk(layout.finish(layout.raw(part[0])), part[1]))
         problem = problem_of(layout, rows, null_fit(rows, self.family.frozen())[0], self.free)
         return problem.scaled(self.penalty_scale).at(self.lams)
+
+    def _refit(self, free: Mask) -> tuple[Problem, State]:
+        """The smoothing is chosen again: a term that is left out may have done another's work."""
+        whole = self.linear.problem
+        problem = problem_of(self.layout, whole.rows, whole, free).scaled(self.penalty_scale)
+        acting = np.flatnonzero(problem.shapes.any(axis=1))
+        problem = replace(problem, smoothers=[problem.smoothers[j] for j in acting])
+        start = State(self.family, self.coef[:, 0] * free, self.lams[acting])
+        if self.layout.intercept:
+            start = replace(start, coef=0 * start.coef)
+            start.coef[0] = null_fit(whole.rows, self.family)[1].coef[0]
+        if (here := problem.expand(self.family, start.coef)) is None:
+            raise ValueError(
+                f"Without a term no start is valid. Try link={self.family.safe_link!r}."
+            )
+        start = replace(start, lams=initial_lams(problem, here.hessian), expansion=here)
+        plan = Plan(False, self.smoothing, self.given_dispersion, Limits())
+        return problem, solve(problem, start, plan)
 
     def without_rows(self) -> Self:
         blocks = [block.without_rows() for block in self.layout.blocks]
@@ -141,7 +183,7 @@ class AdditiveRecord(FitRecord):
         return facts
 
     def tables(self) -> list[Table]:
-        return summary_tables(self, self.layout, self.term_edf)
+        return summary_tables(self, self.layout, self.smoothing_parameters)
 
     def convergence(self) -> Facts:
         ending = "converged" if self.converged else "did not converge"

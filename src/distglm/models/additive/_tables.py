@@ -3,15 +3,16 @@
 import numpy as np
 import pandas as pd
 
-from distglm.inference._coefficients import contrast
+from distglm.inference._coefficients import coefficient_tests
 from distglm.inference._record import FitRecord
 from distglm.inference._summary import Table, figure
-from distglm.inference._tests import term_tests
+from distglm.inference._terms import lacking_rows, table_of_tests
 from distglm.terms._layout import Layout
+from distglm.terms._random import RandomBlock
 
 #: A term with more coefficients than this is left to the table of terms.
 _MOST_LISTED = 30
-#: Beyond this many coefficients the tests would make a summary slow.
+#: Beyond this many coefficients a term's Wald test would make a summary slow.
 _MOST_TESTED = 1500
 
 
@@ -19,28 +20,63 @@ def _p_value(value: float) -> str:
     return "< 1e-16" if value < 1e-16 else figure(value, 3)
 
 
-def summary_tables(record: FitRecord, layout: Layout, term_edf: pd.Series) -> list[Table]:
+def summary_tables(record: FitRecord, layout: Layout, lams: pd.Series) -> list[Table]:
     """The coefficients that mean something alone, and every term."""
-    linear, known = record.linear, record.known_dispersion
-    tested = linear.obstacle is None and layout.size <= _MOST_TESTED and record.df_residual > 0
+    tested = record.linear.obstacle is None and record.df_residual > 0
+    tables = _coefficients(record, layout, tested), _terms(record, layout, lams, tested)
+    return [table for table in tables if len(table.cells)]
+
+
+def _coefficients(record: FitRecord, layout: Layout, tested: bool) -> Table:
+    linear = record.linear
     listed = np.arange(layout.size) < layout.intercept
     for block, span in layout.placed:
-        listed[span] = block.has_plain_coefficients and len(block.names) <= _MOST_LISTED
+        is_fixed = block.has_plain_coefficients and not isinstance(block, RandomBlock)
+        listed[span] = is_fixed and len(block.names) <= _MOST_LISTED
     rows = np.flatnonzero(listed[linear.shown] & ~linear.aliased)
     estimates = pd.Series(linear.estimate[rows], np.array(linear.names, dtype=object)[rows])
     cells = pd.DataFrame({"Estimate": estimates.apply(figure, digits=5)})
     if tested and len(rows):
-        found = contrast(record, np.eye(len(linear.names))[rows]).set_axis(cells.index)
+        found = coefficient_tests(record, rows).set_axis(cells.index)
         cells["Std. error"] = found["std_error"].apply(figure, digits=4)
-        cells["z" if known else "t"] = found["statistic"].apply(figure, digits=4)
+        cells["z" if record.known_dispersion else "t"] = found["statistic"].apply(figure, digits=4)
         cells["p-value"] = found["p_value"].map(_p_value)
-    terms = term_edf.map("{:.2f}".format).to_frame("edf")
-    if tested and len(terms):
-        found = term_tests(record)
-        terms["Chi-square" if known else "F"] = found["statistic"].apply(figure, digits=4)
-        terms["p-value"] = found["p_value"].map(_p_value)
-    held = [", ".join(map(str, [*block.penalties, *block.constraints])) for block in layout.blocks]
+    return Table("Coefficients", cells)
+
+
+def _terms(record: FitRecord, layout: Layout, lams: pd.Series, tested: bool) -> Table:
+    parts, caption = record.linear.terms, "Terms"
+    blocks = {label: block for block in layout.blocks for label, _ in block.curves()}
+    cells = pd.DataFrame(
+        {"edf": [f"{round(p.edf, 6) + 0.0:.2f}" for p in parts.values()]}, list(parts)
+    )
+    if record.family.is_exponential and (deviations := _deviations(record, layout, lams)):
+        cells["Std. dev."] = [deviations.get(block.label, "") for block in blocks.values()]
+    if tested and parts:
+        quick = {
+            label: part
+            for label, part in parts.items()
+            if len(part.own) <= _MOST_TESTED or part.kind not in ("plain", "smooth")
+        }
+        found = table_of_tests(record, quick).reindex(cells.index)
+        name = "Chi-square" if record.known_dispersion else "F"
+        cells[name] = found["statistic"].apply(figure, digits=4)
+        cells["p-value"] = found["p_value"].map(_p_value)
+        if lacking_rows(record):
+            caption += " (a test of a distance or a random effect needs the training rows)"
+        if len(quick) < len(parts):
+            caption += " (the largest are left to term_tests)"
+    held = [", ".join(map(str, [*b.penalties, *b.constraints])) for b in blocks.values()]
     if any(held):
-        terms["Penalty or constraint"] = held
-    tables = Table("Coefficients", cells), Table("Terms", terms)
-    return [table for table in tables if len(table.cells)]
+        cells["Penalty or constraint"] = held
+    return Table(caption, cells)
+
+
+def _deviations(record: FitRecord, layout: Layout, lams: pd.Series) -> dict[str, str]:
+    """Each random effect's standard deviation, ``√(dispersion / lam)``."""
+    owners = [block for block in layout.blocks for _ in block.smoothers]
+    return {
+        block.label: figure(np.sqrt(record.dispersion / lam) if lam else np.inf, 4)
+        for block, lam in zip(owners, lams, strict=True)
+        if isinstance(block, RandomBlock)
+    }

@@ -1,6 +1,6 @@
 """A global distance-based fit, of `DBLM` or `DBGLM`: its steps and its record."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,13 +18,14 @@ from distglm.exceptions import (
     SeparationWarning,
 )
 from distglm.families import Family
+from distglm.geometry._base import Geometry
 from distglm.geometry._corrections import CORRECTIONS
 from distglm.geometry._routes import geometry_of
 from distglm.inference._summary import Facts
 from distglm.metrics._base import Encoded
 from distglm.metrics._precomputed import Precomputed
 from distglm.models.distance._rank import RankChoice
-from distglm.models.distance._record import AxesRecord
+from distglm.models.distance._record import AxesRecord, leading_axes
 from distglm.solvers._edges import edge_warning
 from distglm.solvers._stopping import Stopping
 from distglm.solvers.axes._fitter import Fitter, MemoryFitter
@@ -54,6 +55,13 @@ class GlobalRecord(AxesRecord):
     landmarks: Any
     random_state: Any
     landmark_error: float | None
+
+    @property
+    def is_selected(self) -> bool:
+        return self.chosen_by not in ("eff_rank", "rel_gvar")
+
+    def _geometry(self) -> Geometry:
+        return geometry_of(self.metric, self.correction, self.landmarks, self.random_state)
 
     def structure(self) -> Facts:
         method, ranks = str(self.chosen_by), self.selection.index
@@ -161,6 +169,9 @@ class GlobalMethod:
             random_state=self._landmarks[1],
             landmark_error=geometry.error,
         )
+        training = prepared.training
+        if record.is_selected and self._metric.reads_matrix and isinstance(training, Training):
+            record = replace(record, leading_axes=leading_axes(fitter.geometry, training.response))
         _warn_of_rank(record, self._rule, fit.tied)
         _warn_of_iteration(fit, record.n)
         if not fit.n_separated:

@@ -1,6 +1,6 @@
 """A fit of distance-based partial least squares: its steps and its record."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,11 +16,12 @@ from distglm.geometry._base import Axes
 from distglm.geometry._coordinates import Coordinates
 from distglm.geometry._kernels import Kernel, kernel_of
 from distglm.geometry._pls import pls_axes
+from distglm.geometry._routes import geometry_of
 from distglm.geometry._rules import Cut
 from distglm.inference._summary import Facts, Table
 from distglm.metrics import Metric
 from distglm.metrics._base import Encoded
-from distglm.models.distance._record import AxesRecord
+from distglm.models.distance._record import AxesRecord, leading_axes
 from distglm.solvers._stopping import Stopping
 from distglm.solvers.axes._fitter import MemoryFitter
 from distglm.solvers.axes._iwls import Fit
@@ -43,6 +44,10 @@ class PLSRecord(AxesRecord):
     def explained_response(self) -> Vector:
         """Each component's share of the response's variance."""
         return self.coef[1:, 0] ** 2 * self.information / (self.null_deviance or 1.0)
+
+    @property
+    def is_selected(self) -> bool:
+        return True
 
     def structure(self) -> Facts:
         how = f"chosen by {str(self.chosen_by).upper()} among 1 to {self.selection.index.max()}"
@@ -104,6 +109,10 @@ class PLSMethod:
             lengths=lengths[: len(fit.axes)],
             explained_variability=explained,
         )
+        if self._metric.reads_matrix:
+            record = replace(
+                record, leading_axes=leading_axes(geometry_of(self._metric, None), response)
+            )
         self._metric.release()
         return record
 

@@ -1,5 +1,6 @@
 """What the records of distance-based fits share."""
 
+from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,7 +11,7 @@ import pandas as pd
 
 from distglm._core.blocks import chunks_of
 from distglm._core.memory import require_memory
-from distglm._core.typing import Data, Matrix
+from distglm._core.typing import Data, Mask, Matrix
 from distglm._data.tables import as_table, refuse_changed_kinds
 from distglm._formula import Factor
 from distglm._inputs.predictors import refuse_matrix
@@ -19,10 +20,14 @@ from distglm._inputs.training import Training
 from distglm._linalg.design_matrix import DesignMatrix
 from distglm._linalg.symmetric import Symmetric
 from distglm.families import Family
+from distglm.families._base import Response
 from distglm.geometry._anonymous import without_training_rows
+from distglm.geometry._base import Geometry
 from distglm.geometry._placement import Placement
-from distglm.inference._linearised import Linearised
+from distglm.geometry._routes import geometry_of
+from distglm.inference._linearised import Linearised, Part
 from distglm.inference._record import FitRecord, RowResults, record_as
+from distglm.inference._score import scaled_axes
 from distglm.metrics import Metric
 from distglm.metrics._base import Encoded
 from distglm.metrics._matrices import labels_of
@@ -30,10 +35,19 @@ from distglm.metrics._names import as_metric
 from distglm.solvers._rows import Chunk, LocalRows
 from distglm.solvers.axes._fitter import Fitter
 from distglm.solvers.axes._iwls import Fit
+from distglm.solvers.penalised._newton import Limits
 from distglm.solvers.penalised._problem import Problem, State
 from distglm.solvers.penalised._setup import null_fit
+from distglm.solvers.penalised._solve import Plan, solve
 
 _FROM_FIT = ("family", "n_iter", "converged", "criterion", "information")
+#: That test has so many axes. More would slow a fit on a matrix, and they hold little of it.
+_TESTED_AXES = 32
+
+
+def leading_axes(geometry: Geometry, response: Response) -> Matrix:
+    """Axes that owe nothing to the response, on which to test a model whose own axes do."""
+    return scaled_axes(geometry, response.weights, _TESTED_AXES)
 
 
 def metric_under(family: Family, metric: Any) -> Metric:
@@ -94,6 +108,9 @@ class AxesRecord(DistanceRecord):
     #: How the iteration ended, in R's word; and how the distances were held.
     criterion: str
     route: str
+    #: What `leading_axes` gave, if the axes are selected and the distances were a matrix, which a
+    #: model does not keep.
+    leading_axes: Matrix | None = None
 
     @staticmethod
     def fields_of(
@@ -153,8 +170,35 @@ class AxesRecord(DistanceRecord):
             to_user=np.array,
             design=self._design,
             build_problem=self._problem,
-            terms={"axes": (np.arange(1, size), False)},
+            refit=self._refit,
+            terms={"axes": Part(np.arange(1, size), "plain", self.rank)},
+            is_selected=self.is_selected,
+            candidates=self._candidates if self.is_selected and self._has_distances else None,
         )
+
+    @property
+    @abstractmethod
+    def is_selected(self) -> bool:
+        """Whether the response had a say in the axes, or in their number."""
+
+    def _geometry(self) -> Geometry:
+        return geometry_of(self.metric, None)
+
+    @property
+    def _has_distances(self) -> bool:
+        is_kept = self.leading_axes is not None or not self.metric.reads_matrix
+        return self.rows is not None and is_kept
+
+    def _candidates(self) -> Matrix:
+        if self.leading_axes is not None:
+            return self.leading_axes
+        return leading_axes(self._geometry(), self.per_row.response.take(self.per_row.used))
+
+    def _refit(self, free: Mask) -> tuple[Problem, State]:
+        problem = replace(self.linear.problem, free=free)
+        start = null_fit(problem.rows, self.family)[1]
+        start = State(self.family, np.pad(start.coef, (0, self.rank)), np.empty(0))
+        return problem, solve(problem, start, Plan(False, "reml", None, Limits()))
 
     def _design(self, located: Encoded) -> Iterator[DesignMatrix]:
         for rows in chunks_of(len(located)):
@@ -170,7 +214,12 @@ class AxesRecord(DistanceRecord):
     def without_rows(self) -> Self:
         placement = without_training_rows(self.placement)
         return replace(
-            self, rows=None, row_scores=None, placement=placement, metric=placement.metric
+            self,
+            rows=None,
+            row_scores=None,
+            leading_axes=None,
+            placement=placement,
+            metric=placement.metric,
         )
 
     def attributes(self) -> dict[str, Any]:
