@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 
 from distglm._core.messages import excerpt, listing, warn
 from distglm._formula.factor import Binder, Factor, unknown_names
+from distglm._formula.functions import TERM_FUNCTIONS
 from distglm._formula.groups import BAR, random_effects
 from distglm._formula.parser import parse_formula
 from distglm._formula.printer import printed
@@ -185,6 +186,8 @@ class _Expansion:
         groups = list(right.terms(node.operands[1], adding=True).values())
         if _DOT in walk(node) or not groups or not (slopes or left.intercept):
             self.refuse(f"({printed(node)}) must name its effects and its groups, as in (1 | g).")
+        if any(called(part) in ("offset", *TERM_FUNCTIONS) for part in walk(node)):
+            self.refuse(f"({printed(node)}) can hold no offset or smooth. See s(x, g, bs='fs').")
         try:
             return _keyed((f,) for f in random_effects(node, left.intercept, slopes, groups))
         except ValueError as error:

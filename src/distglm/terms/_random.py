@@ -38,6 +38,8 @@ class RandomBlock(Block):
     categories: list[list[Any] | None]
     #: The positions of each coefficient's levels, (coefficients, categories).
     cells: Indices
+    # They are predictions, not estimates to test one by one.
+    has_plain_coefficients = False
 
     def encode(self, read: Read, lenient: bool) -> Slots:
         pairs = list(zip(self.factors, self.categories, strict=True))
@@ -188,8 +190,8 @@ def _require_one_column(source: Source, factor: Factor, is_group: bool, label: s
     if not is_group and is_category(sample):
         raise ValueError(
             f"In {label}, the slope {name} is a category. For independent effects of one variance "
-            f"write (1 | g:{factor.text}); for a variance of each level's own, a term such as "
-            f"(0 + I({factor.text} == 'a') | g) for each."
+            f"write (1 | group:{factor.text}); for a variance of each level's own, a term such as "
+            f"(0 + I({factor.text} == 'level') | group) for each."
         )
 
 
