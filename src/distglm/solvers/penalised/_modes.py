@@ -17,6 +17,7 @@ from distglm.solvers.penalised._newton import Limits, newton
 from distglm.solvers.penalised._problem import Problem, State
 from distglm.solvers.penalised._sharing import Sharing
 from distglm.solvers.penalised._smoothing import Tuner, log_limits
+from distglm.solvers.penalised._uncertainty import freedom_of_choice
 
 #: The scan's spacing in ``log(lam)``. A coefficient goes from free to held over about four.
 _SPACING = 1.25
@@ -34,7 +35,7 @@ _VANISHED = 1.0
 
 
 @dataclass(frozen=True)
-class Tuned:
+class _Tuned:
     """A fit, and the criterion around it if one chose its smoothing."""
 
     state: State
@@ -43,12 +44,12 @@ class Tuned:
 
 def tune(
     problem: Problem, start: State, limits: Limits, name: str, dispersion: float | None
-) -> Tuned:
+) -> State:
     """Minimise, with the smoothing parameters at the lowest minimum found of the criterion."""
 
-    def settle(state: State, keep_start: bool) -> Tuned:
+    def settle(state: State, keep_start: bool) -> _Tuned:
         tuner = Tuner(name, dispersion, keep_start)
-        return Tuned(newton(problem, state, limits, tuner), tuner.criterion)
+        return _Tuned(newton(problem, state, limits, tuner), tuner.criterion)
 
     best = settle(start, keep_start=False)
     for _ in range(_MAX_SCANS):
@@ -63,10 +64,12 @@ def tune(
         best = better
         if frozen.family is not state.family:
             best = settle(replace(best.state, family=state.family), keep_start=True)
-    return best
+    if best.criterion is None or name != "reml":
+        return best.state
+    return replace(best.state, freedom_of_choice=freedom_of_choice(best.criterion, best.state.lams))
 
 
-def _beats(rival: Tuned, best: Tuned) -> bool:
+def _beats(rival: _Tuned, best: _Tuned) -> bool:
     new, old = rival.criterion, best.criterion
     if new is None or old is None or not (rival.state.converged and rival.state.tuned):
         return False

@@ -52,6 +52,8 @@ class State:
     converged: bool = False
     #: Whether the smoothing parameters converged.
     tuned: bool = True
+    #: The degrees of freedom that AIC adds for their having been chosen.
+    freedom_of_choice: float = 0.0
     history: tuple[dict[str, Any], ...] = ()
 
 

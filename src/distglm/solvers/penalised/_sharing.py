@@ -43,13 +43,17 @@ class Sharing:
         """A value for each smoother, such as a gradient, added up within the groups."""
         return self._members @ values
 
+    def spread(self, values: Vector) -> Vector:
+        """Each smoother's group's value, or zero if it is not searched."""
+        return values @ self._members
+
     def logs(self, lams: Vector) -> Vector:
         """The mean ``log(lam)`` of each group."""
         return np.array([np.log(lams[group]).mean() for group in self._chosen])
 
     def lams(self, logs: Vector, others: Vector) -> Vector:
         """All the smoothing parameters. Those that are not searched are as in ``others``."""
-        return np.where(self._members.any(axis=0), np.exp(logs @ self._members), others)
+        return np.where(self._members.any(axis=0), np.exp(self.spread(logs)), others)
 
     def limits(self, limits: Matrix) -> Matrix:
         """The widest of each group's limits, (g, 2)."""

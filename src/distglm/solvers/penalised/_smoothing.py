@@ -13,6 +13,7 @@ from distglm._linalg.symmetric import Symmetric
 from distglm.families import Family, Gaussian
 from distglm.solvers._rows import Chunk
 from distglm.solvers.penalised._criterion import LEAST_DEVIANCE, LOG_STEP, Criterion
+from distglm.solvers.penalised._descent import Trust, descend
 from distglm.solvers.penalised._problem import TINY, Expansion, Problem, State
 from distglm.solvers.penalised._sharing import Sharing
 
@@ -31,11 +32,7 @@ _FIRST_LAM = 0.3
 #: The bounds on ``lam``, relative to `_ratios`. Beyond them the fit all but stops changing.
 _LAM_RANGE = (1e-7, 1e7)
 #: The criterion is flat near those bounds, so a start keeps this far inside them, in ``log(lam)``.
-START_MARGINS = (12, 14)
-#: One descent moves ``log(lam)`` by at most this, so that it cannot leap a valley onto the flat.
-_STRIDE = 3.0
-#: The criterion is on the scale of a log-likelihood, where these are far below what matters.
-_LBFGS = {"ftol": 1e-9, "gtol": 2e-5, "maxcor": 25}
+_START_MARGINS = (12, -14)
 #: The error in ``log(lam)`` when meeting a ``dof``; its effect is far below `_SETTLED`.
 _DOF_TOLERANCE = 1e-8
 #: The least residual degrees of freedom of REML, which keeps it finite for an exact fit.
@@ -80,6 +77,7 @@ class Tuner:
         #: The largest change in a coefficient's degrees of freedom in the last round.
         self._change = np.inf
         self._has_drift = False
+        self._trust: Trust | None = None
 
     def update(self, problem: Problem, state: State, here: Expansion) -> State:
         """The state with better smoothing parameters."""
@@ -93,8 +91,7 @@ class Tuner:
         complete = self._prepare(criterion, state, before) if sharing.size else True
         lams = _meet_dofs(criterion, state.lams, limits)
         if sharing.size:
-            is_fresh = self.rounds == 1 and not self._keep_start
-            lams = descend(criterion, sharing, lams, sharing.limits(limits), is_fresh)
+            lams = self._descended(criterion, sharing, lams, sharing.limits(limits))
             lams = _meet_dofs(criterion, lams, limits)
         if self.rounds > _MAX_ROUNDS // 3:
             # Damp late updates: a kink that comes and goes with the smoothing makes them oscillate.
@@ -104,6 +101,20 @@ class Tuner:
         knows_kinks = state.split is not None or not problem.splitting.size
         self.settled = complete and knows_kinks and self._change < _SETTLED
         return state if self.settled else replace(state, lams=lams)
+
+    def _descended(
+        self, criterion: Criterion, sharing: Sharing, lams: Vector, limits: Matrix
+    ) -> Vector:
+        """``lams`` moved towards the nearest minimum, with their logs within ``limits`` (g, 2)."""
+        logs = np.clip(sharing.logs(lams), *limits.T)
+        if self.rounds == 1 and not self._keep_start:
+            logs = np.clip(logs, *(limits + _START_MARGINS).T)
+        if not self._has_drift:
+            return sharing.lams(descend(criterion, sharing, lams, logs, limits), lams)
+        self._trust = self._trust or Trust.first(len(logs))
+        found = descend(criterion, sharing, lams, logs, self._trust.around(logs, limits))
+        self._trust = self._trust.after(found - logs)
+        return sharing.lams(found, lams)
 
     def _prepare(self, criterion: Criterion, state: State, freedom: Vector) -> bool:
         """Fill in the dispersion, count and drift; False if the drift is still to come."""
@@ -133,39 +144,6 @@ class Tuner:
             dispersion = fit / (self.criterion or criterion).count + TINY
             count = problem.rows.sum(_saturated_count, state.family, dispersion)
         return float(max(count - unpenalised, _LEAST_REML_FREEDOM))
-
-
-def descend(
-    criterion: Criterion, sharing: Sharing, lams: Vector, limits: Matrix, is_fresh: bool = False
-) -> Vector:
-    """``lams`` at the nearest minimum of the criterion, with their logs within ``limits`` (g, 2).
-
-    A fresh start is first moved off the flat ends.
-    """
-    low, high = limits.T
-    logs = np.clip(sharing.logs(lams), low, high)
-    if is_fresh:
-        logs = np.clip(logs, low + START_MARGINS[0], high - START_MARGINS[1])
-    # The curvature in a log(lam) is about half the degrees of freedom that it controls. In these
-    # units it is at most about one, for a spline and for thousands of levels alike.
-    controlled = (criterion.problem.shapes > 0) @ criterion.freedom(sharing.lams(logs, lams)) ** 2
-    units = np.sqrt(np.maximum(sharing.summed(controlled) / 2, 1.0))
-    # ``ftol`` is relative, so the criterion is measured from its value at the start.
-    base = criterion.value(sharing.lams(logs, lams))
-
-    def objective(scaled: Vector) -> tuple[float, Vector]:
-        value, gradient = criterion.with_gradient(sharing.lams(scaled / units, lams))
-        return value - base, sharing.summed(gradient) / units
-
-    for _ in range(int(np.ptp(limits, axis=1).max() / _STRIDE) + 1):
-        box = np.clip([logs - _STRIDE, logs + _STRIDE], low, high) * units
-        found = optimize.minimize(
-            objective, logs * units, method="L-BFGS-B", jac=True, bounds=box.T, options=_LBFGS
-        )
-        logs, before = found.x / units, logs
-        if not np.isclose(np.abs(logs - before), _STRIDE).any():
-            break
-    return sharing.lams(logs, lams)
 
 
 def _drift(criterion: Criterion, state: State) -> Vector:

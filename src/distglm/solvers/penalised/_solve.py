@@ -76,7 +76,7 @@ def _minimise(problem: Problem, start: State, plan: Plan) -> State:
     state = start
     if family.is_smooth and (needs_tuning or not plan.use_admm):
         if needs_tuning:
-            state = tune(problem, state, limits, plan.smoothing, plan.dispersion).state
+            state = tune(problem, state, limits, plan.smoothing, plan.dispersion)
         else:
             state = newton(problem, state, limits)
         if not plan.use_admm:
@@ -100,7 +100,7 @@ def _tune_rounded(problem: Problem, state: State, plan: Plan) -> State:
     for _ in range(2):
         soft = softened(problem, family, state.coef)
         state = replace(state, family=soft, expansion=None, converged=False)
-        state = tune(problem, state, limits, plan.smoothing, None).state
+        state = tune(problem, state, limits, plan.smoothing, None)
     return replace(state, family=family, expansion=None)
 
 
@@ -220,6 +220,7 @@ def describe(problem: Problem, state: State, dispersion: float | None) -> Soluti
     # A dispersion that the user gave is no estimated parameter.
     is_given = dispersion is not None and not family.has_unit_dispersion
     n_extra = family.n_extra_parameters - is_given
+    counted = edf + state.freedom_of_choice
     return Solution(
         state=state,
         information=here.hessian,
@@ -228,7 +229,7 @@ def describe(problem: Problem, state: State, dispersion: float | None) -> Soluti
         tied=problem.has_only_ties,
         freedom=freedom,
         objective=deviance / 2 + problem.penalty(state.coef, state.lams),
-        scores=from_sums(deviance, likelihood, n, total, edf, n_extra, edf, count),
+        scores=from_sums(deviance, likelihood, n, total, counted, n_extra, edf, count),
         pearson=pearson,
         n_separated=int(n_separated),
         width=width,
