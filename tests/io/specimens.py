@@ -88,6 +88,23 @@ def from_files():
         return dg.load(model), distances(NEW)
 
 
+def labelled():
+    both = pd.concat([OLD, NEW])
+    apart = dg.Dist(
+        pd.DataFrame(cdist(both[["z", "u"]], both[["z", "u"]], "cityblock"), both.index, both.index)
+    )
+    terms = [
+        T.Distance("id", matrix, eff_rank=3, correction=correction)
+        for matrix, correction in [
+            (apart, "sqrt"),
+            (apart.to_d2(), "lingoes"),
+            (apart.to_gram(), "clip"),
+        ]
+    ]
+    model = dg.GAM("y ~ x", terms=terms).fit(OLD.assign(id=OLD.index))
+    return model, NEW.assign(id=NEW.index)
+
+
 def summed():
     groups = [(["x", "z"], "manhattan", 1.0), (["word"], M.StringDistance("jaro"), 0.5)]
     return on(dg.DBLM(M.WeightedSum(groups), eff_rank=3, correction="lingoes"), ["x", "z", "word"])
@@ -148,6 +165,9 @@ SPECIMENS = {
         ),
         ["x", "z", "u", "zone", "größe", "years"],
     ),
+    "gam_labelled": labelled,
+    "dblm_hellinger": lambda: on(dg.DBLM("hellinger", eff_rank=2), ["z", "years", "n"]),
+    "dblm_aitchison": lambda: on(dg.DBLM(M.Aitchison(0.5), eff_rank=2), ["z", "years", "n"]),
     "gam_quantile": lambda: gam("y ~ x + s(z, k=4, dof=2, cyclic=True)", family=F.Quantile(0.7)),
     "gam_penalised": penalised,
     "gam_huber": lambda: on(

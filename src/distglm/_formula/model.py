@@ -1,7 +1,7 @@
 """A model formula: the response, and R's algebra of terms."""
 
 from collections.abc import Hashable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -25,6 +25,7 @@ from distglm._formula.tree import (
     called,
     children,
     walk,
+    with_children,
 )
 from distglm.exceptions import DataWarning
 
@@ -69,8 +70,11 @@ class Formula:
         for node in walk(right):
             if called(node) == "offset":
                 used.update(Factor.of(node).columns)
-        expansion = _Expansion(text, bind, [label for label in columns if label not in used])
-        terms = expansion.terms(right, adding=True)
+        others = [label for label in columns if label not in used]
+        expansion = _Expansion(text, bind, others)
+        named = {node.label for node in walk(right) if isinstance(node, Column)}
+        spelt = _with_measured(right, [label for label in others if label not in named])
+        terms = expansion.terms(spelt, adding=True)
         if expansion.idle and _DOT not in walk(right):
             warn(
                 f"The formula removes {listing(expansion.idle)}, which is not among its terms. "
@@ -106,6 +110,17 @@ class Formula:
     @cached_property
     def _present(self) -> set[frozenset[Factor]]:
         return set(map(frozenset, self.terms))
+
+
+def _with_measured(node: Node, labels: list[Hashable]) -> Node:
+    """With the dot of ``dist(.)`` spelt out: the columns that the formula names nowhere else."""
+    if not (isinstance(node, Call) and called(node) == "dist" and _DOT in node.arguments):
+        return with_children(node, lambda child: _with_measured(child, labels))
+    if not labels:
+        raise ValueError(f"The dot in {printed(node)} has no column left to stand for.")
+    columns = [Column(label, not str(label).isidentifier()) for label in labels]
+    spelt = [part for item in node.arguments for part in (columns if item == _DOT else [item])]
+    return replace(node, arguments=tuple(spelt))
 
 
 def _response(tree: Node, bind: Binder, binomial: bool, text: str) -> tuple[Factor, ...]:

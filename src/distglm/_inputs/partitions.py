@@ -230,11 +230,16 @@ class DaskSource(Source):
         return _stacked(tables)
 
     def geometry(
-        self, metric: Metric, factors: Sequence[Factor], landmarks: object, seed: object
+        self,
+        metric: Metric,
+        factors: Sequence[Factor],
+        landmarks: object,
+        seed: object,
+        correction: str | None = None,
     ) -> tuple[Geometry, Vector]:
         predictors = partial(side_by_side, self.evaluate, factors)
-        nystrom, rows = self.landmarks(metric, predictors, landmarks, seed, None)
-        return stand_in(nystrom, rows.sum(_moments), False)
+        nystrom, rows = self.landmarks(metric, predictors, landmarks, seed, correction)
+        return stand_in(nystrom, rows.sum(_moments), correction == "clip")
 
 
 def _column_levels(table: pd.DataFrame, job: tuple[Evaluator, Factor]) -> Levels:

@@ -216,7 +216,8 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         """The coefficients with their intervals and tests, the intercept first.
 
         A distance model's coefficients are those of its axes, each scaled to unit variance.
-        Penalised coefficients get Bayesian intervals. Aliased ones are NaN.
+        Penalised coefficients get Bayesian intervals. Aliased ones are NaN. So is the p-value of
+        one that the response selected or shrank: test its term with `distglm.inference.term_tests`.
 
         Parameters
         ----------

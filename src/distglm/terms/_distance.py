@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from distglm._core.arguments import integer, number
-from distglm._core.messages import warn
+from distglm._core.messages import choice, warn
 from distglm._core.typing import Matrix, Vector
 from distglm.exceptions import SelectionWarning
 from distglm.geometry._anonymous import without_training_rows
 from distglm.geometry._base import EXACT, Axes, Geometry
+from distglm.geometry._corrections import CORRECTIONS
 from distglm.geometry._placement import Placement
 from distglm.geometry._rules import FixedRank, Share
 from distglm.metrics import Metric
@@ -54,8 +55,11 @@ class Distance(Term):
     Parameters
     ----------
     columns : str, int or list
-    metric : str, callable or Metric, default="euclidean"
-        As for `distglm.DBGLM`, other than a precomputed matrix.
+    metric : str, callable, Metric, Dist, D2 or Gram, default="euclidean"
+        As for `distglm.DBGLM`. A matrix must have labels, and ``columns`` is then the one column
+        that holds them. Labels may repeat, and new rows are found in the same matrix.
+    correction : {"clip", "sqrt", "lingoes", "cailliez"}, optional
+        For distances that are not Euclidean, as for `distglm.DBGLM`.
     eff_rank : int, optional
         How many coordinates; by default ``min(n // 2, 100)``, or all if there are fewer.
     rel_gvar : float, optional
@@ -75,6 +79,7 @@ class Distance(Term):
         columns: Any,
         metric: str | Metric | Any = "euclidean",
         *,
+        correction: str | None = None,
         eff_rank: int | None = None,
         rel_gvar: float | None = None,
         penalty: str | Penalty | Sequence[Penalty] | None = "auto",
@@ -86,6 +91,7 @@ class Distance(Term):
     ) -> None:
         self.columns = columns
         self.metric = metric
+        self.correction = correction
         self.eff_rank = eff_rank
         self.rel_gvar = rel_gvar
         self.penalty = penalty
@@ -109,10 +115,15 @@ class Distance(Term):
         penalties = [] if automatic else self._read_penalties(self.penalty, ("any", "separate"))
         if isinstance(metric := as_metric(self.metric), Precomputed):
             raise ValueError(
-                "A Distance term measures columns; it cannot take a precomputed matrix."
+                "A Distance term cannot take a precomputed matrix as its columns. Pass "
+                "metric=dg.Dist(matrix) with labels, and the column that holds them."
             )
         factors = tuple(map(source.factor, self.columns_read()))
-        geometry, weights = source.geometry(metric, factors, self.landmarks, self.random_state)
+        correction = self.correction
+        correction = None if correction is None else choice("correction", correction, CORRECTIONS)
+        geometry, weights = source.geometry(
+            metric, factors, self.landmarks, self.random_state, correction
+        )
         axes = self._axes(geometry, weights, source.n)
         size = len(axes)
         lengths = np.sqrt(np.abs(axes.eigenvalues))

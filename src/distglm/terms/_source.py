@@ -61,11 +61,16 @@ class Source:
         return len(self.table)
 
     def geometry(
-        self, metric: Metric, factors: Sequence[Factor], landmarks: object, seed: object
+        self,
+        metric: Metric,
+        factors: Sequence[Factor],
+        landmarks: object,
+        seed: object,
+        correction: str | None = None,
     ) -> tuple[Geometry, Vector]:
         """Fit ``metric`` on the factors; its geometry, and the weights to ask that with."""
         metric.fit(side_by_side(self.evaluate, factors, self.table))
-        return geometry_of(metric, None, landmarks, seed), self.weights / self.weights.sum()
+        return geometry_of(metric, correction, landmarks, seed), self.weights / self.weights.sum()
 
     def over_chunks(self, function: Callable[[pd.DataFrame, Vector], Any]) -> list[Any]:
         """``function(table, weights)`` of each chunk of rows. Its results should be small."""

@@ -33,6 +33,8 @@ from distglm.geometry._placement import Placement
 from distglm.inference._record import RowResults
 from distglm.metrics._base import Encoded
 from distglm.metrics._gower import Variable
+from distglm.metrics._lookup import Lookup
+from distglm.metrics._matrices import PAIRS, Labelled
 from distglm.metrics._numeric import Foreign
 from distglm.metrics._precomputed import Precomputed
 from distglm.metrics._sum import Parts
@@ -102,7 +104,7 @@ _FIT = (
     "reading family coef n edf scores null_deviance pearson given_dispersion selection chosen_by "
     "n_iter converged rows call warnings "
 )
-_AXES = _FIT + "metric rel_gvar placement row_scores information criterion route "
+_AXES = _FIT + "metric rel_gvar placement row_scores information criterion route leading_axes? "
 _ADAPTIVE = (
     _FIT + "metric rel_gvar precision root usual_remainder origin unit noise bounds "
     "loo_deviance n_learned typical_points typical_table"
@@ -178,6 +180,14 @@ SCHEMA: dict[str, Entry] = {
     **{f"link.{name}": _entry(type(link)) for name, link in LINKS.items()},
     "metric.Euclidean": _metric(metrics.Euclidean, _LEVELS),
     "metric.Manhattan": _metric(metrics.Manhattan, _LEVELS),
+    "metric.Hellinger": _metric(metrics.Hellinger, _LEVELS),
+    "metric.Aitchison": _metric(metrics.Aitchison, _LEVELS),
+    "metric.Lookup": _metric(Lookup),
+    **{
+        f"metric.{kind.__name__}": _entry(kind, "", {"given=_given": Labelled})
+        for kind in PAIRS.values()
+    },
+    "metric.Labelled": _entry(Labelled, "values rows columns strict"),
     "metric.Pairwise": _metric(metrics.Pairwise, _LEVELS | _PAIRWISE),
     "metric.Functional": _metric(
         metrics.Functional, {"basis=_basis": Matrix, "root=_root": Matrix}
