@@ -174,6 +174,10 @@ SPECIMENS = {
         dg.GAM(terms=[T.Tensor("x", "z", k=3), T.Distance(["u"], eff_rank=1)], family=F.Huber(1.0)),
         ["x", "z", "u"],
     ),
+    "gam_multinomial": lambda: (
+        dg.Classifier(dg.GAM("größe ~ s(x, k=4) + z", family="multinomial")).fit(OLD),
+        NEW,
+    ),
     "gam_tw": lambda: gam("I(y * (n > 0)) ~ s(x, k=4)", family="tw"),
     "gam_beta": lambda: gam("I(y / (1 + y)) ~ s(x, k=4)", family="betar"),
     "gam_quasi": lambda: gam("y ~ x", family=F.Quasi("mu^2", "log")),

@@ -9,7 +9,7 @@ from distglm._core.messages import choice
 from distglm._core.typing import Vector
 from distglm.inference._record import FitRecord, Fitted, RowResults, record_of
 from distglm.inference._residuals import influence, residuals
-from distglm.models.adaptive._classes import ClassesRecord
+from distglm.models._joint import JointRecord
 from distglm.plots._marks import cloud, label_extremes
 
 
@@ -18,7 +18,7 @@ def require_rows(record: FitRecord) -> RowResults:
     if record.rows is None:
         cause = (
             "it is a joint model of several classes"
-            if isinstance(record, ClassesRecord)
+            if isinstance(record, JointRecord)
             else "it was fitted on Dask, or saved without its training rows"
         )
         raise ValueError(

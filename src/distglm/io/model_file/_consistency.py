@@ -27,7 +27,8 @@ from distglm.metrics._strings import STRING_DISTANCES
 from distglm.metrics._sum import Parts
 from distglm.models import Classifier
 from distglm.models._base import Model
-from distglm.models.adaptive._classes import ClassesRecord
+from distglm.models._joint import JointRecord
+from distglm.models.additive._classes_record import AdditiveClassesRecord
 from distglm.models.additive._record import AdditiveRecord
 from distglm.models.distance._global import GlobalRecord
 from distglm.models.distance._local_record import LocalRecord
@@ -63,7 +64,7 @@ def _within(positions: np.ndarray, size: int) -> bool:
 
 def _record(record: FitRecord, _: State) -> None:
     require(_SCORES <= record.scores.keys() <= _SCORES | {"ocv"}, "its criteria are mislabelled")
-    width = len(record.family.classes) if isinstance(record, ClassesRecord) else 1
+    width = len(record.family.classes) if isinstance(record, JointRecord) else 1
     require(record.coef.shape[1:] == (width,), "it has not one linear predictor")
     if record.chosen_by not in (None, "eff_rank", "rel_gvar", "ncomp"):
         _one_of("criterion", record.chosen_by, record.selection.columns)
@@ -99,6 +100,16 @@ def _additive(record: AdditiveRecord, _: State) -> None:
     _tried(record, ["penalty_scale"])
     steps = {"objective", "primal_residual", "dual_residual"}
     require(record.history.empty or steps <= set(record.history), "its history is mislabelled")
+
+
+def _additive_classes(record: AdditiveClassesRecord, _: State) -> None:
+    size, others = record.layout.size, len(record.family.classes) - 1
+    matrices = {matrix.dense.shape for matrix in (record.information, record.precision)}
+    fits = others > 0 and not record.layout.large and matrices == {(size * others,) * 2}
+    fits &= len(record.coef) == size and record.freedom.shape == (size * others,)
+    require(fits and record.rows is None, "its coefficients do not fit its classes")
+    for part in record.log_odds.values():
+        _additive(part, {})
 
 
 def _classifier(model: Classifier, _: State) -> None:
@@ -240,6 +251,7 @@ _CHECKS: dict[type, Callable[[Any, State], None]] = {
     PLSRecord: lambda record, _: _tried(record, ["n_components"]),
     LocalRecord: _local,
     AdditiveRecord: _additive,
+    AdditiveClassesRecord: _additive_classes,
     RowResults: _results,
     Reading: lambda r, _: require(r.labels is None or len(r.labels) == 2, "it has not two labels"),
     Classifier: _classifier,

@@ -47,6 +47,7 @@ from distglm.metrics.learned._ways import Ways
 from distglm.models._base import Model
 from distglm.models.adaptive._classes import ClassesRecord
 from distglm.models.adaptive._record import AdaptiveRecord
+from distglm.models.additive._classes_record import AdditiveClassesRecord
 from distglm.models.additive._record import AdditiveRecord
 from distglm.models.distance._global import GlobalRecord
 from distglm.models.distance._local_record import LocalRecord
@@ -96,7 +97,7 @@ def _metric(kind: type, typed: dict[str, Any] | None = None) -> Entry:
     return _entry(kind, "", {"columns": Columns, "training": Encoded} | (typed or {}))
 
 
-def _model(kind: type, record: type) -> Entry:
+def _model(kind: type, record: Any) -> Entry:
     return _entry(kind, "", {"record=_record": record})
 
 
@@ -131,7 +132,7 @@ SCHEMA: dict[str, Entry] = {
     "model.DBPLS": _model(models.DBPLS, PLSRecord),
     "model.LocalDBLM": _model(models.LocalDBLM, LocalRecord),
     "model.LocalDBGLM": _model(models.LocalDBGLM, LocalRecord),
-    "model.GAM": _model(models.GAM, AdditiveRecord),
+    "model.GAM": _model(models.GAM, AdditiveRecord | AdditiveClassesRecord),
     "model.AdaptiveDBGLM": _model(models.AdaptiveDBGLM, AdaptiveRecord),
     "model.Classifier": _entry(models.Classifier, "", _CLASSES | {"design=_design": Design | None}),
     "record.Global": _entry(
@@ -147,6 +148,11 @@ SCHEMA: dict[str, Entry] = {
         AdditiveRecord,
         _FIT + "layout lenient free aliased smoothing lams penalty_scale path information "
         "precision downdate tied freedom objective solver history active?",
+    ),
+    "record.AdditiveClasses": _entry(
+        AdditiveClassesRecord,
+        _FIT + "layout lenient free aliased smoothing lams penalty_scale information precision "
+        "downdate freedom objective solver history",
     ),
     "record.Adaptive": _entry(AdaptiveRecord, _ADAPTIVE),
     "record.Classes": _entry(ClassesRecord, _ADAPTIVE),

@@ -50,7 +50,7 @@ class Criterion:
         #: The gradient (p,) of the criterion's log-determinant or trace in the coefficients.
         self.drift = np.zeros_like(state.coef)
         self.dispersion: float | None = None
-        #: REML's residual degrees of freedom: the rows less the unpenalised coefficients.
+        #: The deviance over the dispersion: about the rows, for REML less the unpenalised part.
         self.count = float(problem.n)
 
     def factor(self, lams: Vector) -> Factorisation:
@@ -123,7 +123,7 @@ class Criterion:
         return max(deviance, LEAST_DEVIANCE * self.problem.scale), trace
 
     def _gcv(self, lams: Vector, move: Vector) -> float:
-        """``n / 2 * log(D / (n - τ)²)``, for the deviance ``D`` and degrees of freedom ``τ``.
+        """``count / 2 * log D - n log(n - τ)``, for the deviance ``D`` and freedom ``τ``.
 
         With a known dispersion ``φ`` it is UBRE instead: ``D / (2 φ) + τ``.
         """
@@ -131,7 +131,7 @@ class Criterion:
         if self.dispersion:
             return deviance / self.dispersion / 2 + trace
         left = max(self.problem.n - trace, _LEAST_GCV_FREEDOM)
-        return float(self.problem.n / 2 * np.log(deviance / left**2))
+        return float(self.count / 2 * np.log(deviance) - self.problem.n * np.log(left))
 
     def _gcv_gradient(self, lams: Vector, move: Vector) -> Vector:
         here, problem, factor = self.here, self.problem, self.factor(lams)
@@ -145,7 +145,7 @@ class Criterion:
             slopes = of_deviance / self.dispersion + 2 * of_trace
         else:
             left = max(problem.n - trace, _LEAST_GCV_FREEDOM)
-            slopes = problem.n * (of_deviance / deviance + 2 * of_trace / left)
+            slopes = self.count * of_deviance / deviance + 2 * problem.n * of_trace / left
         gradient = lams * (problem.shapes[:, : problem.q] @ slopes) / 2
         # For the sparse part that would need all of V, so a difference is taken.
         for j in np.flatnonzero(problem.smooths_levels):

@@ -11,7 +11,8 @@ from scipy import optimize
 from distglm._core.typing import Matrix, Vector
 from distglm._linalg.symmetric import Symmetric
 from distglm.families import Family, Gaussian
-from distglm.solvers._rows import Chunk
+from distglm.solvers._criteria import quasi_count
+from distglm.solvers._rows import Chunk, at_means
 from distglm.solvers.penalised._criterion import LEAST_DEVIANCE, LOG_STEP, Criterion
 from distglm.solvers.penalised._descent import Trust, descend
 from distglm.solvers.penalised._problem import TINY, Expansion, Problem, State
@@ -125,6 +126,8 @@ class Tuner:
             criterion.dispersion = squares / curvature or LEAST_DEVIANCE * problem.scale
         if criterion.dispersion is None and self.name == "reml":
             criterion.count = self._count(criterion, state, freedom)
+        elif criterion.dispersion is None:
+            criterion.count = _sparse_count(criterion, state)
         self.criterion = criterion
         is_small = problem.n <= _CORRECTED_ROWS or problem.smooths_levels.any()
         if not (family.is_exponential and family != Gaussian() and is_small):
@@ -138,12 +141,25 @@ class Tuner:
         """`Criterion.count`, at the dispersion that the last round's count gives."""
         problem, total = criterion.problem, state.lams @ criterion.problem.shapes
         unpenalised = freedom.sum() - (1 - total * criterion.variances(state.lams))[total > 0].sum()
-        count = float(problem.n)
-        if state.family != Gaussian():
-            fit = criterion.penalised_deviance(state.lams, 0 * state.coef)
+        family, count = state.family, problem.n - unpenalised
+        fit = criterion.penalised_deviance(state.lams, 0 * state.coef)
+        if family.is_quasi:
+            count = _sparse_count(criterion, state) - unpenalised
+        elif family.includes_ends:
+            # Among zeros the count moves so fast with the dispersion that rounds would oscillate.
+            over_rows = at_means(problem.rows, family, state.coef)
+            count = family.deviance_count(over_rows, fit, problem.n, unpenalised)
+        elif family != Gaussian():
             dispersion = fit / (self.criterion or criterion).count + TINY
-            count = problem.rows.sum(_saturated_count, state.family, dispersion)
-        return float(max(count - unpenalised, _LEAST_REML_FREEDOM))
+            count = problem.rows.sum(_saturated_count, family, dispersion) - unpenalised
+        return float(max(count, _LEAST_REML_FREEDOM))
+
+
+def _sparse_count(criterion: Criterion, state: State) -> float:
+    """The deviance over the dispersion: the number of rows, unless many responses can be zero."""
+    problem, family = criterion.problem, state.family
+    arguments = at_means(problem.rows, family, state.coef), criterion.here.deviance, problem.n
+    return quasi_count(family, *arguments) if family.is_quasi else family.deviance_count(*arguments)
 
 
 def _drift(criterion: Criterion, state: State) -> Vector:
