@@ -25,6 +25,8 @@ from distglm._core.typing import Indices, Matrix, Vector
 _LANCZOS_FROM = 8
 #: Beside the largest eigenvalue, one below this share is mostly rounding.
 _LEAST_EIGENVALUE = 1e-13
+#: An eigenvector's product with a polynomial is zero if it is below this share of the largest.
+_ZERO = 1e-9
 
 
 def n_polynomials(dimension: int, order: int) -> int:
@@ -141,4 +143,6 @@ def _annulling(columns: Matrix) -> Matrix:
     Any would give the same fit. That of reflections onto the last rows also gives ``sp`` the scale
     that it has in mgcv.
     """
+    # Symmetric points leave zeros, whose rounding would choose the signs of the reflections.
+    columns = np.where(np.abs(columns) > _ZERO * np.abs(columns).max(axis=0), columns, 0.0)
     return np.asarray(linalg.qr(columns[::-1])[0][::-1, columns.shape[1] :][:, ::-1])
