@@ -64,9 +64,9 @@ def distance(rng, law, n=70):
     counts, gradient = community(rng, n)
     x = 0.7 * gradient + 0.7 * rng.normal(size=n)
     null = dg.GAM("~ x", family=family).fit({"x": x}, draw(rng, 0.5 * x))
-    several = [dg.Dist(_bray_curtis(counts)), "hellinger", "jaccard"]
-    several[1:] = (dg.Dist(np.sqrt(dg.metrics.Hellinger().fit(counts).squared_distances())),
-                   dg.Dist(pdist(counts > 0, "jaccard")))  # fmt: skip
+    shares = counts / counts.sum(axis=1, keepdims=True)
+    others = pdist(np.sqrt(shares)), pdist(counts > 0, "jaccard")
+    several = [dg.Dist(each) for each in (_bray_curtis(counts), *others)]
     found = inference.distance_test(null, several)
     return {"distance_test": found.parts[0].p_value, "of three distances": found.p_value}
 
@@ -78,12 +78,17 @@ def distance_nulls(rng, law, n=70):
     data = pd.DataFrame({"x": 0.7 * gradient + 0.7 * rng.normal(size=n)})
     data["g"] = pd.qcut(data.x, 10, labels=list("abcdefghij"))
     weights, offset = rng.integers(1, 6, n), 0.4 * rng.normal(size=n)
-    means = [draw(rng, np.full(w, eta)).mean() for w, eta in zip(weights, 0.5 * data.x + offset, strict=True)]
+    means = [
+        draw(rng, np.full(w, eta)).mean()
+        for w, eta in zip(weights, 0.5 * data.x + offset, strict=True)
+    ]
     effects = 0.7 * rng.normal(size=10)[data.g.cat.codes]
     nulls = {
         "weights and offset": dg.GAM("~ x", family=family).fit(data, means, weights, offset),
         "after a smooth": dg.GAM("~ s(x)", family=family).fit(data, draw(rng, np.sin(2 * data.x))),
-        "after a random effect": dg.GAM(terms=[dg.terms.Random("g")], family=family).fit(data, draw(rng, effects)),
+        "after a random effect": dg.GAM(terms=[dg.terms.Random("g")], family=family).fit(
+            data, draw(rng, effects)
+        ),
     }
     apart = dg.Dist(_bray_curtis(counts))
     return {name: inference.distance_test(null, apart).p_value for name, null in nulls.items()}
@@ -141,6 +146,22 @@ def random_effect(rng, law, n=160, size=8):
     }
 
 
+def few_levels(rng, law):
+    """The same with 8 levels of 15 rows."""
+    return random_effect(rng, law, 120, 15)
+
+
+def random_curves(rng, law, n=150):
+    """Idle random curves and slopes of ten groups."""
+    family, draw = LAWS[law]
+    data = _table(rng, n).assign(g=pd.Categorical(rng.integers(0, 10, n)))
+    y, found = draw(rng, 0.5 * data.x), {}
+    for name, term in {"curves": "s(x, g, bs='fs', k=4)", "slopes": "(0 + x | g)"}.items():
+        model = dg.GAM(f"~ x + {term}", family=family).fit(data, y)
+        found[name] = inference.term_tests(model).p_value.iloc[1]
+    return found
+
+
 def many_levels(rng, law):
     """The same with 700 levels of three rows."""
     return random_effect(rng, law, 2100, 3)
@@ -161,9 +182,13 @@ def smooths(rng, law, n=200):
     return {
         "smooth": tests["s(a)"],
         "coefficient beside smooths": tests["b"],
-        "smooth under select": inference.term_tests(fit("~ s(x) + s(a)", select=True)).p_value["s(a)"],
+        "smooth under select": inference.term_tests(fit("~ s(x) + s(a)", select=True)).p_value[
+            "s(a)"
+        ],
         "curve of a by factor": inference.term_tests(fit("~ x + f + s(z, by=f)")).p_value.iloc[-1],
-        "ridged category": inference.term_tests(fit("~ x + C(g, penalty=Ridge(5))")).p_value.iloc[1],
+        "ridged category": inference.term_tests(fit("~ x + C(g, penalty=Ridge(5))")).p_value.iloc[
+            1
+        ],
         "anova: line, curve": inference.anova(line, curve).p_value,
         "anova: added terms": inference.anova(curve, both).p_value,
         "power: line, curve": inference.anova(fit("~ x", wavy), fit("~ s(x)", wavy)).p_value,
@@ -174,12 +199,18 @@ def chosen_rank(rng, law, n=100):
     """Gower models of a response that is noise."""
     family, draw = LAWS[law]
     X, y = _table(rng, n)[list("xab")], draw(rng, np.zeros(n))
-    chosen = dg.DBLM("gower") if law == "gaussian" else dg.DBGLM(family, metric="gower")
+    chosen = (
+        dg.DBLM("gower")
+        if law == "gaussian"
+        else dg.DBGLM(family, metric="gower", range_eff_rank=(1, 6))
+    )
     fixed = dg.DBGLM(family, metric="gower", eff_rank=4).fit(X, y)
     found = {
         "rank chosen": inference.term_tests(chosen.fit(X, y)).p_value["axes"],
         "rank fixed": inference.term_tests(fixed).p_value["axes"],
-        "intercept, rank chosen": chosen.coef_table().p_value["Intercept"] if law in ("gaussian", "binomial", "poisson", "gamma") else np.nan,
+        "intercept, rank chosen": chosen.coef_table().p_value["Intercept"]
+        if law in ("gaussian", "binomial", "poisson", "gamma")
+        else np.nan,
         "outlier_test, rank chosen": inference.outlier_test(chosen, [3, 8]).p_value,
         "durbin_watson, rank chosen": inference.durbin_watson(chosen).p_value,
     }

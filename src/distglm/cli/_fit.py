@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from distglm import models
-from distglm._core.messages import choice, listing, recording, warn
+from distglm._core.messages import choice, listing, recording, silenced, warn
 from distglm._data.tables import kind_of, text_flags
 from distglm._formula import Factor, Formula
 from distglm._inputs.design import Design
@@ -20,8 +20,9 @@ from distglm.exceptions import DataWarning
 from distglm.families import Family
 from distglm.families._names import FAMILIES
 from distglm.io.tables._distances import read_distances
-from distglm.metrics._matrices import PAIRS
+from distglm.metrics._matrices import PAIRS, Pairs
 from distglm.models._base import Model
+from distglm.terms import Distance
 
 #: Options whose argument in Python has another name.
 _ARGUMENTS = {
@@ -30,6 +31,8 @@ _ARGUMENTS = {
     "kernel": "kind_of_kernel",
     "bandwidth_range": "h_range",
 }
+#: Options that go to the term that --distances adds to a gam.
+_TERM_OPTIONS = ("metric", "correction", "eff_rank", "rel_gvar", "landmarks")
 #: Models whose function or class in Python has another name.
 _MAKERS = {"gam": "GAM", "adaptive": "adaptive_dbglm"}
 
@@ -39,33 +42,74 @@ def _maker(model: str) -> Callable[..., Model]:
     return maker
 
 
-def _gam(
+def fit_gam(
     formula: str, data: pd.DataFrame, weights: Any = None, offset: Any = None, **options: Any
 ) -> Model:
+    """A `GAM`, called as the other models' functions are."""
     return models.GAM(formula, **options).fit(data, sample_weight=weights, offset=offset)
 
 
-def fit_file(data: str, formula: str, model: str, distances: str | None, **given: Any) -> Model:
+def fit_file(
+    data: str, formula: str, model: str, distances: str | None, labels: str | None, **given: Any
+) -> Model:
     """Fit ``model`` to the table in the file ``data``."""
-    function: Callable[..., Model] = _gam if model == "gam" else _maker(model)
+    function: Callable[..., Model] = fit_gam if model == "gam" else _maker(model)
     reading = {name: given.pop(name) for name in READING}
-    options = _arguments(model, {name: value for name, value in given.items() if value is not None})
+    is_term = model == "gam" and distances is not None
+    if is_term != (labels is not None):
+        raise ValueError(
+            "With --model gam, --distances needs --labels, the column of the rows' labels."
+            if is_term
+            else "--labels is for --model gam with --distances. Other models take 'y ~ LABELS'."
+        )
+    of_term = {name: given.pop(name) for name in _TERM_OPTIONS} if is_term else {}
+    options = model_arguments(
+        model, {name: value for name, value in given.items() if value is not None}
+    )
     named = [options[name] for name in ("weights", "offset") if name in options]
     with recording():
-        if distances is not None:
-            if model == "gam":
-                raise ValueError("--distances does not apply to --model gam. Use a dist() term.")
+        if distances is not None and not is_term:
             return _fit_matrix(function, data, formula, distances, reading, named, options)
-        coded = coded_columns(formula)
-        table = read_columns(data, partial(_needed, formula, named), coded, reading)
-        table = table.assign(**{n: numbers_if_plain(table[n]) for n in coded if n in table})
-        _warn_of_identifiers(formula, table)
+        table = read_table(data, formula, named, reading, labels)
+        if distances is not None:
+            matrix = read_wrapped(distances, of_term.pop("metric"), reading)
+            options["terms"] = [Distance(labels, matrix, **of_term)]
+            formula = without_labels(formula, labels, table)
         if model not in ("gam", "adaptive") and "metric" not in options:
             options["metric"] = _default_metric(formula, table, named)
         return function(formula, table, **options)
 
 
-def _arguments(model: str, options: dict[str, Any]) -> dict[str, Any]:
+def read_table(
+    data: str, formula: str, named: list[str], reading: dict[str, Any], labels: str | None
+) -> pd.DataFrame:
+    """The columns that the formula and the ``named`` options read; and the ``labels``, as text."""
+    text = [] if labels is None else [labels]
+    coded = [name for name in coded_columns(formula) if name != labels]
+    table = read_columns(
+        data, lambda header: needed_columns(formula, named, header) + text, coded + text, reading
+    )
+    table = table.assign(**{n: numbers_if_plain(table[n]) for n in coded if n in table})
+    _warn_of_identifiers(formula, table.drop(columns=text))
+    return table
+
+
+def read_wrapped(path: str, metric: str | None, reading: dict[str, Any]) -> Pairs:
+    """The matrix in a file, as the kind that ``--metric`` names."""
+    kind = PAIRS[choice("--metric for --distances", metric or "precomputed", PAIRS)]
+    return kind(read_distances(path, **{key: reading[key] for key in READING[:3]}))
+
+
+def without_labels(formula: str, labels: str | None, table: pd.DataFrame) -> str:
+    """The formula, with the column of labels kept out of any dot."""
+    others = table.columns.drop([] if labels is None else [labels])
+    with silenced():
+        with_it, without = (Formula.parse(formula, c).wanted for c in (table.columns, others))
+    return f"{formula} - `{labels}`" if labels in with_it and labels not in without else formula
+
+
+def model_arguments(model: str, options: dict[str, Any]) -> dict[str, Any]:
+    """The options under their names in Python; one that the model does not take is an error."""
     parameters = inspect.signature(_maker(model)).parameters
     accepted, arguments = {*parameters, "weights", "offset"}, {}
     for option, value in options.items():
@@ -93,7 +137,7 @@ def _family(text: str) -> str | Family:
     if name.casefold() == "multinomial":
         raise ValueError(
             "The command line does not fit several classes. In Python, use "
-            "dg.Classifier(dg.AdaptiveDBGLM('multinomial'))."
+            "dg.Classifier(dg.AdaptiveDBGLM('multinomial')), or a GAM in its place."
         )
     if not value:
         return name
@@ -104,7 +148,8 @@ def _family(text: str) -> str | Family:
     return family
 
 
-def _needed(formula: str, named: Iterable[str], header: list[str]) -> list[str]:
+def needed_columns(formula: str, named: Iterable[str], header: list[str]) -> list[str]:
+    """Those of ``header`` that the formula and the ``named`` options read."""
     columns = [name for text in named for name in Factor.named(text, header).wanted]
     return Formula.parse(formula, header).wanted + columns
 
@@ -121,7 +166,7 @@ def _warn_of_identifiers(formula: str, table: pd.DataFrame) -> None:
 
 
 def _default_metric(formula: str, table: pd.DataFrame, named: list[str]) -> str:
-    reserved = _needed("~ 1", named, list(table.columns))
+    reserved = needed_columns("~ 1", named, list(table.columns))
     predictors = Design(Formula.parse(formula, table.columns, reserved)).predictors(table)
     numeric = all(kind_of(column) == "numeric" for _, column in predictors.items())
     return "euclidean" if numeric else "gower"
@@ -146,5 +191,5 @@ def _fit_matrix(
         )
     label = terms[0][0].text if terms else None
     values = read_distances(path, **{key: reading[key] for key in READING[:3]})
-    table = read_beside(data, partial(_needed, formula, named), label, reading)
+    table = read_beside(data, partial(needed_columns, formula, named), label, reading)
     return function(Beside(*match_training(kind, values, table, label), formula), **options)

@@ -19,6 +19,7 @@ _EXAMPLES = """examples:
   distglm fit claims.xlsx "cost ~ s(age) + zone" --model gam --family gamma --report cost.html
   distglm fit claims.csv "cost ~ ." --model adaptive --family gamma --link log --out cost.model
   distglm fit sites.csv "pH ~ site" --distances bray_curtis.csv
+  distglm test sites.csv "pH ~ s(depth)" --distances bray_curtis.csv unifrac.csv --labels site
   distglm predict n.model new.csv --interval confidence --keep policy --out predictions.csv
 """
 
@@ -50,6 +51,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--weights", "COL", "the column of prior weights")
     add("--offset", "COL", 'a column, or an expression such as "log(years)"')
     add("--distances", "FILE", 'a matrix of distances; FORMULA is then "y ~ 1" or "y ~ LABELS"')
+    add("--labels", "COL", "for a gam, which takes --distances as a term: the rows' labels")
     add("--unseen", None, "what a gam makes of a new level", choices=["error", "neutral"])
     add("--out", "MODEL", "save the model")
     parser.add_argument(
@@ -66,6 +68,8 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--kernel", None, "of a local model; default: epanechnikov")
     add("--components", "K", "of dbplsr", type=int)
     add("--smoothing", "CRITERION", "of a gam: reml or gcv")
+    on_select = "let a gam's smooths shrink to nothing"
+    group.add_argument("--select", action="store_const", const=True, help=on_select)
     add("--penalty-scale", "S", "of a gam: a number, cv or bic")
     add("--correction", None, "of non-Euclidean distances: clip, sqrt, lingoes or cailliez")
     add("--landmarks", "M", "approximate the distances from M rows", type=int)
@@ -77,6 +81,22 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         help="keep an adaptive model additive in its columns",
     )
     add("--max-iter", "N", "the most steps of the iteration", type=int)
+    _add_reading(parser)
+
+
+def _add_test(parser: argparse.ArgumentParser) -> None:
+    add = partial(_add_argument, parser)
+    add("data", "DATA", "a CSV, xlsx or Parquet file, gzipped or not")
+    add("formula", "FORMULA", 'the model without the distances, such as "y ~ age + sex" or "y ~ 1"')
+    several: dict[str, Any] = {"nargs": "+", "action": "extend", "required": True}
+    add("--distances", "FILE", "a matrix of distances, or several for one p-value", **several)
+    add("--labels", "COL", "the column of the rows' labels; by default it is looked for")
+    add("--family", "F", "gaussian (default), binomial, poisson, gamma, tweedie=1.3, ...")
+    add("--link", "L", "log, logit, identity, ...; default: the family's")
+    add("--weights", "COL", "the column of prior weights")
+    add("--offset", "COL", 'a column, or an expression such as "log(years)"')
+    add("--metric", "M", "precomputed_squared or gram, if the files hold those")
+    add("--correction", None, "of non-Euclidean distances: clip, sqrt, lingoes or cailliez")
     _add_reading(parser)
 
 
@@ -110,6 +130,7 @@ def _parser() -> argparse.ArgumentParser:
 
     _add_fit(command("fit", "Fit a model to a table and print its summary."))
     _add_predict(command("predict", "Write a saved model's predictions as CSV."))
+    _add_test(command("test", "Test whether distances matter, after some covariates."))
     summary = command("summary", "Print a saved model's summary.")
     summary.add_argument("model", metavar="MODEL", help="a file from fit --out")
     summary.add_argument("--report", metavar="FILE.html", help="write a report with plots")
@@ -137,8 +158,13 @@ def _run(options: dict[str, Any]) -> None:
     from distglm import io
     from distglm.cli._fit import fit_file
     from distglm.cli._predict import as_csv, predict_file
+    from distglm.cli._test import distance_test_of_files
     from distglm.io._atomic import replacing
 
+    if options["command"] == "test":
+        del options["command"]
+        print(distance_test_of_files(**options))
+        return
     _check_outputs(options)
     command, out, report = (options.pop(name, None) for name in ("command", "out", "report"))
     if (bare := options.pop("no_training_rows", False)) and out is None:

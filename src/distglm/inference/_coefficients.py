@@ -9,10 +9,16 @@ from scipy import stats
 from distglm._core.messages import choice, listing, suggestion
 from distglm._core.typing import Data, Indices, Mask, Matrix, Vector
 from distglm._linalg.symmetric import Symmetric
-from distglm.geometry._rounding import NEGLIGIBLE
-from distglm.inference._linearised import Linearised, f_quantile, f_tail, multiplier, probability
+from distglm.inference._linearised import (
+    Linearised,
+    f_quantile,
+    f_tail,
+    probability,
+    whitening,
+)
 from distglm.inference._profile import profile_limits
 from distglm.inference._record import FitRecord, Fitted, record_of
+from distglm.inference._satterthwaite import wald_df
 from distglm.solvers._criteria import EXACT_FIT
 from distglm.solvers._rows import Chunk
 
@@ -90,17 +96,8 @@ def for_each_row(name: str, values: Data, size: int) -> Vector:
     return np.broadcast_to(vector, size)
 
 
-def whitening(matrix: Matrix) -> Matrix:
-    """``W`` with ``Wᵀ matrix W = I`` and as many columns as its rank, whatever the units."""
-    size = np.sqrt(np.maximum(np.diagonal(matrix), 0.0))
-    scale = (size > 0) / np.where(size > 0, size, 1.0)
-    values, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
-    kept = values > NEGLIGIBLE * values.max(initial=0.0)
-    return np.asarray(scale[:, None] * vectors[:, kept] / np.sqrt(values[kept]))
-
-
 def _table(
-    estimate: Vector, variance: Vector, null: Any, reach: float, df: float, index: Any
+    estimate: Vector, variance: Vector, null: Any, reach: Any, df: Any, index: Any
 ) -> pd.DataFrame:
     """Wald tests against ``null``, and the intervals ``estimate ± reach * std_error``."""
     error = np.sqrt(np.maximum(variance, 0.0))
@@ -117,13 +114,16 @@ def coefficient_tests(
     record: FitRecord, which: Indices, level: float = 0.95, cov: str | None = None
 ) -> pd.DataFrame:
     """Wald's tests and intervals for some of the reported coefficients."""
-    linear, df = record.theory(), record.error_df
+    linear, variances, dfs = record.theory(), [], []
     # Only the diagonal is needed. A sandwich would take a pass over the rows for each block.
-    blocks = np.array_split(which, 1 if cov else 1 + len(which) // _BLOCK)
-    pickers = (1.0 * (block[:, None] == np.arange(len(linear.names))) for block in blocks)
-    variance = np.concatenate([np.diagonal(covariance(record, rows, cov)) for rows in pickers])
+    for block in np.array_split(which, 1 if cov else 1 + len(which) // _BLOCK):
+        rows = 1.0 * (block[:, None] == np.arange(len(linear.names)))
+        variances.append(np.diagonal(covariance(record, rows, cov)))
+        dfs.append(wald_df(linear, linear.lines(rows), record.error_df))
+    variance, df = np.concatenate(variances), np.concatenate(dfs)
+    reach = stats.t.isf((1 - probability("level", level)) / 2, df)
     names = [linear.names[j] for j in which]
-    table = _table(linear.estimate[which], variance, 0.0, multiplier(level, df), df, names)
+    table = _table(linear.estimate[which], variance, 0.0, reach, df, names)
     for part in linear.terms.values():
         # A coefficient that the response has selected, or shrunk, has no normal law about zero.
         if part.is_tuned or linear.is_selected:
@@ -139,9 +139,9 @@ def coef_table(record: FitRecord, level: float, cov: str | None, method: str) ->
         raise ValueError("A profile interval comes from the likelihood, so it cannot use cov.")
     table = coefficient_tests(record, np.arange(len(linear.names)), level, cov)
     if profile:
-        reach = multiplier(level, record.error_df)
+        reaches = ((table["upper"] - table["estimate"]) / table["std_error"]).to_numpy()
         for j in np.flatnonzero(table["std_error"] > 0):
-            table.iloc[j, -2:] = profile_limits(linear, int(j), reach, record.dispersion)
+            table.iloc[j, -2:] = profile_limits(linear, int(j), reaches[j], record.dispersion)
     table.loc[linear.aliased] = np.nan
     return table
 
@@ -182,10 +182,11 @@ def contrast(
     alpha = 1 - probability("level", level)
     adjust = None if adjust is None else choice("adjust", adjust, ("bonferroni", "scheffe"))
     matrix = covariance(record, rows.to_numpy(), cov)
-    size, df = len(rows), record.error_df
+    size, lines = len(rows), record.linear.lines(rows.to_numpy())
+    df = wald_df(record.linear, lines, record.error_df, jointly=adjust == "scheffe")
     rank = max(whitening(matrix).shape[1], 1) if adjust == "scheffe" else 1
     n_tests = size if adjust == "bonferroni" else 1
-    reach = np.sqrt(rank * f_quantile(alpha / n_tests, rank, df))
+    reach = np.sqrt(rank * np.array([f_quantile(alpha / n_tests, rank, each) for each in df]))
     estimate = rows.to_numpy() @ record.theory().estimate
     table = _table(estimate, np.diagonal(matrix), for_each_row("d", d, size), reach, df, rows.index)
     table["p_value"] = np.minimum(n_tests * f_tail(table["statistic"] ** 2 / rank, rank, df), 1.0)

@@ -114,6 +114,11 @@ def distance_test(
 
 
 def _working_model(record: FitRecord) -> WorkingModel:
+    if record.coef.shape[1] > 1:
+        raise ValueError(
+            "distance_test takes one linear predictor, not a joint model of several classes. Test "
+            "each class against the rest, with family='binomial'."
+        )
     linear = record.linear
     if linear.is_selected:
         raise ValueError(

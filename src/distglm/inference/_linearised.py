@@ -12,7 +12,9 @@ from distglm._core.arguments import number
 from distglm._core.memory import require_memory
 from distglm._core.typing import Indices, Mask, Matrix, Vector
 from distglm._linalg.design_matrix import DesignMatrix
+from distglm._linalg.elimination import Root
 from distglm._linalg.symmetric import Factorisation, Symmetric
+from distglm.geometry._rounding import NEGLIGIBLE
 from distglm.solvers._rows import Chunk, LocalRows
 from distglm.solvers.penalised._problem import Problem, State
 
@@ -101,6 +103,10 @@ class Linearised:
         require_memory(4 * len(reported) * len(self.state.coef), what, "Merge rare levels.")
         return self.lines(1.0 * (reported[:, None] == np.arange(len(self.shown))))
 
+    def picker(self, own: Indices) -> Matrix:
+        """Those columns of the identity."""
+        return 1.0 * (np.arange(len(self.state.coef))[:, None] == own)
+
     def without(self, own: Indices) -> "Linearised":
         """With the problem and the state of a fit that holds some coefficients at zero."""
         free = self.problem.free.copy()
@@ -109,16 +115,18 @@ class Linearised:
         return replace(self, state=state, build_problem=lambda: problem)
 
     @cached_property
-    def _covariance_parts(self) -> tuple[Matrix, Vector]:
-        """The covariance's columns before the large category's, and the rest of its diagonal."""
+    def _covariance_parts(self) -> tuple[Matrix, Vector | Root]:
+        """The covariance's columns before the sparse part's, and what a row needs of the rest."""
         if not len(self.precision.levels):
             return self.factor.dense_columns(), np.empty(0)
-        return self.factor.dense_columns(), self.factor.level_variances(self.tied)
+        return self.factor.dense_columns(), self.factor.level_covariance(self.tied)
 
     def variances(self, X: DesignMatrix) -> Vector:
         """``xᵀ precision⁻¹ x``: the variance of each linear predictor, for a dispersion of one."""
         X = X if self.active is None else X.take(self.active)
         variances = X.quadratic(*self._covariance_parts)
+        if isinstance(self._covariance_parts[1], Root):
+            return np.maximum(variances, 0.0)
         # A level that training did not see stands for the average of all the large category's.
         for row in np.flatnonzero(np.diff(X.levels.indptr) > 1):
             line = X.sums((np.arange(len(variances)) == row) * 1.0)
@@ -145,17 +153,26 @@ class Linearised:
         return replace(self.problem, rows=LocalRows(chunks))
 
 
+def whitening(matrix: Matrix) -> Matrix:
+    """``W`` with ``Wᵀ matrix W = I`` and as many columns as its rank, whatever the units."""
+    size = np.sqrt(np.maximum(np.diagonal(matrix), 0.0))
+    scale = (size > 0) / np.where(size > 0, size, 1.0)
+    values, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
+    kept = values > NEGLIGIBLE * values.max(initial=0.0)
+    return np.asarray(scale[:, None] * vectors[:, kept] / np.sqrt(values[kept]))
+
+
 def multiplier(level: float, df: float) -> float:
     """The two-sided normal or t quantile."""
     tail = (1 - probability("level", level)) / 2
     return float(stats.norm.isf(tail) if np.isinf(df) else stats.t.isf(tail, df))
 
 
-def f_tail(statistic: Any, rank: float, df: float) -> Any:
+def f_tail(statistic: Any, rank: float, df: Any) -> Any:
     """The p-value of a Wald statistic that has been divided by its ``rank``."""
-    if np.isinf(df):
-        return stats.chi2.sf(statistic * rank, rank)
-    return stats.f.sf(statistic, rank, df)
+    return np.where(
+        np.isinf(df), stats.chi2.sf(statistic * rank, rank), stats.f.sf(statistic, rank, df)
+    )
 
 
 def f_quantile(alpha: float, rank: float, df: float) -> float:

@@ -81,6 +81,11 @@ def figure(value: float, digits: int = 7) -> str:
     return "NA" if np.isnan(value) else f"{value:.{digits}g}"
 
 
+def p_value_text(value: float) -> str:
+    """Three digits, down to the precision of a float."""
+    return "< 1e-16" if value < 1e-16 else figure(value, 3)
+
+
 def amount(value: float) -> str:
     """A deviance: two decimals where that is enough."""
     return f"{value:.2f}" if 100 <= abs(value) < 1e12 else figure(value, 5)

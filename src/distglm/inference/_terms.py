@@ -9,9 +9,9 @@ from distglm._core.messages import listing, warn
 from distglm._core.typing import Indices, Matrix, Vector
 from distglm.exceptions import ConvergenceWarning, DistGLMWarning
 from distglm.geometry._rounding import NEGLIGIBLE
-from distglm.inference._coefficients import whitening
-from distglm.inference._linearised import Linearised, Part
+from distglm.inference._linearised import Linearised, Part, whitening
 from distglm.inference._record import FitRecord, Fitted, record_of
+from distglm.inference._satterthwaite import wald_df
 from distglm.inference._score import RandomColumns, Score, Spectrum
 from distglm.inference._tests import TestResult, referred, wald_statistic
 from distglm.inference._working import WorkingModel
@@ -75,7 +75,9 @@ def _test(record: FitRecord, label: str, part: Part) -> TestResult | None:
         # The solvers' orthonormal columns mix the terms, so take the reported coefficients.
         lines = linear.lines_of(np.flatnonzero(np.isin(linear.shown, part.own)))
         spread = record.dispersion * lines @ linear.factor.solve(lines.T)
-        return referred("Wald", *wald_statistic(spread, lines @ linear.state.coef), df)
+        found = wald_statistic(spread, lines @ linear.state.coef)
+        own_df = wald_df(linear, lines, df, jointly=True)[0]
+        return replace(referred("Wald", *found, df), p_value=referred("", *found, own_df).p_value)
     # Without rows a ridge of the user's own strength can still have the smooth's test.
     if part.kind == "smooth" or record.rows is None:
         return _smooth_test(linear, part.own, record.dispersion, df)
@@ -112,8 +114,7 @@ def as_result(score: Score | None, record: FitRecord) -> TestResult | None:
 def _smooth_test(
     linear: Linearised, own: Indices, dispersion: float, df: float
 ) -> TestResult | None:
-    picker = np.zeros((len(linear.state.coef), len(own)))
-    picker[own, np.arange(len(own))] = 1.0
+    picker = linear.picker(own)
     columns, informed = linear.factor.solve(picker), linear.information @ picker
     if not (np.diagonal(columns[own]) * np.diagonal(informed[own]) > 0).any():
         return None

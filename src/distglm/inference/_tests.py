@@ -10,15 +10,10 @@ from distglm._core.arguments import number
 from distglm._core.messages import warn
 from distglm._core.typing import Data, Matrix, Vector
 from distglm.exceptions import ConvergenceWarning, DistGLMWarning
-from distglm.inference._coefficients import (
-    combinations,
-    covariance,
-    for_each_row,
-    on_selected_axes,
-    whitening,
-)
-from distglm.inference._linearised import f_quantile, f_tail, probability
+from distglm.inference._coefficients import combinations, covariance, for_each_row, on_selected_axes
+from distglm.inference._linearised import f_quantile, f_tail, probability, whitening
 from distglm.inference._record import FitRecord, Fitted, record_of
+from distglm.inference._satterthwaite import wald_df
 from distglm.solvers.penalised._newton import Limits, newton
 
 #: Two values of a hypothesis that agree to six digits are the same.
@@ -74,6 +69,11 @@ def wald_statistic(matrix: Matrix, gap: Vector) -> tuple[float, int]:
     return float(scores @ scores), root.shape[1]
 
 
+def _df(record: FitRecord, rows: Matrix) -> float:
+    linear = record.theory()
+    return float(wald_df(linear, linear.lines(rows), record.error_df, jointly=True)[0])
+
+
 def wald_test(model: Fitted, C: Any, d: Data = 0, *, cov: str | None = None) -> TestResult:
     """Test ``C β = d`` jointly: by F if the dispersion is estimated, else by χ².
 
@@ -90,7 +90,9 @@ def wald_test(model: Fitted, C: Any, d: Data = 0, *, cov: str | None = None) -> 
     record = record_of(model)
     rows = combinations(record, C).to_numpy()
     gap = rows @ record.theory().estimate - for_each_row("d", d, len(rows))
-    result = referred("Wald", *wald_statistic(covariance(record, rows, cov), gap), record.error_df)
+    result = referred(
+        "Wald", *wald_statistic(covariance(record, rows, cov), gap), _df(record, rows)
+    )
     if not on_selected_axes(record, rows).any():
         return result
     warn(
@@ -122,9 +124,9 @@ def power(
     """
     record = record_of(model)
     rows = combinations(record, C).to_numpy()
-    df = record.error_df
+    df = _df(record, rows)
     alpha = probability("alpha", alpha)
-    if dispersion is not None and np.isinf(df):
+    if dispersion is not None and record.known_dispersion:
         raise ValueError(f"This model's dispersion is known to be {record.dispersion:g}.")
     ratio = 1.0
     if dispersion is not None:

@@ -34,7 +34,7 @@ def _kind(block: Block) -> Any:
         return "plain"
     if isinstance(block, DistanceBlock):
         return "distance"
-    if isinstance(block, SmoothBlock):
+    if isinstance(block, SmoothBlock) and not block.is_random:
         return "smooth"
     return "random" if block.smoothers else "ridge"
 
@@ -154,15 +154,14 @@ class AdditiveRecord(FitRecord):
         problem = problem_of(self.layout, whole.rows, whole, free).scaled(self.penalty_scale)
         acting = np.flatnonzero(problem.shapes.any(axis=1))
         problem = replace(problem, smoothers=[problem.smoothers[j] for j in acting])
-        start = State(self.family, self.coef[:, 0] * free, self.lams[acting])
+        coef = self.coef[:, 0] * free
         if self.layout.intercept:
-            start = replace(start, coef=0 * start.coef)
-            start.coef[0] = null_fit(whole.rows, self.family)[1].coef[0]
-        if (here := problem.expand(self.family, start.coef)) is None:
+            coef = np.pad(null_fit(whole.rows, self.family)[1].coef, (0, len(free) - 1))
+        if (here := problem.expand(self.family, coef)) is None:
             raise ValueError(
                 f"Without a term no start is valid. Try link={self.family.safe_link!r}."
             )
-        start = replace(start, lams=initial_lams(problem, here.hessian), expansion=here)
+        start = State(self.family, coef, initial_lams(problem, here.hessian), expansion=here)
         plan = Plan(False, self.smoothing, self.given_dispersion, Limits())
         return problem, solve(problem, start, plan)
 

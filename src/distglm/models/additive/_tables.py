@@ -5,7 +5,7 @@ import pandas as pd
 
 from distglm.inference._coefficients import coefficient_tests
 from distglm.inference._record import FitRecord
-from distglm.inference._summary import Table, figure
+from distglm.inference._summary import Table, figure, p_value_text
 from distglm.inference._terms import lacking_rows, table_of_tests
 from distglm.terms._layout import Layout
 from distglm.terms._random import RandomBlock
@@ -14,10 +14,6 @@ from distglm.terms._random import RandomBlock
 _MOST_LISTED = 30
 #: Beyond this many coefficients a term's Wald test would make a summary slow.
 _MOST_TESTED = 1500
-
-
-def _p_value(value: float) -> str:
-    return "< 1e-16" if value < 1e-16 else figure(value, 3)
 
 
 def summary_tables(record: FitRecord, layout: Layout, lams: pd.Series) -> list[Table]:
@@ -40,7 +36,7 @@ def _coefficients(record: FitRecord, layout: Layout, tested: bool) -> Table:
         found = coefficient_tests(record, rows).set_axis(cells.index)
         cells["Std. error"] = found["std_error"].apply(figure, digits=4)
         cells["z" if record.known_dispersion else "t"] = found["statistic"].apply(figure, digits=4)
-        cells["p-value"] = found["p_value"].map(_p_value)
+        cells["p-value"] = found["p_value"].map(p_value_text)
     return Table("Coefficients", cells)
 
 
@@ -61,7 +57,7 @@ def _terms(record: FitRecord, layout: Layout, lams: pd.Series, tested: bool) -> 
         found = table_of_tests(record, quick).reindex(cells.index)
         name = "Chi-square" if record.known_dispersion else "F"
         cells[name] = found["statistic"].apply(figure, digits=4)
-        cells["p-value"] = found["p_value"].map(_p_value)
+        cells["p-value"] = found["p_value"].map(p_value_text)
         if lacking_rows(record):
             caption += " (a test of a distance or a random effect needs the training rows)"
         if len(quick) < len(parts):
