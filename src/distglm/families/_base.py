@@ -118,6 +118,10 @@ class Family(ABC):
         """
         return n - freedom
 
+    def n_informative(self, response: Response) -> int:
+        """About how many coefficients it would take to leave no deviance."""
+        return len(response.y)
+
     def require_likelihood(self, criterion: object) -> None:
         """Refuse AIC or BIC as a ``criterion`` if there is no likelihood."""
         probe = Response(*np.array([[0.4, 0.6], [1.0, 1.0], [0.0, 0.0]]))
@@ -129,6 +133,13 @@ class Family(ABC):
     def starting_means(self, response: Response) -> Vector:
         """R's ``mustart``: the response, moved off the ends of the range."""
         return response.y
+
+    def started(self, total: Total) -> Self:
+        """The family with a first guess at its shape, where a fixed one could be far off.
+
+        ``total`` has no means yet, and passes the response in their place.
+        """
+        return self
 
     def adapted(self, response: Response, mu: Vector) -> Self:
         """The family with any shape parameter that it estimates updated for ``mu``."""

@@ -93,6 +93,17 @@ class Beta(Family):
         bend = self.link.slope(eta + _ETA_STEP) - self.link.slope(eta - _ETA_STEP)
         return -_score(y, mu, self._size) * bend / (2 * _ETA_STEP)
 
+    def started(self, total: Total) -> Self:
+        if self.precision is not None:
+            return self
+        weight = total(lambda response, _: response.weights.sum())
+        mean = total(lambda response, y: response.weights @ y) / weight
+        variance = total(lambda response, y: response.weights @ (y - mean) ** 2) / weight
+        if not variance:
+            return self
+        size = np.clip(mean * (1 - mean) / variance - 1, *_PRECISION_RANGE)
+        return self._changed(precision=float(size))
+
     def _estimated(self, total: Total, allowance: Allowance) -> Self:
         def score(size: float) -> float:
             return float(total(partial(_precision_score, size)) - allowance.slope)

@@ -20,6 +20,7 @@ class Quasi(Family):
     """R's ``quasi``: a variance function and a link, with a free dispersion and no likelihood.
 
     Quantile residuals and prediction intervals take the law of the family with that variance.
+    Under ``"mu(1-mu)"`` there is none.
 
     Parameters
     ----------

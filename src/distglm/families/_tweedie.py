@@ -21,6 +21,10 @@ _FIRST_POWER = 1.5
 _LEAST_START, _LONGEST_POWER_STEP = 1.3, 0.1
 #: The step in the power for finite differences; the second difference keeps eight digits.
 _POWER_STEP = 1e-4
+#: A one-sided difference needs a smaller step, or its error would depend on the response's units.
+_NUDGE = 1e-6
+#: The search for the dispersion may always take steps this long in its log.
+_LOG_STEP = 0.1
 #: The least that the coefficients leave of the rows' count, so that a dispersion exists.
 _LEAST_FREEDOM = 0.5
 
@@ -98,6 +102,9 @@ class Tweedie(Family):
         start = deviance / n_positive
         return deviance / _likeliest_dispersion(total, self._power, deviance, start, freedom)
 
+    def n_informative(self, response: Response) -> int:
+        return int(np.count_nonzero(response.y)) if self._is_compound else len(response.y)
+
     def _as_compound(self, mu: Vector, dispersion: Vector | float) -> tuple[Vector, float, Vector]:
         """The rate of a Poisson number of gamma amounts, and their shape and scale."""
         power = self._power
@@ -111,7 +118,7 @@ class Tweedie(Family):
         return self._changed(power=_likeliest_power(total, self._power, allowance))
 
     def nudged(self) -> tuple[Self, float]:
-        return self._changed(power=self._power + _POWER_STEP), _POWER_STEP
+        return self._changed(power=self._power + _NUDGE), _NUDGE
 
     def caveat(self) -> str | None:
         if self.n_extra_parameters == 1 or self.power not in _POWER_RANGE:
@@ -170,7 +177,7 @@ def _likeliest_dispersion(
         # In logs the equation is nearly linear.
         return np.log(deviance / count) - log, 2 * curvature / count - 1
 
-    return float(np.exp(climb(slopes, np.log(start), np.sqrt(power - 1))))
+    return float(np.exp(climb(slopes, np.log(start), max(np.sqrt(power - 1), _LOG_STEP))))
 
 
 def _near(power: float, dispersion: float, response: Response, mu: Vector) -> Vector:

@@ -67,6 +67,11 @@ class Fitter(ABC):
         """A fit that is good enough to compare ranks by, and whether it is exact."""
         return self.at_rank(rank, family), True
 
+    @property
+    def n_informative(self) -> int:
+        """See `Family.n_informative`."""
+        return int(self.null.total(self.family.n_informative, []))
+
     def geometry_of(self, fit: Fit) -> Geometry:
         """The geometry that ``fit``'s axes and their weights belong to."""
         return self.geometry

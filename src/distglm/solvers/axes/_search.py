@@ -18,6 +18,7 @@ from distglm.solvers.axes._fitter import Fitter
 from distglm.solvers.axes._iwls import Fit
 
 #: The default range stops here, or at half the rows: near ``n`` every criterion interpolates.
+#: Of a Tweedie response only the positive rows count, since the others' means can all run to zero.
 _DEFAULT_TOP = 100
 #: How many oscillating ranks are worth an exact refit.
 _OSCILLATING_REFITS = 3
@@ -78,7 +79,7 @@ class RankSearch:
 
     def run(self, fitter: Fitter) -> tuple[Fit, pd.DataFrame]:
         """The fit at the best rank, and the table of all that were tried."""
-        low, high = self.bounds or (1, min(max(fitter.n // 2, 1), _DEFAULT_TOP))
+        low, high = self.bounds or (1, min(max(fitter.n_informative // 2, 1), _DEFAULT_TOP))
         ranks = _Ranks(self.criterion, fitter, high)
         if low > ranks.available > 0:
             raise ValueError(
@@ -93,7 +94,23 @@ class RankSearch:
             _descend(lambda rank: ranks.untied_score(rank, high), low, high)
         fit = ranks.settle()
         ranks.report(len(fit.axes), high)
+        if self.criterion == "gcv" and len(fit.axes) > low:
+            _warn_of_sparse_counts(fitter, fit)
         return fit, ranks.table()
+
+
+def _warn_of_sparse_counts(fitter: Fitter, fit: Fit) -> None:
+    """GCV charges an axis twice the mean deviance, and an idle one gains about the dispersion."""
+    family = fit.family
+    # Classes have their own guard, and a Tweedie likelihood corrects the charge.
+    is_count = family.includes_ends and (family.is_quasi or family.has_unit_dispersion)
+    if is_count and not family.is_binomial and 2 * fit.deviance < fitter.pearson(fit):
+        advice = "the rank of a Poisson fit under " if family.is_quasi else ""
+        warn(
+            "The counts are so sparse that the deviance understates their noise, and GCV takes "
+            f"too many axes. Use {advice}method='bic', or AdaptiveDBGLM.",
+            SelectionWarning,
+        )
 
 
 def _descend(score: Callable[[int], float], low: int, high: int) -> None:
