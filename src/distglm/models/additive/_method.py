@@ -25,10 +25,11 @@ from distglm.penalties._constraints import Bounds
 from distglm.solvers._edges import edge_warning
 from distglm.solvers._rows import Chunk, Rows, local_parts
 from distglm.solvers.penalised._newton import Limits
-from distglm.solvers.penalised._path import choose_scale
+from distglm.solvers.penalised._path import CORRECTED_BIC, choose_scale
 from distglm.solvers.penalised._problem import Problem, State
+from distglm.solvers.penalised._routes import CoordinateRoute, Route, coordinate_columns
 from distglm.solvers.penalised._setup import null_deviance, null_fit, refuse_overwhelming, set_up
-from distglm.solvers.penalised._solve import Plan, Solution, describe, solve
+from distglm.solvers.penalised._solve import Plan, Solution
 from distglm.terms import Categorical, Linear, Spline, Term
 from distglm.terms._layout import Layout
 from distglm.terms._smooth import blocks_of
@@ -46,6 +47,8 @@ class _Prepared:
     layout: Layout
     #: The rows of positive weight, in the solvers' columns.
     rows: Rows
+    #: Which solvers take the problem.
+    route: type[Route] = Route
 
 
 def _default_terms(source: Source, names: Iterable[Hashable]) -> list[Term]:
@@ -108,24 +111,31 @@ class AdditiveMethod:
         intercept = reading.design is None or reading.design.formula.intercept
         blocks = blocks_of(terms, source)
         plain = Layout.of(blocks, intercept, reading.evaluate)
-        plain.require_room()
+        spared = 0
+        if self._solver == "auto" and self._scale != 0 and isinstance(training, Training):
+            spared = coordinate_columns(plain, self._family, len(training.response.y))
+        plain.require_room(spared)
         with _threads(training, plain):
             rows = parts.map(_raw, plain)
             layout = plain.calibrated(rows.sum(lambda c: plain.survey(c.X, c.response.weights)))
             if self._select:
                 layout = replace(layout, blocks=[block.selectable() for block in layout.blocks])
             rows = rows.map(lambda chunk: replace(chunk, X=layout.finish(chunk.X))).kept()
-        return _Prepared(training, layout, rows)
+        return _Prepared(training, layout, rows, CoordinateRoute if spared else Route)
 
     def solve(self, prepared: _Prepared) -> AdditiveRecord:
         """Choose the penalties' scale and the smoothing, and minimise."""
         training, layout, plan = prepared.training, prepared.layout, self._plan
         with _threads(training, layout):
             null, null_state = null_fit(prepared.rows, self._family)
-            problem, start, aliased = set_up(layout, prepared.rows, null, null_state)
-            scale, start, selection, path = self._choose_scale(problem, start)
-            problem = self._checked(problem.scaled(scale), start)
-            solution = describe(problem, solve(problem, start, plan), plan.dispersion)
+            by_coordinates = prepared.route is CoordinateRoute
+            problem, start, aliased = set_up(
+                layout, prepared.rows, null, null_state, by_coordinates
+            )
+            scale, start, selection, path = self._choose_scale(problem, start, prepared.route)
+            self._checked(problem.scaled(scale), start)
+            route = prepared.route(problem, start)
+            solution = route.describe(scale, route.solve(scale, start, plan), plan.dispersion)
             state, edf = solution.state, float(solution.freedom.sum())
             baseline = null_deviance(null, null_state, state.family, layout.intercept)
             rows = (
@@ -137,7 +147,6 @@ class AdditiveMethod:
         if selection is None:
             row = {**solution.scores, "edf": edf, "converged": converged}
             selection = pd.DataFrame(row, pd.Index([scale], name="penalty_scale"))
-        newton = "newton with admm" if problem.has_kinks else "newton"
         _warn_of(solution, list(layout.names[aliased]))
         return AdditiveRecord(
             reading=training.reading,
@@ -150,7 +159,7 @@ class AdditiveMethod:
             pearson=float(solution.pearson),
             given_dispersion=plan.dispersion,
             selection=selection,
-            chosen_by=self._scale if isinstance(self._scale, str) else None,
+            chosen_by=self._chosen_by(selection),
             n_iter=len(state.history),
             converged=converged,
             rows=rows,
@@ -168,18 +177,25 @@ class AdditiveMethod:
             tied=solution.tied,
             freedom=solution.freedom,
             objective=solution.objective,
-            solver="admm" if plan.use_admm or not state.family.is_smooth else newton,
+            solver=route.name(scale, state, plan),
             history=pd.DataFrame(list(state.history)).rename_axis("step"),
+            active=route.active(state),
         )
 
     def _choose_scale(
-        self, problem: Problem, start: State
+        self, problem: Problem, start: State, route: type[Route] = Route
     ) -> tuple[float, State, pd.DataFrame | None, Matrix | None]:
         if self._scale != 1 and all(isinstance(piece.penalty, Bounds) for piece in problem.pieces):
             raise ValueError(f"penalty_scale={self._scale!r} has no penalty to act on.")
         if isinstance(self._scale, str):
-            return choose_scale(problem, start, self._plan, self._scale)
+            scale, selection, path = choose_scale(route(problem, start), self._plan, self._scale)
+            return scale, start, selection, path
         return self._scale, start, None, None
+
+    def _chosen_by(self, selection: pd.DataFrame) -> str | None:
+        if not isinstance(self._scale, str):
+            return None
+        return CORRECTED_BIC if CORRECTED_BIC in selection else self._scale
 
     def _checked(self, problem: Problem, start: State) -> Problem:
         if start.expansion is not None:

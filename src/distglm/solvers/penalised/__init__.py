@@ -1,4 +1,4 @@
-"""Penalised regression: Newton's method, ADMM, smoothing parameters and paths.
+"""Penalised regression: Newton's method, ADMM, coordinate descent, smoothing and paths.
 
 Every solver here minimises, over the coefficients ``β``,
 
@@ -16,4 +16,5 @@ Shapes use these sizes throughout:
 - ``s`` smoothing parameters.
 
 Start reading at `_problem`, which states the objective, and `_solve`, which picks the solvers.
+`_routes` sends a lasso on many columns to `_working_set` instead.
 """

@@ -18,6 +18,7 @@ from distglm.solvers.penalised._problem import Problem, State
 from distglm.solvers.penalised._smoothing import initial_lams
 from distglm.solvers.penalised._solve import Plan, softened, solve
 from distglm.solvers.penalised._splitting import Piece, Splitting
+from distglm.solvers.penalised._subproblem import among_all, core_of, subproblem
 from distglm.terms._base import Smoother
 from distglm.terms._layout import Layout
 
@@ -76,29 +77,41 @@ def problem_of(layout: Layout, rows: Rows, null: Problem, free: Mask) -> Problem
     return replace(null, rows=rows, q=layout.q, free=free, **parts)
 
 
-def set_up(layout: Layout, rows: Rows, null: Problem, fit: State) -> tuple[Problem, State, Mask]:
-    """The problem, its start from the null fit, and the aliased coefficients that it sets aside."""
+def set_up(
+    layout: Layout, rows: Rows, null: Problem, fit: State, by_coordinates: bool = False
+) -> tuple[Problem, State, Mask]:
+    """The problem, its start from the null fit, and the aliased coefficients that it sets aside.
+
+    Columns under a lasso start at zero and are never aliased. So for a fit ``by_coordinates``
+    they are left out here, and no matrix of them all is formed.
+    """
     free, family = ~(layout.reference | layout.aliased), fit.family
     problem = problem_of(layout, rows, null, free)
-    coef = np.zeros(layout.size)
-    if layout.intercept:
-        coef[0] = fit.coef[0]
-    else:
-        sums, gram = rows.sum(_constant_sums)
-        coef = Factorisation(gram.masked(free)).solve(fit.coef[0] * sums * free)
-    here = problem.expand(softened(problem, family, coef), coef)
+    kept = core_of(problem) if by_coordinates else np.ones(layout.size, dtype=bool)
+    part = subproblem(problem, kept) if by_coordinates else problem
+    coef = _constant(part, fit.coef[0], layout.intercept)
+    here = part.expand(softened(part, family, coef), coef)
     if here is None:
         raise ValueError(f"Without an intercept no start is valid. Try link={family.safe_link!r}.")
-    lams = initial_lams(problem, here.hessian)
-    aliased = _aliased(problem, here.hessian, lams)
+    lams = initial_lams(part, here.hessian)
+    aliased = among_all(_aliased(part, here.hessian, lams), kept)
     if aliased.any():
         problem = problem_of(layout, rows, null, free := free & ~aliased)
     # A part of a graph that has no rows is anchored too, but that is no news.
-    idle = (here.hessian.diagonal == 0) & layout.penalised
-    here = replace(here, gradient=here.gradient * free, hessian=here.hessian.masked(free))
-    usable = family.is_smooth and not coef[aliased].any()
-    start = State(family, coef * free, lams, expansion=here if usable else None)
+    idle = among_all(here.hessian.diagonal == 0, kept) & layout.penalised
+    start = State(family, among_all(coef, kept) * free, lams)
+    if family.is_smooth and not by_coordinates and not coef[aliased].any():
+        here = replace(here, gradient=here.gradient * free, hessian=here.hessian.masked(free))
+        start = replace(start, expansion=here)
     return problem, start, layout.aliased | (aliased & ~idle)
+
+
+def _constant(problem: Problem, level: float, intercept: bool) -> Vector:
+    """The coefficients whose linear predictor is nearest to ``level`` in every row."""
+    if intercept:
+        return np.pad([level], (0, len(problem.free) - 1))
+    sums, gram = problem.rows.sum(_constant_sums)
+    return Factorisation(gram.masked(problem.free)).solve(level * sums * problem.free)
 
 
 def refuse_overwhelming(problem: Problem, information: Vector) -> None:
