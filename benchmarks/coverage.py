@@ -6,7 +6,7 @@ from functools import partial
 
 import pandas as pd
 
-from tests import simulation
+from tests import levels, simulation
 
 FAMILIES = ("gaussian", "gamma", "poisson", "binomial")
 
@@ -25,13 +25,35 @@ def adaptive(most):
                 print(f"  {family}, {n} rows, {repeats} trials, {label}:", *rates, flush=True)
 
 
+def tests(names, laws, repeats):
+    """The share of p-values below 5 % and below 1 %, for each trial and law."""
+    error = 100 * (0.05 * 0.95 / repeats) ** 0.5
+    print(f"{repeats} trials; a 5 % rate has a standard error of {error:.1f}.")
+    for name in names or levels.TRIALS:
+        trial = levels.TRIALS[name]
+        print(f"{name}: {trial.__doc__}")
+        for law in laws:
+            for label, found in levels.p_values(trial, law, repeats).items():
+                rates = (f"{100 * (found < level).mean():5.1f} %" for level in (0.05, 0.01))
+                gaps = [f"({found.isna().sum()} without a test)"] * found.hasnans
+                print(f"  {law:<14}{label:<38}", *rates, *gaps, flush=True)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=2000)
     parser.add_argument("--adaptive", action="store_true", help="that model instead of the others")
+    parser.add_argument(
+        "--tests", nargs="*", choices=list(levels.TRIALS), help="or these; all if none is named"
+    )
+    parser.add_argument(
+        "--laws", nargs="+", choices=list(levels.LAWS), default=FAMILIES, help="of --tests"
+    )
     most = (arguments := parser.parse_args()).repeats
     if arguments.adaptive:
         sys.exit(adaptive(most))
+    if arguments.tests is not None:
+        sys.exit(tests(arguments.tests, arguments.laws, most))
     for name, repeats in [
         ("linear", most),
         ("powered", most),

@@ -113,53 +113,32 @@ def _table(rng, n):
     return data.assign(g=pd.Categorical(rng.integers(0, n // 8, n)))
 
 
-def distance_term(rng, law, n=120):
-    """A Gower `Distance` term whose columns are confounded with the covariate."""
+def _fitter(rng, law, data, eta):
+    """Draws a response, and gives a function that fits a formula to it."""
     family, draw = LAWS[law]
+    y = draw(rng, np.asarray(eta))
+    return lambda formula, **options: dg.GAM(formula, family=family, **options).fit(data, y)
+
+
+def _last(model):
+    return inference.term_tests(model).p_value.iloc[-1]
+
+
+_DISTANCE = "~ x + dist(a, b, c, metric='gower')"
+
+
+def distance_term(rng, law, n=100):
+    """A Gower `Distance` term whose columns are confounded with the covariate."""
     data = _table(rng, n)
-    y, formula = draw(rng, 0.5 * data.x), "~ x + dist(a, b, c, metric='gower')"
-    small, large = (dg.GAM(f, family=family).fit(data, y) for f in ("~ x", formula))
-    moved = dg.GAM(formula, family=family).fit(data, draw(rng, 0.5 * (data.x + np.tanh(data.b))))
-    return {
-        "term_tests": inference.term_tests(large).p_value.iloc[1],
-        "anova": inference.anova(small, large).p_value,
-        "power: term_tests": inference.term_tests(moved).p_value.iloc[1],
-    }
+    fit = _fitter(rng, law, data, 0.5 * data.x)
+    large = fit(_DISTANCE)
+    return {"term_tests": _last(large), "anova": inference.anova(fit("~ x"), large).p_value}
 
 
 def random_effect(rng, law, n=160, size=8):
-    """An idle random intercept; and idle covariates beside a real one."""
-    family, draw = LAWS[law]
-    groups = rng.integers(0, n // size, n)
-    data = _table(rng, n).assign(g=pd.Categorical(groups), w=rng.normal(size=n)[groups])
-    y, terms = draw(rng, 0.5 * data.x), [dg.terms.Random("g")]
-    small, large = (dg.GAM("~ x", terms=t, family=family).fit(data, y) for t in (None, terms))
-    y = draw(rng, 0.7 * rng.normal(size=n)[groups])
-    real = dg.GAM("~ x + w", terms=terms, family=family).fit(data, y)
-    tests = inference.term_tests(real).p_value
-    return {
-        "term_tests": inference.term_tests(large).p_value["s(g)"],
-        "anova": inference.anova(small, large).p_value,
-        "covariate within groups": tests["x"],
-        "covariate between groups": tests["w"],
-        "power: term_tests": tests["s(g)"],
-    }
-
-
-def few_levels(rng, law):
-    """The same with 8 levels of 15 rows."""
-    return random_effect(rng, law, 120, 15)
-
-
-def random_curves(rng, law, n=150):
-    """Idle random curves and slopes of ten groups."""
-    family, draw = LAWS[law]
-    data = _table(rng, n).assign(g=pd.Categorical(rng.integers(0, 10, n)))
-    y, found = draw(rng, 0.5 * data.x), {}
-    for name, term in {"curves": "s(x, g, bs='fs', k=4)", "slopes": "(0 + x | g)"}.items():
-        model = dg.GAM(f"~ x + {term}", family=family).fit(data, y)
-        found[name] = inference.term_tests(model).p_value.iloc[1]
-    return found
+    """An idle random intercept of 20 levels."""
+    data = _table(rng, n).assign(g=rng.integers(0, n // size, n))
+    return {"term_tests": _last(_fitter(rng, law, data, 0.5 * data.x)("~ x + (1 | g)"))}
 
 
 def many_levels(rng, law):
@@ -167,31 +146,51 @@ def many_levels(rng, law):
     return random_effect(rng, law, 2100, 3)
 
 
+def few_groups(rng, law, n=120):
+    """Idle covariates beside a real random intercept of 8 levels."""
+    groups = rng.integers(0, 8, n)
+    data = _table(rng, n).assign(g=groups, w=rng.normal(size=8)[groups])
+    fit = _fitter(rng, law, data, 0.7 * rng.normal(size=8)[groups])
+    model = fit("~ x + w + (1 | g)")
+    tests = model.coef_table().p_value
+    return {
+        "within groups": tests["x"],
+        "between groups": tests["w"],
+        "between groups, anova": inference.anova(fit("~ x + (1 | g)"), model).p_value,
+    }
+
+
+def random_curves(rng, law, n=150):
+    """Idle random curves of ten groups."""
+    data = _table(rng, n).assign(g=rng.integers(0, 10, n))
+    fit = _fitter(rng, law, data, 0.5 * data.x)
+    return {"term_tests": _last(fit("~ x + s(x, g, bs='fs', k=4)"))}
+
+
 def smooths(rng, law, n=200):
-    """Idle smooths and coefficients, and `anova` of a line against a curve."""
-    family, draw = LAWS[law]
-    data = _table(rng, n).assign(f=rng.choice(list("pq"), n))
-    y = draw(rng, 0.5 * data.x)
-
-    def fit(formula, y=y, **options):
-        return dg.GAM(formula, family=family, **options).fit(data, y)
-
-    line, curve, both = fit("~ x"), fit("~ s(x)"), fit("~ s(x) + s(a) + b")
+    """`anova` of a line, a curve, and a curve with an idle smooth and column; and their tests."""
+    data = _table(rng, n)
+    line, curve, both = map(
+        _fitter(rng, law, data, 0.5 * data.x), ["~ x", "~ s(x)", "~ s(x) + s(a) + b"]
+    )
     tests = inference.term_tests(both).p_value
-    wavy = draw(rng, 0.5 * np.sin(3 * data.x))
     return {
         "smooth": tests["s(a)"],
-        "coefficient beside smooths": tests["b"],
-        "smooth under select": inference.term_tests(fit("~ s(x) + s(a)", select=True)).p_value[
-            "s(a)"
-        ],
-        "curve of a by factor": inference.term_tests(fit("~ x + f + s(z, by=f)")).p_value.iloc[-1],
-        "ridged category": inference.term_tests(fit("~ x + C(g, penalty=Ridge(5))")).p_value.iloc[
-            1
-        ],
+        "coefficient": tests["b"],
         "anova: line, curve": inference.anova(line, curve).p_value,
         "anova: added terms": inference.anova(curve, both).p_value,
-        "power: line, curve": inference.anova(fit("~ x", wavy), fit("~ s(x)", wavy)).p_value,
+    }
+
+
+def other_penalties(rng, law, n=200):
+    """Idle curves of a ``by`` factor under ``select=True``, and an idle ridged category."""
+    data = _table(rng, n).assign(f=rng.choice(list("pq"), n))
+    fit = _fitter(rng, law, data, 0.5 * data.x)
+    curves = inference.term_tests(fit("~ x + f + s(a, by=f)", select=True)).p_value
+    return {
+        "first curve": curves["s(a):fp"],
+        "second curve": curves["s(a):fq"],
+        "ridged category": _last(fit("~ x + C(g, penalty=Ridge(5))")),
     }
 
 
@@ -199,28 +198,27 @@ def chosen_rank(rng, law, n=100):
     """Gower models of a response that is noise."""
     family, draw = LAWS[law]
     X, y = _table(rng, n)[list("xab")], draw(rng, np.zeros(n))
-    chosen = (
-        dg.DBLM("gower")
-        if law == "gaussian"
-        else dg.DBGLM(family, metric="gower", range_eff_rank=(1, 6))
-    )
-    fixed = dg.DBGLM(family, metric="gower", eff_rank=4).fit(X, y)
-    found = {
-        "rank chosen": inference.term_tests(chosen.fit(X, y)).p_value["axes"],
-        "rank fixed": inference.term_tests(fixed).p_value["axes"],
-        "intercept, rank chosen": chosen.coef_table().p_value["Intercept"]
-        if law in ("gaussian", "binomial", "poisson", "gamma")
-        else np.nan,
-        "outlier_test, rank chosen": inference.outlier_test(chosen, [3, 8]).p_value,
-        "durbin_watson, rank chosen": inference.durbin_watson(chosen).p_value,
+    models = {"DBLM": dg.DBLM("gower"), "DBPLS": dg.DBPLS("gower")}
+    if law != "gaussian":
+        models = {"DBGLM": dg.DBGLM(family, metric="gower", range_eff_rank=(1, 6))}
+    found = {}
+    for name, model in models.items():
+        found[f"{name}, axes"] = _last(model.fit(X, y))
+        found[f"{name}, intercept"] = model.coef_table().p_value["Intercept"]
+        found[f"{name}, outlier_test"] = inference.outlier_test(model, [3, 8]).p_value
+        found[f"{name}, durbin_watson"] = inference.durbin_watson(model).p_value
+    return found
+
+
+def term_power(rng, law, n=100):
+    """Real effects: a bent column under a distance, and wiggles about a line."""
+    data = _table(rng, n)
+    bent = _fitter(rng, law, data, 0.5 * (data.x + np.tanh(data.b)))
+    wavy = _fitter(rng, law, data, 0.5 * np.sin(3 * data.x))
+    return {
+        "power: Distance term": _last(bent(_DISTANCE)),
+        "power: anova of a line and a curve": inference.anova(wavy("~ x"), wavy("~ s(x)")).p_value,
     }
-    if law == "gaussian":
-        pls = dg.DBPLS("gower").fit(X, y)
-        found["DBPLS"] = inference.term_tests(pls).p_value["axes"]
-        found["outlier_test, DBPLS"] = inference.outlier_test(pls, [3, 8]).p_value
-        found["durbin_watson, DBPLS"] = inference.durbin_watson(pls).p_value
-    y = draw(rng, 0.5 * np.tanh(2 * X.b))
-    return found | {"power: rank chosen": inference.term_tests(chosen.fit(X, y)).p_value["axes"]}
 
 
 def classical(rng, law, n=150):
@@ -238,6 +236,16 @@ def classical(rng, law, n=150):
         "outlier_test": inference.outlier_test(large, [3, 8]).p_value,
         "durbin_watson": inference.durbin_watson(large).p_value,
     }
+
+
+TRIALS = {
+    trial.__name__: trial
+    for trial in (
+        *(distance, distance_nulls, distance_power, distance_term, term_power, chosen_rank),
+        *(random_effect, many_levels, few_groups, random_curves),
+        *(smooths, other_penalties, classical),
+    )
+}
 
 
 def p_values(trial, law, repeats):

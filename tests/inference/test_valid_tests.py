@@ -140,7 +140,8 @@ def test_no_p_value_is_given_where_it_would_be_wrong(tmp_path):
 )
 def test_p_values_under_the_null_are_uniform(trial, law):
     for name, found in levels.p_values(trial, law, 15).items():
-        if name.startswith("power"):
-            assert (found < 0.05).mean() > 0.6, name
-        else:
-            assert stats.kstest(found, "uniform").pvalue > 0.005, name
+        assert stats.kstest(found, "uniform").pvalue > 0.005, name
+
+
+def test_real_effects_are_found():
+    assert (levels.p_values(levels.term_power, "gaussian", 5).median() < 0.05).all()

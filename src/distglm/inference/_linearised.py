@@ -105,7 +105,7 @@ class Linearised:
 
     def picker(self, own: Indices) -> Matrix:
         """Those columns of the identity."""
-        return 1.0 * (np.arange(len(self.state.coef))[:, None] == own)
+        return np.equal.outer(np.arange(len(self.state.coef)), own).astype(np.float64)
 
     def without(self, own: Indices) -> "Linearised":
         """With the problem and the state of a fit that holds some coefficients at zero."""

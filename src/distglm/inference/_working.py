@@ -47,7 +47,7 @@ class Stacked:
 
     def sums(self, values: Matrix) -> Matrix:
         """``Xᵀ values``, for a vector or the columns of a matrix."""
-        return np.sum([_sums(X, part) for X, part in self._beside(values)], axis=0)
+        return np.asarray(sum(_sums(X, part) for X, part in self._beside(values)))
 
     def gram(self, weights: Vector) -> Symmetric:
         """``Xᵀ diag(weights) X``."""

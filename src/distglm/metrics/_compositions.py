@@ -7,7 +7,7 @@ import pandas as pd
 
 from distglm._core.arguments import number
 from distglm._core.messages import listing, quote
-from distglm._core.typing import Indices, Matrix
+from distglm._core.typing import Indices, Mask, Matrix
 from distglm.metrics._numeric import Tabular, squared_euclidean
 
 
@@ -41,7 +41,7 @@ class _Compositional(Tabular):
     def _transformed(self, amounts: Matrix, table: pd.DataFrame) -> Matrix:
         """The coordinates of ``amounts``, which are the values of ``table``."""
 
-    def _refuse(self, bad: Matrix, table: pd.DataFrame, what: str, remedy: str) -> None:
+    def _refuse(self, bad: Mask, table: pd.DataFrame, what: str, remedy: str) -> None:
         if bad.any():
             row, column = np.argwhere(bad)[0]
             raise ValueError(

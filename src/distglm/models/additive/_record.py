@@ -1,6 +1,7 @@
 """The record of an additive fit."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -25,7 +26,7 @@ from distglm.solvers.penalised._solve import Plan, solve
 from distglm.terms._base import Block
 from distglm.terms._distance import DistanceBlock
 from distglm.terms._layout import Layout
-from distglm.terms._splines import SmoothBlock
+from distglm.terms._smooth_block import SmoothBlock
 
 
 def _kind(block: Block) -> Any:
@@ -152,8 +153,8 @@ class AdditiveRecord(FitRecord):
         """The smoothing is chosen again: a term that is left out may have done another's work."""
         whole = self.linear.problem
         problem = problem_of(self.layout, whole.rows, whole, free).scaled(self.penalty_scale)
-        acting = np.flatnonzero(problem.shapes.any(axis=1))
-        problem = replace(problem, smoothers=[problem.smoothers[j] for j in acting])
+        acting = compress(problem.smoothers, problem.shapes.any(axis=1))
+        problem = replace(problem, smoothers=list(acting))
         coef = self.coef[:, 0] * free
         if self.layout.intercept:
             coef = np.pad(null_fit(whole.rows, self.family)[1].coef, (0, len(free) - 1))
