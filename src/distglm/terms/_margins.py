@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from distglm._core.arguments import integer, pair
+from distglm._core.memory import require_memory
 from distglm._core.messages import count, warn
 from distglm._core.typing import Indices, Matrix, Vector
 from distglm.exceptions import DataWarning
@@ -171,6 +172,11 @@ def _cubic(recipe: Recipe, covariates: Covariates) -> Margin:
     return Margin(basis, basis.transform, at_knots, basis.roughness)
 
 
+def _require_room(size: int, name: str) -> None:
+    """A decomposition holds about six square matrices."""
+    require_memory(6 * size**2, f"The basis of {name}", "Lower k.")
+
+
 def _orders(m: Any) -> list[int]:
     """``m``, which is one or two whole numbers."""
     orders = [integer("m", each, 0) for each in (m if isinstance(m, list | tuple) else [m])]
@@ -192,6 +198,7 @@ def _plate(recipe: Recipe, covariates: Covariates) -> Margin:
     default = n_flat + _PLATE_SIZES[min(dimension, 3) - 1]
     size = default if recipe.k is None else integer("k", recipe.k, n_flat + 1)
     points, counts = covariates.points(max(_MOST_POINTS, size))
+    _require_room(len(points), name)
     spans = np.ptp(points, axis=0)
     standard = (points - points.mean(axis=0)) / np.where(spans > 0, spans, 1.0)
     if len(points) <= n_flat or np.linalg.matrix_rank(polynomials(standard, order)) < n_flat:
@@ -228,6 +235,7 @@ def _p_spline(recipe: Recipe, covariates: Covariates) -> Margin:
             f"The P-spline of {covariates.name} needs two distinct values, and differences of "
             "order 1 or more."
         )
+    _require_room(size, covariates.name)
     identity, cyclic = np.eye(size), recipe.is_cyclic
     low, high = _period(recipe, ends, covariates.name)
     basis = BSplines.between(low, high, size + degree * cyclic, degree, cyclic)

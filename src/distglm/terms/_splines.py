@@ -1,5 +1,6 @@
 """The smooth terms: splines, thin plates and tensor products."""
 
+import math
 from collections.abc import Sequence
 from numbers import Real
 from typing import Any
@@ -109,8 +110,8 @@ class Spline(Smooth):
         bs = choice("bs", self.bs, CUBIC + P_SPLINE)
         if self.knots is None:
             return [Recipe(bs, self.k, self.m, self.cyclic)]
-        knots = tuple(listed(self.knots))
-        are_numbers = all(isinstance(knot, Real) and np.isfinite(knot) for knot in knots)
+        knots = listed(self.knots)
+        are_numbers = all(isinstance(knot, Real) and math.isfinite(knot) for knot in knots)
         if not are_numbers or len(knots) < 3 or (np.diff(knots) <= 0).any():
             raise ValueError(
                 f"knots must be three or more increasing numbers, not {self.knots!r}. For their "
