@@ -1,6 +1,7 @@
 """Losses that are not likelihoods of an exponential family, for additive models only."""
 
 import numpy as np
+from scipy import special
 
 from distglm._core.arguments import number
 from distglm._core.typing import Vector
@@ -17,6 +18,11 @@ class Loss(Family):
     _default_link = "identity"
     mean_range = (-np.inf, np.inf)
     is_exponential = False
+    #: Seen from afar, the loss has a kink at this quantile of the residuals. Its slope goes up by
+    #: ``rise`` there, over the residuals within ``bend`` of it.
+    tau = 0.5
+    rise = 1.0
+    bend = 0.0
 
     def __init__(self) -> None:
         super().__init__("identity")
@@ -95,6 +101,53 @@ class _SoftQuantile(Loss):
         return {"tau": self.tau, "width": self.width}
 
 
+class Blurred(Loss):
+    """``gain`` times the quantile loss of a residual with logistic noise of scale ``width`` added.
+
+    That is ``(tau - 1) r + width * log(1 + exp(r / width))``, the loss of Fasiolo et al. (2021).
+    """
+
+    name = "blurred quantile"
+
+    def __init__(self, tau: float, width: float, gain: float) -> None:
+        super().__init__()
+        self.tau, self.width, self.gain = tau, width, gain
+
+    def unit_deviance(self, y: Vector, mu: Vector) -> Vector:
+        scaled = (y - mu) / self.width
+        loss = np.logaddexp((self.tau - 1) * scaled, self.tau * scaled)
+        return np.asarray(2 * self.gain * self.width * loss)
+
+    def derivatives(self, y: Vector, eta: Vector, mu: Vector) -> tuple[Vector, Vector]:
+        scaled = (y - eta) / self.width
+        below = special.expit(-scaled)
+        tail = _TAIL_CURVATURE * self.tau * (1 - self.tau) / (1 + np.abs(scaled))
+        curvature = np.maximum(below * (1 - below), tail) / self.width
+        return self.gain * (below - self.tau), self.gain * curvature
+
+    def shape_parameters(self) -> dict[str, object]:
+        return {"tau": self.tau, "width": self.width, "gain": self.gain}
+
+
+class Parabola(Loss):
+    """``curvature * r**2 / 2``: what a loss with a kink is on average, near its minimum."""
+
+    name = "parabola"
+
+    def __init__(self, curvature: float) -> None:
+        super().__init__()
+        self.curvature = curvature
+
+    def unit_deviance(self, y: Vector, mu: Vector) -> Vector:
+        return self.curvature * (y - mu) ** 2
+
+    def derivatives(self, y: Vector, eta: Vector, mu: Vector) -> tuple[Vector, Vector]:
+        return self.curvature * (eta - y), np.full(len(y), self.curvature)
+
+    def shape_parameters(self) -> dict[str, object]:
+        return {"curvature": self.curvature}
+
+
 class Huber(Loss):
     """Huber's loss: ``r**2 / 2`` for a residual within ``delta``, and linear beyond.
 
@@ -109,6 +162,14 @@ class Huber(Loss):
     def __init__(self, delta: float = 1.345) -> None:
         super().__init__()
         self.delta = number("delta", delta, above=0)
+
+    @property
+    def rise(self) -> float:  # type: ignore[override]
+        return 2 * self.delta
+
+    @property
+    def bend(self) -> float:  # type: ignore[override]
+        return self.delta
 
     def unit_deviance(self, y: Vector, mu: Vector) -> Vector:
         inner = np.clip(y - mu, -self.delta, self.delta)

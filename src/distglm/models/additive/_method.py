@@ -226,7 +226,7 @@ def _row_results(prepared: _Prepared, training: Training, solution: Solution) ->
     if family.is_exponential:
         working = family.working(response, eta, family.link.inverse(eta))[0]
     else:
-        curvature = family.softened(solution.width).derivatives(response.y, eta, eta)[1]
+        curvature = solution.smooth.derivatives(response.y, eta, eta)[1]
         working = response.weights * curvature
     table = training.X[list(dict.fromkeys(n for f in layout.factors for n in f.columns))]
     if (others := ~training.used).any():

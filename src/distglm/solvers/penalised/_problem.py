@@ -54,6 +54,8 @@ class State:
     tuned: bool = True
     #: The degrees of freedom that AIC adds for their having been chosen.
     freedom_of_choice: float = 0.0
+    #: The loss whose curvature was taken as a robust fit's information, if its own was not.
+    stand_in: Family | None = None
     history: tuple[dict[str, Any], ...] = ()
 
 

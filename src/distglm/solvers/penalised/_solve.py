@@ -1,27 +1,29 @@
 """Fitting an additive model: which solvers run, in which order."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from distglm._core.typing import Matrix, Vector
 from distglm._linalg.symmetric import Factorisation, Symmetric
 from distglm.families import Family
+from distglm.families._robust import Loss
 from distglm.solvers._criteria import from_sums, pearson_statistic
 from distglm.solvers._edges import CLOSEST, barrier_path, count_separated, has_edge
 from distglm.solvers._rows import Chunk, at_means
 from distglm.solvers.penalised._admm import admm
+from distglm.solvers.penalised._blurring import stand_in_for, tune_loss
 from distglm.solvers.penalised._modes import tune
 from distglm.solvers.penalised._newton import Limits, feasible_start, newton
 from distglm.solvers.penalised._problem import Problem, State
+from distglm.solvers.penalised._wild import with_wild_pulled_in
 
 #: Asked for by name, ADMM does nearly all the work, and the polish only adds digits.
 _ADMM_TOLERANCE = 1e-6
 #: Otherwise it only finds a start, so it gets few passes over the rows and a loose tolerance.
 _HEAD_START_STEPS = 20
 _HEAD_START_TOLERANCE = 1e-3
-#: A fit of a rounded loss serves only to choose the smoothing, and needs fewer digits.
-_TUNING_TOLERANCE = 1e-6
 #: The least loss, as a share of the scale, from which to take a width; an exact fit would give 0.
 _LEAST_LOSS = 1e-9
 #: The most stages of `_sharpen`. Each cuts the width tenfold, so the last is close to rounding.
@@ -50,6 +52,8 @@ def solve(problem: Problem, start: State, plan: Plan) -> State:
     Newton steps that reach a finite edge of the domain get stuck there, even if the optimum is
     elsewhere. Such a fit is repeated with a barrier at the edge that is weakened in stages.
     """
+    if isinstance(start.family, Loss):
+        return with_wild_pulled_in(problem, start, partial(_minimise, plan=plan))
     state = _minimise(problem, start, plan)
     if not has_edge(state.family):
         return state
@@ -74,15 +78,14 @@ def _minimise(problem: Problem, start: State, plan: Plan) -> State:
     if problem.excludes_zero and start.split is None:
         start = _made_feasible(problem, start)
     state = start
-    if family.is_smooth and (needs_tuning or not plan.use_admm):
-        if needs_tuning:
-            state = tune(problem, state, limits, plan.smoothing, plan.dispersion)
-        else:
-            state = newton(problem, state, limits)
+    if needs_tuning and isinstance(family, Loss):
+        state = tune_loss(problem, state, limits, plan.smoothing)
+    elif needs_tuning:
+        state = tune(problem, state, limits, plan.smoothing, plan.dispersion)
         if not plan.use_admm:
             return state
-    elif needs_tuning:
-        state = _tune_rounded(problem, state, plan)
+    if family.is_smooth and not plan.use_admm:
+        return newton(problem, state, limits)
     if plan.use_admm:
         state = admm(problem, replace(state, coef=start.coef), limits.max_iter, _ADMM_TOLERANCE)
     elif state.split is None:
@@ -90,18 +93,6 @@ def _minimise(problem: Problem, start: State, plan: Plan) -> State:
     if problem.splitting.size:
         state = _made_feasible(problem, state)
     return newton(problem, state, limits) if family.is_smooth else _sharpen(problem, state, limits)
-
-
-def _tune_rounded(problem: Problem, state: State, plan: Plan) -> State:
-    """Choose the smoothing for a loss with a kink, on a rounded version of that loss."""
-    family = state.family
-    limits = replace(plan.limits, tol=_TUNING_TOLERANCE)
-    # The first fit rounds on the scale of the response, and the second on that of the residuals.
-    for _ in range(2):
-        soft = softened(problem, family, state.coef)
-        state = replace(state, family=soft, expansion=None, converged=False)
-        state = tune(problem, state, limits, plan.smoothing, None)
-    return replace(state, family=family, expansion=None)
 
 
 def _made_feasible(problem: Problem, state: State) -> State:
@@ -143,7 +134,9 @@ def _sharpen(problem: Problem, state: State, limits: Limits) -> State:
         solution = state.coef
         last = objective
         objective = problem.deviance(family, solution) / 2 + problem.penalty(solution, state.lams)
-        gain = abs(last - objective) / problem.magnitude(objective)
+        # While the width is far above the residuals a stage gains nothing, and yet much is left.
+        left = max(abs(last - objective), _STAGE_SLACK * width * mean_weight)
+        gain = left / problem.magnitude(objective)
         if gain < enough or not state.converged:
             break
         width /= 10
@@ -173,8 +166,8 @@ class Solution:
     scores: dict[str, float]
     pearson: float
     n_separated: int
-    #: How far a loss with a kink was rounded to give the information.
-    width: float
+    #: The family, or for a loss with a kink the smooth one whose curvature gave the information.
+    smooth: Family
     on_edge: bool
 
 
@@ -199,11 +192,13 @@ def describe(problem: Problem, state: State, dispersion: float | None) -> Soluti
     zero under a lasso counts for nothing, and tied levels count once.
     """
     family, here = state.family, state.expansion
-    width = 0.0 if family.is_smooth else _width(problem, family, state.coef)
+    smooth = state.stand_in or softened(problem, family, state.coef)
+    if isinstance(family, Loss) and problem.smoothers and not problem.is_tuned:
+        smooth = stand_in_for(problem, family, state.coef)
     if here is None or not family.is_exponential or not family.is_canonical:
-        here = problem.expand(family.softened(width), state.coef, fisher=family.is_exponential)
+        here = problem.expand(smooth, state.coef, fisher=family.is_exponential)
     assert here is not None
-    deviance = here.deviance if family.is_smooth else problem.deviance(family, state.coef)
+    deviance = here.deviance if smooth is family else problem.deviance(family, state.coef)
     precision = here.hessian + problem.quadratic(state.lams)
     downdate = None
     if problem.splitting.size and state.split is not None:
@@ -232,6 +227,6 @@ def describe(problem: Problem, state: State, dispersion: float | None) -> Soluti
         scores=from_sums(deviance, likelihood, n, total, counted, n_extra, edf, count),
         pearson=pearson,
         n_separated=int(n_separated),
-        width=width,
+        smooth=smooth,
         on_edge=problem.on_edge(family, state.coef),
     )
