@@ -30,8 +30,8 @@ def anova(m0: Fitted, m1: Fitted) -> TestResult:
 
     Without penalties the test is of the drop in deviance. With a known dispersion that is referred
     to χ². Otherwise it is divided by the larger model's mean deviance, and referred to F (Wilson
-    2019, appendix B). Negative binomial models are compared by their likelihoods, each at its own
-    ``theta``.
+    2019, appendix B); by Pearson's dispersion if the response can be zero. Models that estimate a
+    shape, such as ``theta`` or a Tweedie power, are compared by their likelihoods.
 
     Under a penalty, or with a rank that was chosen, the drop has neither law. The smaller model's
     residuals then get a score test against the columns that the larger one adds.
@@ -81,7 +81,7 @@ def _size(record: FitRecord) -> tuple[float, float]:
 
 
 def _estimates_shape(record: FitRecord) -> bool:
-    return bool(record.family.n_extra_parameters and record.family.has_unit_dispersion)
+    return record.family.n_extra_parameters > (not record.family.has_unit_dispersion)
 
 
 def _require_same_family(first: FitRecord, second: FitRecord) -> None:
@@ -99,12 +99,14 @@ def _no_test(reason: str) -> TestResult:
 def _by_deviance(small: FitRecord, large: FitRecord) -> TestResult:
     if (rank := large.edf - small.edf) < _SAME:
         raise ValueError("The models have equal degrees of freedom, so neither contains the other.")
+    df = large.error_df
     if _estimates_shape(small) and _estimates_shape(large):
-        drop = small.scores["aic"] - large.scores["aic"] + 2 * rank
+        drop, dispersion = small.scores["aic"] - large.scores["aic"] + 2 * rank, 1.0
     else:
         drop = small.deviance - large.deviance
-    df = large.error_df
-    dispersion = large.known_dispersion or large.deviance / df
+        # Among many zeros the mean deviance is far below the dispersion.
+        is_pearson = large.known_dispersion or large.family.includes_ends
+        dispersion = large.dispersion if is_pearson else large.deviance / df
     return referred("Deviance", max(drop, 0.0) / dispersion, rank, df)
 
 

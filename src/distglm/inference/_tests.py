@@ -1,6 +1,7 @@
 """Tests of linear hypotheses and of outliers, and their power."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from distglm.inference._coefficients import combinations, covariance, for_each_r
 from distglm.inference._linearised import f_quantile, f_tail, probability, whitening
 from distglm.inference._record import FitRecord, Fitted, record_of
 from distglm.inference._satterthwaite import wald_df
+from distglm.solvers._criteria import pearson_statistic
+from distglm.solvers._rows import at_means
 from distglm.solvers.penalised._newton import Limits, newton
 
 #: Two values of a hypothesis that agree to six digits are the same.
@@ -195,5 +198,10 @@ def outlier_test(model: Fitted, rows: Data) -> TestResult:
         problem.deviance(state.family, coef) + 2 * problem.penalty(coef, state.lams)
         for problem, coef in ((whole, linear.state.coef), (without, state.coef))
     )
-    dispersion = record.known_dispersion or without.deviance(state.family, state.coef) / (df - size)
+    spread = without.deviance(state.family, state.coef)
+    if state.family.includes_ends:
+        # Among many zeros the mean deviance is far below the dispersion.
+        over_rows = at_means(without.rows, state.family, state.coef)
+        spread = over_rows(partial(pearson_statistic, state.family))
+    dispersion = record.known_dispersion or spread / (df - size)
     return referred("Mean-shift", max(before - after, 0.0) / dispersion, size, df - size)

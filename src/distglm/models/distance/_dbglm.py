@@ -85,8 +85,8 @@ class DBGLM(Model):
     ----------
     family : str or Family, default="gaussian"
         ``"gaussian"``, ``"binomial"``, ``"poisson"``, ``"gamma"``, ``"inverse_gaussian"``,
-        ``"quasibinomial"``, ``"quasipoisson"``, ``"tweedie"``, ``"negative_binomial"``, or an
-        object from `distglm.families`.
+        ``"quasibinomial"``, ``"quasipoisson"``, ``"quasi"``, ``"tweedie"``, ``"tw"``, ``"beta"``,
+        ``"negative_binomial"``, or an object from `distglm.families`.
     link : str, optional
         The family's default, as in R, unless given.
     metric : str, callable or Metric, default="euclidean"

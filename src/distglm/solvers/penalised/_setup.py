@@ -40,6 +40,7 @@ def _constant_sums(chunk: Chunk) -> tuple[Vector, Symmetric]:
 
 def null_fit(rows: Rows, family: Family) -> tuple[Problem, State]:
     """The intercept and the offset alone."""
+    family = family.started(lambda f: rows.sum(lambda chunk: f(chunk.response, chunk.response.y)))
     moments: Moments = rows.sum(lambda chunk: Moments.of(chunk.response, family))
     n, total, squares = int(moments.n[0]), float(moments.weight[0]), float(moments.squares[0])
     reach = float(distance_to_edge(family, moments.centre(family))[0])
