@@ -36,6 +36,8 @@ from distglm.models._joint import JointRecord
 from distglm.models._lazy import lazily
 
 _PER_ROW = ("y_", "fitted_values_", "prior_weights_", "working_weights_", "variance_", "leverage_")
+#: scikit-learn shows this many items of a list, and dots if there are more.
+_MOST_SHOWN = 30
 M = TypeVar("M", bound="Model")
 
 
@@ -101,7 +103,7 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
     def _as_call(self) -> str:
         """``repr`` on one line. scikit-learn's would cut a long formula into pieces."""
         formula = getattr(self, "formula", None)
-        shown = self if formula is None else copy.copy(self)
+        shown = _abridged(self)
         if formula is not None:
             shown.formula = ""
         return " ".join(repr(shown).split()).replace("formula=''", f"formula={formula!r}", 1)
@@ -321,6 +323,16 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
             if name in _PER_ROW and "_record" in vars(self):
                 raise NoRowsError(name)
             return object.__getattribute__(self, name)
+
+
+def _abridged(value: Any) -> Any:
+    """A copy without the items of long lists that ``repr`` would be slow to leave out."""
+    if type(value) is list:
+        return [_abridged(item) for item in value[: _MOST_SHOWN + 1]]
+    if isinstance(value, BaseEstimator):
+        value = copy.copy(value)
+        vars(value).update({k: _abridged(v) for k, v in vars(value).items() if type(v) is list})
+    return value
 
 
 def publish(model: M, record: FitRecord) -> M:
