@@ -29,6 +29,7 @@ LAWS = {
     "gamma": (F.Gamma("log"), lambda rng, eta: rng.gamma(2, np.exp(eta) / 2)),
     "nb": ("nb", lambda rng, eta: rng.poisson(rng.gamma(2, np.exp(eta + 1) / 2))),
     "tweedie": (F.Tweedie(1.5), lambda rng, eta: _tweedie(rng, np.exp(eta))),
+    "tw": ("tw", lambda rng, eta: _tweedie(rng, np.exp(eta))),
     "beta": ("betar", lambda rng, eta: rng.beta(*(8 * special.expit([eta, -eta])))),
     "rare": ("binomial", lambda rng, eta: 1.0 * (rng.random(len(eta)) < special.expit(eta - 2))),
     "overdispersed": ("poisson", lambda rng, eta: 3 * rng.poisson(np.exp(eta) / 3)),

@@ -106,6 +106,22 @@ def test_a_chosen_rank_has_one_test_whatever_was_chosen(tmp_path):
     assert_allclose(one, stats.pearsonr(X.a, y).pvalue, rtol=1e-6)
 
 
+def test_rough_axes_of_a_large_matrix_give_nearly_the_same_test():
+    rng = np.random.default_rng(0)
+    X, weights = rng.random((250, 3)), rng.uniform(0.5, 2, 250)
+    y, squared = 0.6 * X[:, 0] + rng.normal(size=250), cdist(X, X, "cityblock")
+    models = (kind("precomputed_squared").fit(squared, y, weights) for kind in (dg.DBLM, dg.DBPLS))
+    assert_allclose(*(term_tests(model).p_value for model in models), rtol=0.25)
+
+
+def test_among_zeros_anova_does_not_take_the_dispersion_from_the_deviance():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=1500), "y": rng.gamma(rng.poisson(0.1, 1500))})
+    for family in (dg.families.Tweedie(1.5), "tw"):
+        small, large = (fit(formula, data, family=family) for formula in ("y ~ 1", "y ~ x"))
+        assert_allclose(anova(small, large).statistic, term_tests(large).statistic, rtol=0.2)
+
+
 def test_a_column_in_small_units_is_not_overlooked():
     X = DATA[["a", "x"]] * [1e7, 1]
     assert term_tests(dg.DBLM().fit(X, DATA.y)).p_value["axes"] < 1e-4

@@ -8,10 +8,11 @@ import pandas as pd
 
 from distglm._core.arguments import integer
 from distglm._core.messages import choice, count, warn
-from distglm._core.typing import Vector
+from distglm._core.typing import Matrix, Vector
 from distglm._inputs.training import Training
 from distglm.exceptions import SelectionWarning
 from distglm.families import Gaussian
+from distglm.families._base import Response
 from distglm.geometry._base import Axes
 from distglm.geometry._coordinates import Coordinates
 from distglm.geometry._kernels import Kernel, kernel_of
@@ -21,7 +22,7 @@ from distglm.geometry._rules import Cut
 from distglm.inference._summary import Facts, Table
 from distglm.metrics import Metric
 from distglm.metrics._base import Encoded
-from distglm.models.distance._record import AxesRecord, leading_axes
+from distglm.models.distance._record import TESTED_AXES, AxesRecord, leading_axes
 from distglm.solvers._stopping import Stopping
 from distglm.solvers.axes._fitter import MemoryFitter
 from distglm.solvers.axes._iwls import Fit
@@ -29,6 +30,8 @@ from distglm.solvers.axes._iwls import Fit
 _METHODS = ("ncomp", "ocv", "gcv", "aic", "bic")
 #: The number of components unless it is given, and the most that a search tries; as in dbstats.
 _DEFAULT_SIZE, _DEFAULT_TOP = 2, 10
+#: Up to so many rows, decomposing the matrix takes a few milliseconds.
+_EXACT_ROWS = 200
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,6 +78,24 @@ class _Prepared:
     left_out: Encoded | None
 
 
+def _tested_axes(kernel: Kernel, response: Response) -> Matrix:
+    """`leading_axes`; or rough ones from a few products, where exact ones would outcost the fit.
+
+    The test holds its level on any columns that owe nothing to the response.
+    """
+    if kernel.n <= _EXACT_ROWS:
+        return leading_axes(geometry_of(kernel.metric, None), response)
+    root = np.sqrt(response.weights / response.weights.sum())[:, None]
+
+    def times(block: Matrix) -> Matrix:
+        image = root * kernel.product(root * (block - root @ (root.T @ block)))
+        return image - root @ (root.T @ image)
+
+    basis = np.linalg.qr(times(np.random.default_rng(0).normal(size=(kernel.n, TESTED_AXES))))[0]
+    vectors, sizes, _ = np.linalg.svd(times(basis), full_matrices=False)
+    return np.asarray(vectors * np.sqrt(sizes) / root)
+
+
 class PLSMethod:
     """The arguments of a `DBPLS`, checked."""
 
@@ -110,9 +131,7 @@ class PLSMethod:
             explained_variability=explained,
         )
         if self._metric.reads_matrix:
-            record = replace(
-                record, leading_axes=leading_axes(geometry_of(self._metric, None), response)
-            )
+            record = replace(record, leading_axes=_tested_axes(kernel, response))
         self._metric.release()
         return record
 

@@ -41,13 +41,13 @@ from distglm.solvers.penalised._setup import null_fit
 from distglm.solvers.penalised._solve import Plan, solve
 
 _FROM_FIT = ("family", "n_iter", "converged", "criterion", "information")
-#: That test has so many axes. More would slow a fit on a matrix, and they hold little of it.
-_TESTED_AXES = 32
+#: The number of `leading_axes`. More would slow a fit on a matrix, and add little power.
+TESTED_AXES = 32
 
 
 def leading_axes(geometry: Geometry, response: Response) -> Matrix:
     """Axes that owe nothing to the response, on which to test a model whose own axes do."""
-    return scaled_axes(geometry, response.weights, _TESTED_AXES)
+    return scaled_axes(geometry, response.weights, TESTED_AXES)
 
 
 def metric_under(family: Family, metric: Any) -> Metric:
