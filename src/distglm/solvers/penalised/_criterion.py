@@ -72,7 +72,7 @@ class Criterion:
         """The diagonal of ``V`` (p,), wherever there is smoothing."""
         factor = self.factor(lams)
         if self._base is None:
-            return np.r_[factor.dense_variances(), factor.level_variances(tied=True)]
+            return np.concatenate([factor.dense_variances(), factor.level_variances(tied=True)])
         return np.pad(factor.dense_variances(), (0, len(self.coef) - self.problem.q))
 
     def move(self, lams: Vector) -> Vector:
@@ -151,4 +151,4 @@ class Criterion:
         for j in np.flatnonzero(problem.smooths_levels):
             ratios = np.exp(LOG_STEP * (np.arange(len(lams)) == j))
             gradient[j] = (self.value(lams * ratios) - self.value(lams / ratios)) / (2 * LOG_STEP)
-        return gradient
+        return np.asarray(gradient)

@@ -92,7 +92,8 @@ def _rivals(criterion: Criterion, state: State) -> list[Vector]:
     problem, sharing = criterion.problem, Sharing(criterion.problem.smoothers)
     limits = sharing.limits(log_limits(problem, criterion.here.hessian))
     freedom = sharing.summed((problem.shapes > 0) @ criterion.freedom(state.lams))
-    is_scanned = (sharing.summed(1.0 * problem.smooths_levels) == 0) | (freedom < _VANISHED)
+    is_large = sharing.summed(problem.smooths_levels.astype(np.float64)) > 0
+    is_scanned = ~is_large | (freedom < _VANISHED)
     logs = sharing.logs(state.lams)
     least = criterion.value(state.lams)
     found = []
