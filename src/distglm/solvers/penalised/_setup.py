@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from distglm._core.typing import Mask, Vector
+from distglm._linalg.aliasing import dependent
 from distglm._linalg.design_matrix import DesignMatrix
 from distglm._linalg.symmetric import Factorisation, Symmetric
 from distglm.families import Family
@@ -22,8 +23,6 @@ from distglm.solvers.penalised._subproblem import among_all, core_of, subproblem
 from distglm.terms._base import Smoother
 from distglm.terms._layout import Layout
 
-#: A coefficient is aliased if this share of its information is left beside the earlier ones.
-_DEPENDENT = 1e-11
 _LARGEST_LINK = 1e11
 #: A deviance below this share of the response's sum of squares is rounding.
 _ROUNDING = 1e-14
@@ -168,11 +167,4 @@ def _aliased(problem: Problem, hessian: Symmetric, lams: Vector) -> Mask:
         * scale
         * scale[:, None]
     )
-    aliased, lower = np.zeros(len(problem.free), dtype=bool), np.zeros((q, q))
-    for j in range(q):
-        column = schur[j:, j] - lower[j:, :j] @ lower[j, :j]
-        if column[0] > _DEPENDENT:
-            lower[j:, j] = column / np.sqrt(column[0])
-        else:
-            aliased[j] = problem.free[j]
-    return aliased
+    return np.pad(dependent(schur), (0, len(problem.free) - q)) & problem.free
