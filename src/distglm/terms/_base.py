@@ -103,6 +103,13 @@ class Block(ABC):
         """What the coefficients stand for, if they are a category's."""
         return ()
 
+    def new_group_variances(self, read: Read, lams: Vector) -> Vector | float:
+        """What a random effect adds to the variance of rows whose group training did not see.
+
+        ``lams`` are its smoothers', and the dispersion is taken as one.
+        """
+        return 0.0
+
     def curves(self) -> list[tuple[str, slice]]:
         """The parts that get a row of the summary each: their labels and coefficients."""
         return [(self.label, slice(0, len(self.names)))]

@@ -260,6 +260,14 @@ class Layout:
         """The rows' design times the solvers' coefficients."""
         return np.concatenate([X @ coef for X in self.chunks(table, lenient)])
 
+    def new_group_variances(self, table: pd.DataFrame, lams: Vector) -> Vector:
+        """The sum of the blocks' `~Block.new_group_variances`."""
+        read, total = partial(self.evaluate, table=table), np.zeros(len(table))
+        ends = np.cumsum([len(block.smoothers) for block in self.blocks], dtype=int)
+        for block, own in zip(self.blocks, np.split(lams, ends), strict=False):
+            total += block.new_group_variances(read, own)
+        return total
+
     def by_term(self, table: pd.DataFrame, coef: Vector, lenient: bool) -> pd.DataFrame:
         """Each term's part, in the user's coefficients, so that the intercept is what is left."""
         user = self.to_user(coef)

@@ -42,16 +42,25 @@ class RandomBlock(Block):
     has_plain_coefficients = False
 
     def encode(self, read: Read, lenient: bool) -> Slots:
+        slots, values, unseen = self._entries(read, lenient)
+        # A new group's effect is expected to be zero, not the mean of the others.
+        return Slots(slots[:, None], (values * ~unseen)[:, None])
+
+    def new_group_variances(self, read: Read, lams: Vector) -> Vector:
+        _, values, unseen = self._entries(read, lenient=True)
+        precision = lams[0] * self.smoothers[0].shape[0]
+        return np.divide(values**2, precision, out=np.zeros(len(values)), where=unseen)
+
+    def _entries(self, read: Read, lenient: bool) -> tuple[Indices, Vector, Mask]:
+        """Each row's coefficient, what multiplies it, and whether the row's group is new."""
         pairs = list(zip(self.factors, self.categories, strict=True))
         groups = [(read(f).iloc[:, 0], levels) for f, levels in pairs if levels is not None]
         slopes = [factor for factor, levels in pairs if levels is None]
         values = points_of(read, slopes).prod(axis=1) if slopes else np.ones(len(groups[0][0]))
-        slots = np.zeros(len(values), np.intp)
-        if groups:
-            slots, unseen = self._find(groups, lenient)
-            # A new group's effect is expected to be zero, not the mean of the others.
-            values = values * ~unseen
-        return Slots(slots[:, None], values[:, None])
+        if not groups:
+            return np.zeros(len(values), np.intp), values, np.zeros(len(values), bool)
+        slots, unseen = self._find(groups, lenient)
+        return slots, values, unseen
 
     def _find(self, groups: list[tuple[pd.Series, Any]], lenient: bool) -> tuple[Indices, Mask]:
         """Each row's coefficient (0 if it has none), and the rows that have none."""

@@ -99,6 +99,20 @@ class SmoothBlock(Block):
         # A new level's random curve is expected to be zero, not the mean of the others.
         return Slots(slots, values, unseen=None if self.is_random else unseen)
 
+    def new_group_variances(self, read: Read, lams: Vector) -> Vector | float:
+        if not self.is_random or self.by is None or self.by_levels is None:
+            return 0.0
+        unseen = level_codes(read(self.by).iloc[:, 0], self.by_levels, lenient=True)[1]
+        curve = replace(self, by=None, by_levels=None).encode(read, lenient=True)
+        single = self.single if curve.expand is None else curve.expand @ self.single
+        columns = np.einsum("ij,ijk->ik", curve.values[unseen], single[curve.slots[unseen]])
+        precisions = lams @ np.array(
+            [smoother.shape[self._spans[0]] for smoother in self.smoothers]
+        )
+        variances = np.zeros(len(unseen))
+        variances[unseen] = (columns**2 / precisions).sum(axis=1)
+        return variances
+
     @property
     def transform(self) -> Matrix:
         curves = linalg.block_diag(*[self.single] * len(self._spans))

@@ -106,6 +106,12 @@ class AdditiveRecord(FitRecord):
     def linear_predictors(self, located: pd.DataFrame) -> Matrix:
         return self.layout.product(located, self.coef, self.lenient)
 
+    def predictor_with_variance(self, located: pd.DataFrame) -> tuple[Vector, Vector]:
+        eta, variances = super().predictor_with_variance(located)
+        if self.lenient:
+            variances = variances + self.layout.new_group_variances(located, self.lams)
+        return eta, variances
+
     def linearise(self) -> Linearised:
         layout, shown, obstacle = self.layout, self.layout.shown, None
         penalties = [p.scaled(self.penalty_scale) for b in layout.blocks for p, _ in b.pieces()]
