@@ -205,7 +205,6 @@ def chosen_rank(rng, law, n=100):
     found = {}
     for name, model in models.items():
         found[f"{name}, axes"] = _last(model.fit(X, y))
-        found[f"{name}, intercept"] = model.coef_table().p_value["Intercept"]
         found[f"{name}, outlier_test"] = inference.outlier_test(model, [3, 8]).p_value
         found[f"{name}, durbin_watson"] = inference.durbin_watson(model).p_value
     return found

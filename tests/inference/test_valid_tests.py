@@ -130,13 +130,15 @@ def test_a_column_in_small_units_is_not_overlooked():
 def test_no_p_value_is_given_where_it_would_be_wrong(tmp_path):
     X = DATA[["x", "a", "b"]]
     chosen, fixed = (dg.DBLM("gower", eff_rank=k).fit(X, DATA.y) for k in (None, 3))
-    assert chosen.coef_table().p_value[1:].isna().all()
+    assert chosen.coef_table().p_value.isna().all()
     assert fixed.coef_table().p_value.notna().all()
     assert dg.inference.contrast(chosen, "axis 1").p_value.isna().all()
     with pytest.warns(dg.exceptions.DistGLMWarning, match="reject too often"):
         assert np.isnan(dg.inference.wald_test(chosen, "axis 1").p_value)
     with pytest.warns(dg.exceptions.DistGLMWarning, match="no valid test"):
         assert np.isnan(anova(chosen, dg.DBPLS("gower").fit(X, DATA.y)).p_value)
+    with pytest.warns(dg.exceptions.ApproximationWarning, match="Using the bounds"):
+        assert dg.inference.durbin_watson(dg.DBPLS().fit(X, DATA.y), method="exact").p_bounds
     model = fit("y ~ x + dist(a, b)")
     assert list(model.coef_table().p_value.isna()) == [False, False, True, True]
     dg.save(model, tmp_path / "model", training_rows=False)
@@ -160,4 +162,4 @@ def test_p_values_under_the_null_are_uniform(trial, law):
 
 
 def test_real_effects_are_found():
-    assert (levels.p_values(levels.term_power, "gaussian", 5).median() < 0.05).all()
+    assert max(levels.term_power(np.random.default_rng(0), "gaussian", 600).values()) < 1e-3

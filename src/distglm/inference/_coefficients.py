@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from distglm._core.messages import choice, listing, suggestion
-from distglm._core.typing import Data, Indices, Mask, Matrix, Vector
+from distglm._core.typing import Data, Indices, Matrix, Vector
 from distglm._linalg.symmetric import Symmetric
 from distglm.inference._linearised import (
     Linearised,
@@ -83,11 +83,6 @@ def combinations(record: FitRecord, C: Any) -> pd.DataFrame:
     return table
 
 
-def on_selected_axes(record: FitRecord, rows: Matrix) -> Mask:
-    """Which combinations involve axes that the response chose, and so have no valid Wald test."""
-    return np.asarray(rows[:, 1:].any(axis=1) & record.linear.is_selected)
-
-
 def for_each_row(name: str, values: Data, size: int) -> Vector:
     """One number for all rows of ``C``, or one for each."""
     vector = np.ravel(np.asarray(values, dtype=np.float64))
@@ -125,10 +120,11 @@ def coefficient_tests(
     names = [linear.names[j] for j in which]
     table = _table(linear.estimate[which], variance, 0.0, reach, df, names)
     for part in linear.terms.values():
-        # A coefficient that the response has selected, or shrunk, has no normal law about zero.
-        if part.is_tuned or linear.is_selected:
+        # A coefficient that the response has shrunk has no normal law about zero.
+        if part.is_tuned:
             table.loc[np.isin(linear.shown[which], part.own), "p_value"] = np.nan
-    return table
+    # Selection biases the axes' coefficients, and through the dispersion the intercept's test.
+    return table.assign(p_value=np.nan) if linear.is_selected else table
 
 
 def coef_table(record: FitRecord, level: float, cov: str | None, method: str) -> pd.DataFrame:
@@ -175,7 +171,7 @@ def contrast(
     Returns
     -------
     DataFrame
-        With the columns of ``coef_table``. Axes that the response chose or shaped have no p-value.
+        With the columns of ``coef_table``. If the response chose or shaped the axes, p is NaN.
     """
     record = record_of(model)
     rows = combinations(record, C)
@@ -190,8 +186,7 @@ def contrast(
     estimate = rows.to_numpy() @ record.theory().estimate
     table = _table(estimate, np.diagonal(matrix), for_each_row("d", d, size), reach, df, rows.index)
     table["p_value"] = np.minimum(n_tests * f_tail(table["statistic"] ** 2 / rank, rank, df), 1.0)
-    table.loc[on_selected_axes(record, rows.to_numpy()), "p_value"] = np.nan
-    return table
+    return table.assign(p_value=np.nan) if record.linear.is_selected else table
 
 
 def dispersion_interval(model: Fitted, level: float = 0.95) -> tuple[float, float]:

@@ -58,6 +58,8 @@ class Linearised:
     #: same distances that it did not, for the rows of positive weight, unless those are lost.
     is_selected: bool = False
     candidates: Callable[[], Matrix] | None = None
+    #: Whether the response set the columns' directions too, as in partial least squares.
+    is_shaped: bool = False
     downdate: Matrix | None = None
     tied: bool = True
     #: What keeps the usual theory from applying, if anything does.

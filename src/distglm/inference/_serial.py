@@ -8,8 +8,9 @@ import numpy as np
 from scipy import fft, integrate, stats
 
 from distglm._core.memory import require_memory
-from distglm._core.messages import choice
+from distglm._core.messages import choice, warn
 from distglm._core.typing import Matrix, Vector
+from distglm.exceptions import ApproximationWarning
 from distglm.geometry._rounding import TINY
 from distglm.inference._record import FitRecord, Fitted, record_of
 from distglm.inference._residuals import residuals
@@ -94,8 +95,8 @@ def durbin_watson(
     method : {"exact", "beta", "bounds"}, optional
         Imhof's integral (exact for a Gaussian linear model, down to p-values of 1e-9); a beta
         law with the exact mean and variance; or Durbin and Watson's bounds, whose ``p_value`` is
-        the upper one. By default exact for small designs and beta for large ones. A penalised or
-        local model has only the bounds.
+        the upper one. By default exact for small designs and beta for large ones. A penalised,
+        local or PLS model has only the bounds.
 
     Returns
     -------
@@ -113,11 +114,20 @@ def durbin_watson(
     linear = record.linear if record.has_coefficients else None
     projects = linear is not None and not (linear.is_penalised or linear.obstacle)
     default = "bounds" if not projects else "exact" if n * size**2 <= _EXACT_WORK else "beta"
+    is_shaped = linear is not None and linear.is_shaped
+    default = "bounds" if is_shaped else default
     method = default if method is None else choice("method", method, ("exact", "beta", "bounds"))
     if method != "bounds" and not projects:
         raise ValueError(
             "The residuals of a penalised or local model are no projection. Use method='bounds'."
         )
+    if is_shaped and method != "bounds":
+        warn(
+            f"The response shaped these components, so method={method!r} would reject too often. "
+            "Using the bounds.",
+            ApproximationWarning,
+        )
+        method = "bounds"
     roots = 2 * (1 - np.cos(np.pi * np.arange(n) / n))
     name = f"Durbin-Watson test, {method}"
     if method != "bounds":

@@ -11,7 +11,7 @@ from distglm._core.arguments import number
 from distglm._core.messages import warn
 from distglm._core.typing import Data, Matrix, Vector
 from distglm.exceptions import ConvergenceWarning, DistGLMWarning
-from distglm.inference._coefficients import combinations, covariance, for_each_row, on_selected_axes
+from distglm.inference._coefficients import combinations, covariance, for_each_row
 from distglm.inference._linearised import f_quantile, f_tail, probability, whitening
 from distglm.inference._record import FitRecord, Fitted, record_of
 from distglm.inference._satterthwaite import wald_df
@@ -88,7 +88,7 @@ def wald_test(model: Fitted, C: Any, d: Data = 0, *, cov: str | None = None) -> 
     Returns
     -------
     TestResult
-        Its p-value is NaN, with a warning, for axes that the response chose or shaped.
+        Its p-value is NaN, with a warning, if the response chose or shaped the model's axes.
     """
     record = record_of(model)
     rows = combinations(record, C).to_numpy()
@@ -96,10 +96,10 @@ def wald_test(model: Fitted, C: Any, d: Data = 0, *, cov: str | None = None) -> 
     result = referred(
         "Wald", *wald_statistic(covariance(record, rows, cov), gap), _df(record, rows)
     )
-    if not on_selected_axes(record, rows).any():
+    if not record.linear.is_selected:
         return result
     warn(
-        "The response had a say in these axes, so a Wald test of them would reject too often. Use "
+        "The response had a say in this model's axes, so a Wald test would reject too often. Use "
         "term_tests, or fix the rank.",
         DistGLMWarning,
     )

@@ -19,6 +19,7 @@ from distglm.geometry._kernels import Kernel, kernel_of
 from distglm.geometry._pls import pls_axes
 from distglm.geometry._routes import geometry_of
 from distglm.geometry._rules import Cut
+from distglm.inference._linearised import Linearised
 from distglm.inference._summary import Facts, Table
 from distglm.metrics import Metric
 from distglm.metrics._base import Encoded
@@ -51,6 +52,9 @@ class PLSRecord(AxesRecord):
     @property
     def is_selected(self) -> bool:
         return True
+
+    def linearise(self) -> Linearised:
+        return replace(super().linearise(), is_shaped=True)
 
     def structure(self) -> Facts:
         how = f"chosen by {str(self.chosen_by).upper()} among 1 to {self.selection.index.max()}"
