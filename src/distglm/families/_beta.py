@@ -4,7 +4,7 @@ With mean ``μ`` and precision ``φ``, the law's two shapes are ``μ φ`` and ``
 ``ψ`` is the digamma function.
 """
 
-from functools import partial
+from functools import cache, partial
 from numbers import Real
 from typing import Self
 
@@ -15,15 +15,19 @@ from distglm._core.typing import Vector
 from distglm.families._base import Family, Response, Total
 from distglm.families._counts import QuasiBinomial
 from distglm.families._links import Link
-from distglm.families._shapes import Allowance, positive_root
+from distglm.families._shapes import Allowance, climb
 
 _LINKS = ("logit", "probit", "cloglog", "cauchit")
 #: Where the precision is sought. An exact fit would take it to infinity.
 _PRECISION_RANGE = (1e-3, 1e10)
-#: Before its first estimate: high enough that the fitted means are near the responses' own.
+#: Until the response has been seen, or if it is constant.
 _FIRST_PRECISION = 100.0
+#: A variance below this share of the squared mean is rounding.
+_CONSTANT = 1e-28
 #: Steps for finite differences, in the log of the precision and in the linear predictor.
 _LOG_STEP = _ETA_STEP = 1e-5
+#: The longest step of a search, in either of them.
+_LONGEST_STEP = 2.0
 #: From these arguments on, the series below are good to 1e-13 and to 1e-10.
 _STIRLING_FROM, _TRIGAMMA_FROM = 15.0, 6
 #: The likeliest mean needs few digits: Newton's method squares this error, and the maximum again.
@@ -99,16 +103,32 @@ class Beta(Family):
         weight = total(lambda response, _: response.weights.sum())
         mean = total(lambda response, y: response.weights @ y) / weight
         variance = total(lambda response, y: response.weights @ (y - mean) ** 2) / weight
-        if not variance:
+        if variance <= _CONSTANT * mean**2:
             return self
         size = np.clip(mean * (1 - mean) / variance - 1, *_PRECISION_RANGE)
         return self._changed(precision=float(size))
 
     def _estimated(self, total: Total, allowance: Allowance) -> Self:
-        def score(size: float) -> float:
-            return float(total(partial(_precision_score, size)) - allowance.slope)
+        """The intercept is profiled out, which changes nothing once the fit has converged.
 
-        return self._changed(precision=positive_root(score, self.precision, _PRECISION_RANGE))
+        Shares piled at one end fix ``μ φ`` far better than ``μ``, so at given means the precision
+        would hardly move.
+        """
+        shift = 0.0
+
+        def slopes(log: float) -> tuple[float, float]:
+            nonlocal shift
+            sums = cache(lambda by: total(partial(_sums, self.link, np.exp(log), by)))
+            if allowance.has_intercept:
+                shift = climb(lambda by: (sums(by)[1], -sums(by)[3]), shift, _LONGEST_STEP)
+            score, _, information, of_shift, mixed = sums(shift)
+            profiled = information - allowance.has_intercept * mixed**2 / of_shift
+            return score - allowance.slope, -profiled
+
+        low, high = np.log(_PRECISION_RANGE)
+        log = climb(slopes, np.log(self._size), _LONGEST_STEP, (low, high))
+        ends = {low: _PRECISION_RANGE[0], high: _PRECISION_RANGE[1]}
+        return self._changed(precision=ends.get(log, float(np.exp(log))))
 
     def nudged(self) -> tuple[Self, float]:
         return self._changed(precision=self._size * np.exp(_LOG_STEP)), _LOG_STEP
@@ -193,11 +213,24 @@ def _likeliest_mean(y: Vector, size: float) -> Vector:
     return np.asarray(special.expit(odds))
 
 
-def _precision_score(size: float, response: Response, mu: Vector) -> float:
-    """The log-likelihood's slope in ``log φ``."""
+def _sums(link: Link, size: float, shift: float, response: Response, mu: Vector) -> Vector:
+    """The log-likelihood's slopes in ``log φ`` and in a ``shift`` of the linear predictor.
+
+    After them come Fisher's information about each, and about the two together.
+    """
 
     def gap(x: Vector | float) -> Vector:
         return np.asarray(special.digamma(x) - np.log(x))
 
-    shapes = gap(size) - mu * gap(mu * size) - (1 - mu) * gap((1 - mu) * size)
-    return float(size * (response.weights @ (shapes - _divergence(response.y, mu))))
+    eta = link(mu) + shift
+    mu, slope = link.inverse(eta), link.slope(eta)
+    a, b = mu * size, (1 - mu) * size
+    of_a, of_b = _trigamma(a), _trigamma(b)
+    rows = (
+        size * (gap(size) - _divergence(response.y, mu)) - a * gap(a) - b * gap(b),
+        _score(response.y, mu, size) * slope,
+        a**2 * of_a + b**2 * of_b - size**2 * _trigamma(np.array(size)),
+        (size * slope) ** 2 * (of_a + of_b),
+        size * slope * (a * of_a - b * of_b),
+    )
+    return np.array([response.weights @ each for each in rows])

@@ -31,6 +31,8 @@ class Allowance:
     freedom: float = 0.0
     #: The dispersion, if it is known.
     dispersion: float | None = None
+    #: Whether the fit is free to shift every linear predictor by the same amount.
+    has_intercept: bool = True
 
 
 def positive_root(

@@ -171,6 +171,7 @@ def null_model(rows: Rows, family: Family) -> tuple[Likelihood, float]:
         shares = np.maximum(totals / totals.sum(), _ROUNDING)
         likelihood = Likelihood(family, np.log(shares), 1.0, 1.0)
         return likelihood, rows.sum(_null_sums, likelihood)[0]
+    family = family.started(lambda f: rows.sum(lambda chunk: f(chunk[1], chunk[1].y)))
     moments: Moments = rows.sum(lambda chunk: Moments.of(chunk[1], family))
     likelihood = Likelihood(family, moments.intercept(family)[0], 1.0, 1.0)
     deviance, score, information = rows.sum(_null_sums, likelihood)

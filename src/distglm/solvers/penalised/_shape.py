@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from distglm._linalg.symmetric import Factorisation
 from distglm.families._shapes import Allowance
-from distglm.solvers._rows import at_means
+from distglm.solvers._rows import Chunk, at_means
 from distglm.solvers.penalised._problem import Expansion, Problem, State
 
 
@@ -21,8 +21,15 @@ def with_new_shape(
         return state, here
     slope, freedom = _determinant_slope(problem, state, here) if problem.smoothers else (0.0, 0.0)
     total = at_means(problem.rows, old, state.coef)
-    family = old.adapted_by(total, Allowance(slope, freedom, dispersion))
+    # Only a score that is not linear in the response ties the shape to the intercept.
+    has_intercept = not (old.has_linear_score or problem.rows.sum(_lacks_intercept))
+    family = old.adapted_by(total, Allowance(slope, freedom, dispersion, has_intercept))
     return replace(state, family=family), problem.expand(family, state.coef) or here
+
+
+def _lacks_intercept(chunk: Chunk) -> int:
+    first = chunk.X.dense[:, :1]
+    return int(not first.shape[1] or (first != 1).any())
 
 
 def _determinant_slope(problem: Problem, state: State, here: Expansion) -> tuple[float, float]:
