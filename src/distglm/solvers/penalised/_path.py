@@ -64,7 +64,9 @@ def choose_scale(route: Route, plan: Plan, criterion: str) -> tuple[float, pd.Da
         converged = (folds is None or folds.fit(scale, state)) and state.converged
         coefs.append(state.coef)
         rows.append({**fit.scores, "edf": fit.freedom.sum(), "converged": converged})
-        if saturation.interpolates(rows[-1]) and _best(values()) < len(rows) - _PATIENCE:
+        # BIC can rise for long before it falls, and costs no folds, so its path goes further.
+        is_late = saturation.is_exhausted if folds is None else saturation.interpolates
+        if is_late(rows[-1]) and _is_past_its_best(values()):
             break
     table = pd.DataFrame(rows, pd.Index(scales[: len(rows)], name="penalty_scale"))
     if folds is None and not np.array_equal(values(), table["bic"], equal_nan=True):
@@ -82,6 +84,10 @@ def _best(values: Vector) -> int:
     values = np.where(np.isnan(values), np.inf, values)
     least = values.min()
     return int(np.argmax(values <= least + (_TIE * abs(least) if np.isfinite(least) else 0.0)))
+
+
+def _is_past_its_best(values: Vector) -> bool:
+    return _best(values) < len(values) - _PATIENCE and not values[-1] < values[-2]
 
 
 def _warn_of(table: pd.DataFrame, criterion: str, best: int) -> None:

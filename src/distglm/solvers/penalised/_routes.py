@@ -28,7 +28,7 @@ from distglm.terms._layout import Layout
 #: With fewer columns under a lasso, the general solvers finish before Numba has loaded.
 _MANY_COLUMNS = 50
 #: With more rows to a coefficient, passes over the rows are what costs, and Newton makes fewer.
-_TALL = 100
+_TALL = 10
 #: A strength of this multiple of the whole gradient is taken to hold every kink.
 _OVERWHELMING = 1e6
 #: The general solvers hold about this many matrices of all the coefficients.

@@ -60,6 +60,12 @@ class Saturation:
             fit
         )
 
+    def is_exhausted(self, fit: dict[str, Any]) -> bool:
+        """Whether it leaves the dispersion no degree of freedom, or all but separates."""
+        if self.n_informative is None:
+            return self.is_binary and self._is_below_noise(fit)
+        return bool(fit["edf"] > self.n_informative - 1)
+
     def corrected_bic(self, fit: dict[str, Any]) -> float:
         """BIC, with each of ``k`` degrees of freedom costing ``log n * max(1, k / (n - k))``.
 
@@ -68,7 +74,7 @@ class Saturation:
         """
         k, n = fit["edf"], self.n_informative
         if n is None:
-            return np.inf if self.is_binary and self._is_below_noise(fit) else float(fit["bic"])
+            return np.inf if self.is_exhausted(fit) else float(fit["bic"])
         if k >= n:
             return np.inf
         return float(fit["bic"] + k * np.log(self.n) * max(0.0, k / (n - k) - 1))

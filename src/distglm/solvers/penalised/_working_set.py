@@ -20,8 +20,9 @@ from distglm.solvers.penalised._problem import Problem, State, record
 
 #: The stage that `State.history` shows for these steps.
 STAGE = "coordinates"
-#: A working set takes in as many new groups as it has active ones, and at least this many.
-_LEAST_NEW = 20
+#: A working set takes in as many new groups as it has active ones, and at least this many or
+#: this share of the rows. Fewer would cost more steps, and many more would mostly stay at zero.
+_LEAST_NEW, _NEW_PER_ROW = 20, 0.2
 #: The imbalance measures what each coordinate could gain alone. Correlated ones can gain more
 #: together, so alone they must gain less than this share of the tolerance.
 _ALONE = 1e-6
@@ -33,6 +34,8 @@ _SUFFICIENT = 0.1
 _ROUNDING = 1e-13
 #: A step is halved until it is below rounding.
 _LENGTHS = np.exp2(-np.arange(50.0))
+#: Up to this share of the columns, copying them out is quicker than a product with all.
+_FEW = 0.1
 #: A step holds about this many matrices of its working set.
 _COPIES = 6
 
@@ -67,6 +70,8 @@ class WorkingSets:
         #: The Hessian of least squares in all columns, and the cells computed before it was.
         self._whole: Matrix | None = None
         self._n_cells = 0
+        #: The last family and coefficients, with their `_gradient`. The next scale starts there.
+        self._last: tuple[Family, Vector, tuple[float, Vector | None]] | None = None
 
     @np.errstate(over="ignore", invalid="ignore")
     def minimise(self, shrinkage: Shrinkage, state: State, limits: Limits) -> State:
@@ -85,7 +90,7 @@ class WorkingSets:
         imbalances = groups.sums(groups.imbalance(here.coef, here.slope) ** 2 / curvature)
         for _ in progress(range(limits.max_iter), "Working sets", total=float("inf")):
             tolerance = limits.tol * problem.magnitude(here.objective)
-            chosen = _chosen(groups, here.coef, imbalances)
+            chosen = _chosen(groups, here.coef, imbalances, problem.n)
             enough = max(_FORCING * imbalances.sum(), _ALONE * tolerance / 100)
             try:
                 target = self._step(family, shrinkage, here, chosen, enough)
@@ -110,7 +115,9 @@ class WorkingSets:
         return replace(state, converged=converged)
 
     def _at(self, family: Family, shrinkage: Shrinkage, coef: Vector) -> _Point | None:
-        deviance, gradient = self._problem.rows.sum(_gradient, family, coef)
+        if self._last is None or self._last[0] is not family or self._last[1] is not coef:
+            self._last = family, coef, self._problem.rows.sum(_gradient, family, coef)
+        deviance, gradient = self._last[2]
         if gradient is None:
             return None
         slope = gradient * self._problem.free + shrinkage.ridge * coef
@@ -174,11 +181,11 @@ class WorkingSets:
         return None
 
 
-def _chosen(groups: Groups, coef: Vector, imbalances: Vector) -> Mask:
+def _chosen(groups: Groups, coef: Vector, imbalances: Vector, n: int) -> Mask:
     """The working set."""
     chosen = (groups.norms(coef) > 0) | (groups.strengths == 0)
     wanting = np.flatnonzero((imbalances > 0) & ~chosen)
-    n_new = max(_LEAST_NEW, np.count_nonzero(chosen))
+    n_new = max(_LEAST_NEW, int(_NEW_PER_ROW * n / groups.sizes.mean()), np.count_nonzero(chosen))
     chosen[wanting[np.argsort(-imbalances[wanting])[:n_new]]] = True
     return np.asarray(chosen)
 
@@ -193,9 +200,17 @@ def information_of(problem: Problem, state: State) -> Vector:
     return np.asarray(problem.rows.sum(_diagonal, state.family, state.coef) * problem.free)
 
 
+def _eta(chunk: Chunk, coef: Vector) -> Vector:
+    """The linear predictor, from only the columns in use if they are few."""
+    used = np.flatnonzero(coef)
+    if len(used) > _FEW * len(coef):
+        return chunk.eta(coef)
+    return np.asarray(chunk.X.take(used) @ coef[used] + chunk.response.offset)
+
+
 @np.errstate(all="ignore")
 def _gradient(chunk: Chunk, family: Family, coef: Vector) -> tuple[float, Vector | None]:
-    response, eta = chunk.response, chunk.eta(coef)
+    response, eta = chunk.response, _eta(chunk, coef)
     mu = family.mean_at(eta)
     if mu is None or not np.isfinite(deviance := family.deviance(response, mu)):
         return np.inf, None
