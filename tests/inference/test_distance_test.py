@@ -70,6 +70,7 @@ def test_every_form_of_the_same_distances_agrees():
         distance_test(NULL, "braycurtis", table),
         distance_test(by_column, dg.Dist(shuffled), DATA.reset_index()["index"]),
         distance_test(NULL, [dg.Dist(APART)]),
+        *distance_test(NULL, [dg.Dist(shuffled), "braycurtis"], table).parts.values(),
     ]
     assert_allclose([each.p_value for each in found], EXPECTED, rtol=1e-6)
     rooted = distance_test(NULL, dg.Dist(APART), correction="sqrt").p_value
@@ -93,6 +94,12 @@ def test_rows_that_the_null_left_out_are_left_out():
     assert_allclose([each.p_value for each in found], expected.p_value, rtol=1e-6)
     with pytest.raises(ValueError, match="no labels say which"):
         distance_test(named, dg.Dist(APART.to_numpy()))
+
+
+def test_row_numbers_in_another_order_are_warned_of():
+    null = dg.GAM("y ~ x").fit(DATA.reset_index(drop=True).sort_values("x"))
+    with pytest.warns(dg.exceptions.DataWarning, match="in another order"):
+        distance_test(null, "braycurtis", pd.DataFrame(COUNTS))
 
 
 def test_several_distances_pay_for_their_independence_only():

@@ -59,8 +59,8 @@ def distance_test(
         A labelled matrix is matched to the index of the model's data, and may have other rows too.
         One without labels is matched by position. Several distances give one p-value for them all.
     X : table, optional
-        For a metric, the columns to measure; its rows are matched as a matrix's are. For a
-        labelled matrix, one column that holds each row's label, if the index does not.
+        For a metric, the columns to measure; its rows are matched as a matrix's are. If there are
+        only labelled matrices, one column that holds each row's label, where the index does not.
     correction : {"clip", "sqrt", "lingoes", "cailliez"}, optional
         As for `distglm.DBGLM`. By default a negative eigenvalue counts by its size.
     random_state : int or None, default=0
@@ -86,16 +86,16 @@ def distance_test(
     working = _working_model(record)
     correction = None if correction is None else choice("correction", correction, CORRECTIONS)
     is_several = isinstance(distances, list | tuple | dict)
-    named = (
-        distances
-        if isinstance(distances, dict)
-        else dict(enumerate(distances if is_several else [distances]))
-    )
+    listed = distances if is_several else [distances]
+    named = listed if isinstance(listed, dict) else dict(enumerate(listed))
+    named = {name: Dist(each) if is_skbio(each) else each for name, each in named.items()}
     if not named:
         raise ValueError("distances is empty. Pass a dg.Dist, or a list of them.")
+    has_metric = not all(isinstance(each, Pairs) for each in named.values())
     spectra, results = [], {}
     for name, each in named.items():
-        columns = _columns(_measured(each, X, record.per_row), record.per_row, correction)
+        table = None if has_metric and isinstance(each, Pairs) else X
+        columns = _columns(_measured(each, table, record.per_row), record.per_row, correction)
         spectra.append(spectrum := Spectrum.of(working, columns))
         if (result := as_result(spectrum.test(), record)) is None:
             raise ValueError(
@@ -135,11 +135,10 @@ def _working_model(record: FitRecord) -> WorkingModel:
 
 def _measured(distance: Any, X: Data, rows: RowResults) -> Metric:
     """A metric that is fitted on the null model's rows of positive weight."""
-    distance = Dist(distance) if is_skbio(distance) else distance
     if isinstance(distance, Pairs) and X is None:
         precomputed = Precomputed(distance.metric_name)
         matrix = precomputed.square(distance)
-        order = _matched(matrix.index, rows, "The matrix")
+        order = _matched(matrix.index, matrix.rows is not None, rows, "The matrix")
         labels = pd.RangeIndex(len(order)) if len(set(order)) < len(order) else matrix.index[order]
         return precomputed.fit(Labelled(matrix.values[np.ix_(order, order)], labels, labels))
     is_array = hasattr(distance, "shape") or isinstance(distance, list | float | int)
@@ -153,13 +152,18 @@ def _measured(distance: Any, X: Data, rows: RowResults) -> Metric:
     if X is None:
         raise ValueError(f"The {metric.name} metric needs X, the table that it is to measure.")
     table = as_table(X)
-    return metric.fit(table.iloc[_matched(table.index, rows, "X")])
+    return metric.fit(
+        table.iloc[_matched(table.index, isinstance(X, pd.DataFrame | pd.Series), rows, "X")]
+    )
 
 
-def _matched(index: pd.Index, rows: RowResults, what: str) -> Indices:
-    """Where in ``index`` each of the null model's rows of positive weight is."""
-    labels, used = rows.labels, rows.used
-    everyone = labels if rows.dropped is None else labels.append(rows.dropped)
+def _matched(index: pd.Index, is_given: bool, rows: RowResults, what: str) -> Indices:
+    """Where in ``index`` each of the null model's rows of positive weight is.
+
+    An index that ``is_given`` is the user's own, and not just the count of an array's rows.
+    """
+    index, labels, used = index.to_flat_index(), rows.labels.to_flat_index(), rows.used
+    everyone = labels if rows.dropped is None else labels.append(rows.dropped.to_flat_index())
     # Only under the default numbering is it known where the dropped rows stood.
     is_numbered = labels.is_monotonic_increasing and set(everyone) == set(range(len(everyone)))
     if index.equals(labels):
@@ -187,6 +191,12 @@ def _matched(index: pd.Index, rows: RowResults, what: str) -> Indices:
             DataWarning,
         )
     if len(index) == len(labels):
+        if is_given and not is_numbered and labels.isin(index).all():
+            warn(
+                f"{what} has the model's row numbers in another order, but is matched by position. "
+                "Put it in the order of the model's data, or give both an index of names.",
+                DataWarning,
+            )
         return np.flatnonzero(used)
     if len(index) == len(everyone) and is_numbered:
         return np.asarray(labels[used], dtype=np.intp)

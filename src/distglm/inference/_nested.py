@@ -51,20 +51,17 @@ def anova(m0: Fitted, m1: Fitted) -> TestResult:
     require_same_rows(list(records))
     _require_same_family(*records)
     small, large = sorted(records, key=_size)
-    if not _is_nested(small, large) and not large.linear.is_selected:
+    if small.linear.is_selected:
+        return _no_test("the response chose the smaller model's axes. Fix its rank")
+    if not _is_nested(small, large):
         warn(
             "The smaller model is not contained in the larger, so the p-value is only a guide.",
             ApproximationWarning,
         )
-    if not any(record.linear.is_penalised or record.linear.is_selected for record in records):
+    if not (small.linear.is_penalised or large.linear.is_penalised or large.linear.is_selected):
         return _by_deviance(small, large)
-    if small.linear.is_selected:
-        return _no_test("the response chose the smaller model's axes. Fix its rank")
-    if (
-        small.rows is None
-        or large.rows is None
-        or (large.linear.is_selected and not large.linear.candidates)
-    ):
+    lacks_axes = large.linear.is_selected and large.linear.candidates is None
+    if small.rows is None or large.rows is None or lacks_axes:
         return _no_test("it needs the training rows, which a model does not keep. Fit in memory")
     if (result := as_result(combined(list(_scores(small, large))), large)) is None:
         raise ValueError(
