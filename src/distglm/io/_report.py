@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from html import escape
 from typing import Any
 
+import pandas as pd
+
 from distglm import __version__, plots
 from distglm._core.messages import count
 from distglm.inference._describe import summarise
@@ -14,8 +16,10 @@ from distglm.inference._record import FitRecord, Fitted, record_of
 from distglm.inference._residuals import influence
 from distglm.inference._summary import figure
 from distglm.io._atomic import replacing
+from distglm.models._joint import JointRecord
 from distglm.models.adaptive._classes import ClassesRecord
 from distglm.models.adaptive._record import AdaptiveRecord
+from distglm.models.additive._classes_record import AdditiveClassesRecord
 from distglm.models.additive._record import AdditiveRecord
 from distglm.models.distance._global import GlobalRecord
 from distglm.models.distance._pls import PLSRecord
@@ -131,6 +135,10 @@ def _choice(record: FitRecord) -> Iterator[str]:
         yield _table(
             record.smoothing_parameters.rename_axis("smooth").to_frame("smoothing parameter")
         )
+    elif isinstance(record, AdditiveClassesRecord) and len(record.lams):
+        lams = {str(label): part.smoothing_parameters for label, part in record.log_odds.items()}
+        yield "<p>The smoothing parameters of each class's log odds against the first.</p>"
+        yield _table(pd.DataFrame(lams).rename_axis("smooth"))
     elif not searched:
         yield "<p>Nothing was searched for: the complexity was given.</p>"
     if isinstance(record, GlobalRecord):
@@ -173,6 +181,13 @@ def _effects(record: FitRecord) -> Iterator[str]:
         yield "<p>Each term's part of the linear predictor, with any 95 % band.</p>"
         yield _picture(plots.terms, record, "The terms")
         return
+    if isinstance(record, AdditiveClassesRecord):
+        first = record.family.classes[0]
+        for label, part in record.log_odds.items():
+            what = f"The log odds of {label} against {first}"
+            yield f"<p>{escape(what)}: each term's part, with any 95 % band.</p>"
+            yield _picture(plots.terms, part, what)
+        return
     has_table = record.rows is not None and record.rows.table is not None
     if has_table:
         yield "<p>The mean prediction as one predictor varies and the others keep their values.</p>"
@@ -186,10 +201,13 @@ def _effects(record: FitRecord) -> Iterator[str]:
 
 
 def _diagnostics(record: FitRecord) -> Iterator[str]:
-    if isinstance(record, ClassesRecord):
+    if isinstance(record, JointRecord):
+        own = (
+            isinstance(record, ClassesRecord) * "the leave-one-out deviance in the summary, or by "
+        )
         yield (
-            "<p>A joint model of several classes has no residuals. Judge it by the leave-one-out "
-            "deviance in the summary, or by cross-validation.</p>"
+            f"<p>A joint model of several classes has no residuals. Judge it by {own}"
+            "cross-validation.</p>"
         )
         return
     if record.rows is None:
