@@ -1,7 +1,6 @@
 """The record of an additive fit."""
 
 from dataclasses import dataclass, replace
-from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -159,8 +158,8 @@ class AdditiveRecord(FitRecord):
         """The smoothing is chosen again: a term that is left out may have done another's work."""
         whole = self.linear.problem
         problem = problem_of(self.layout, whole.rows, whole, free).scaled(self.penalty_scale)
-        acting = compress(problem.smoothers, problem.shapes.any(axis=1))
-        problem = replace(problem, smoothers=list(acting))
+        acting = [smoother for smoother in problem.smoothers if smoother.shape[free].any()]
+        problem = replace(problem, smoothers=acting)
         coef = self.coef[:, 0] * free
         if self.layout.intercept:
             coef = np.pad(null_fit(whole.rows, self.family)[1].coef, (0, len(free) - 1))

@@ -93,7 +93,7 @@ def _tested_axes(kernel: Kernel, response: Response) -> Matrix:
 
     def times(block: Matrix) -> Matrix:
         image = root * kernel.product(root * (block - root @ (root.T @ block)))
-        return image - root @ (root.T @ image)
+        return np.asarray(image - root @ (root.T @ image))
 
     basis = np.linalg.qr(times(np.random.default_rng(0).normal(size=(kernel.n, TESTED_AXES))))[0]
     vectors, sizes, _ = np.linalg.svd(times(basis), full_matrices=False)
