@@ -155,7 +155,7 @@ def test_beta_is_statsmodels(data, link, intercept):
     expected = BetaModel(data.y, design, link=theirs).fit(disp=False, gtol=1e-7)
     close(model.fitted_values_, expected.predict(), 1e-4)
     close(model.family_.precision, np.exp(expected.params.iloc[-1]), 1e-4)
-    close(model.aic_, expected.aic)
+    close(model.aic_, 2 * (len(expected.params) - expected.llf))
     assert model.n_iter_ < 15
 
 

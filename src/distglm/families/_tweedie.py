@@ -93,7 +93,9 @@ class Tweedie(Family):
     def saturated_count(self, response: Response, dispersion: float) -> float:
         if self._is_compound:
             return float(-2 * _saturated(self._power, dispersion, response, response.y)[1])
-        return (Gamma() if self._power == 2 else super()).saturated_count(response, dispersion)
+        if self._power == 2:
+            return Gamma().saturated_count(response, dispersion)
+        return super().saturated_count(response, dispersion)
 
     def deviance_count(self, total: Total, deviance: float, n: int, freedom: float = 0.0) -> float:
         n_positive = total(_count_positive) if self._is_compound else 0

@@ -131,7 +131,8 @@ class ClassesMethod(AdditiveMethod):
 
 
 def _class_weights(chunk: Chunk, n_classes: int) -> Vector:
-    return np.bincount(chunk.response.y.astype(np.intp), chunk.response.weights, n_classes)
+    classes, weights = chunk.response.y.astype(np.intp), chunk.response.weights
+    return np.asarray(np.bincount(classes, weights, n_classes), dtype=np.float64)
 
 
 def _of_first_class(chunk: Chunk) -> Chunk:
