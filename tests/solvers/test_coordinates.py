@@ -148,3 +148,11 @@ def test_no_matrix_of_all_the_columns_is_formed(tmp_path):
     close(leverage, np.diag(used @ np.linalg.pinv(used)), 1e-5)
     dg.save(model, tmp_path / "lasso.distglm")
     close(dg.load(tmp_path / "lasso.distglm").predict(data), model.fitted_values_)
+
+
+def test_the_bootstrap_agrees_with_the_general_solvers(monkeypatch):
+    data, y, names = wide()
+    model = dg.GAM(terms=[T.Linear(names, penalty=P.Lasso(2))], penalty_scale=2).fit(data, y)
+    both = model, by_newton(monkeypatch, model, data, y)
+    ours, expected = (dg.inference.bootstrap(each, 3).coefficients for each in both)
+    close(ours.to_numpy(), expected, 1e-5)

@@ -43,6 +43,23 @@ def test_cross_validation_by_coordinates(shape):
     assert (len(table) < 25) == (shape[1] > n)
 
 
+def test_a_scale_that_predicts_outside_the_range_is_not_chosen():
+    rng, X, eta = sparse_truth(50, 100)
+    model = fit(X, rng.gamma(5, np.exp(eta / 3)), "cv", family="gamma", link="inverse")
+    table = model.selection_
+    assert table.converged.all()
+    assert np.isinf(table.cv.iloc[-1])
+    assert table.cv[model.penalty_scale_] < table.cv.iloc[0]
+
+
+def test_theta_is_estimated_before_many_columns_absorb_it():
+    rng, X, eta = sparse_truth(60, 300)
+    y = rng.poisson(np.exp(2 + eta / 3) * rng.gamma(1, 1, 60))
+    model = fit(X, y, "bic", family="nb")
+    assert model.selection_.edf.iloc[0] == pytest.approx(1)
+    assert model.family_.theta < 2
+
+
 @pytest.mark.parametrize("criterion", ["cv", "bic"])
 def test_many_true_effects_are_not_taken_for_interpolation(criterion):
     rng, X, _ = sparse_truth(100, 77)

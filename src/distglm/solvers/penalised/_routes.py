@@ -11,7 +11,7 @@ from distglm._core.typing import Indices, Mask, Vector
 from distglm.families import Family
 from distglm.penalties import GroupLasso, Lasso, Ridge
 from distglm.solvers._edges import has_edge
-from distglm.solvers._rows import Rows
+from distglm.solvers._rows import Chunk, LocalRows, Rows
 from distglm.solvers.penalised._coordinates import Groups
 from distglm.solvers.penalised._problem import TINY, Expansion, Problem, State
 from distglm.solvers.penalised._solve import Plan, Solution, describe, softened, solve
@@ -122,6 +122,13 @@ class CoordinateRoute(Route):
         self._sets = WorkingSets(problem, self.information)
         self._unit = _shrinkage_of(problem)
 
+    def on(self, rows: Rows) -> Self:
+        """Rows without weight are dropped if their means could leave the range and stop the fit.
+
+        With many columns that happens often. Cross-validation then finds an infinite deviance.
+        """
+        return super().on(LocalRows(rows.sum(_weighted)) if has_edge(self.start.family) else rows)
+
     @cached_property
     def information(self) -> Vector:
         return information_of(self.problem, self.start)
@@ -143,9 +150,11 @@ class CoordinateRoute(Route):
 
     def solve(self, scale: float, state: State, plan: Plan, tune: bool = True) -> State:
         """Coordinate descent, unless it gets stuck, as on the edge of a mean's range."""
-        found = self._descend(scale, state, plan)
-        needs_tuning = (tune and self.problem.is_tuned) or state.family.frozen() is not state.family
-        if found is not None and needs_tuning:
+        # A shape is estimated before any column enters. Under a wrong one, such as too large a
+        # theta, so many may enter that no overdispersion is left to correct it.
+        has_shape = state.family.frozen() is not state.family
+        found = state if has_shape else self._descend(scale, state, plan)
+        if found is not None and (has_shape or (tune and self.problem.is_tuned)):
             found = self._tuned(scale, found, plan, tune)
         if found is not None:
             return found
@@ -185,7 +194,7 @@ class CoordinateRoute(Route):
         coef, operator = state.coef[kept], problem.splitting.operator
         split = Split(operator @ coef, operator @ multipliers)
         previous = None if state.previous is None else state.previous[kept]
-        return problem, replace(state, coef=coef, split=split, previous=previous)
+        return problem, replace(state, coef=coef, split=split, previous=previous, expansion=None)
 
     def _described(self, state: State) -> Mask:
         before = state.coef if state.previous is None else state.previous
@@ -215,6 +224,13 @@ class CoordinateRoute(Route):
             / piece.penalty.strength
             for piece in kinked
         ]
+
+
+def _weighted(chunk: Chunk) -> list[Chunk]:
+    """The chunk's rows of positive weight, if it has any."""
+    X, rows = chunk.X, np.flatnonzero(chunk.response.weights)
+    X = replace(X, dense=X.dense[rows], raw=X.raw[rows], levels=X.levels[rows])
+    return [Chunk(X, chunk.response.take(rows))] if len(rows) else []
 
 
 def _shrinkage_of(problem: Problem) -> Shrinkage:
