@@ -86,7 +86,7 @@ class ClassesMethod(AdditiveMethod):
             null_deviance=baseline,
             pearson=float(solution.pearson),
             selection=selection,
-            chosen_by=self._scale if isinstance(self._scale, str) else None,
+            chosen_by=self._chosen_by(selection),
             n_iter=len(state.history),
             converged=converged,
             rows=None,
