@@ -64,7 +64,8 @@ class Groups:
     def gradient(self, coef: Vector) -> Vector:
         """``strength * coef / norm``, and zero in a group that is zero."""
         norms = self.norms(coef)
-        return self.spread(self.strengths) * (coef / self.spread(np.where(norms > 0, norms, 1.0)))
+        directions = coef / self.spread(np.where(norms > 0, norms, 1.0))
+        return np.asarray(self.spread(self.strengths) * directions)
 
     def imbalance(self, coef: Vector, slope: Vector) -> Vector:
         """The least subgradient, given the smooth part's ``slope``. It is zero at the minimum.
@@ -78,7 +79,7 @@ class Groups:
 
     def blocks(self) -> list[tuple[Indices, Indices]]:
         """For each size above one: the groups (k,) that have it, and their positions (k, size)."""
-        sizes = [] if self.are_single else np.unique(self.sizes[self.sizes > 1])
+        sizes = np.unique(self.sizes[self.sizes > 1])
         alike = [(np.flatnonzero(self.sizes == size), size) for size in sizes]
         return [(which, self.starts[which, None] + np.arange(size)) for which, size in alike]
 
