@@ -18,6 +18,7 @@ from distglm.inference._record import FitRecord, Fitted, record_of
 from distglm.inference._residuals import residuals
 from distglm.solvers.penalised._newton import Limits
 from distglm.solvers.penalised._problem import State
+from distglm.solvers.penalised._routes import CoordinateRoute
 from distglm.solvers.penalised._solve import Plan, solve
 from distglm.terms._cubic import Cubic
 
@@ -95,7 +96,11 @@ def _refits(linear: Linearised, start: State, seeds: list[Any]) -> list[tuple[Ve
     results = []
     for seed in seeds:
         factors = np.random.default_rng(seed).exponential(size=linear.problem.n)
-        state = solve(linear.reweighted(factors / factors.mean()), start, _PLAN)
+        problem = linear.reweighted(factors / factors.mean())
+        if linear.active is None:
+            state = solve(problem, start, _PLAN)
+        else:
+            state = CoordinateRoute(problem, start).solve(1.0, start, _PLAN)
         results.append((state.coef, state.converged))
     return results
 
@@ -132,7 +137,7 @@ def bootstrap(
     # Done once, not in each worker: encoding the rows, and finding which constraints are active
     # and which coefficients the penalties hold at zero.
     problem, start = linear.problem, linear.state
-    if linear.obstacle:
+    if linear.obstacle and linear.active is None:
         start = replace(start, split=solve(problem, start, _PLAN).split)
     jobs = [(linear, start, seeds[j : j + step]) for j in range(0, len(seeds), step)]
     batches = run_parallel(_refits, jobs, n_jobs, "Bootstrap", threads=False)

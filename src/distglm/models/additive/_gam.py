@@ -49,10 +49,12 @@ class GAM(Model):
         so that an idle term can shrink to nothing.
     penalty_scale : float or {"cv", "bic"}, default=1.0
         Multiplies every ``penalty`` (not the smoothing), or is chosen along a path by five-fold
-        cross-validation or BIC.
+        cross-validation or BIC. BIC is corrected for fits that come close to interpolating or
+        separating the rows; ``selection_`` then has the column ``bicc``.
     solver : {"auto", "newton", "admm"}, default="auto"
         Newton's method takes smooth problems. ADMM takes every convex one. ``"auto"`` takes
-        Newton steps wherever the loss is smooth, with ADMM inside each if a penalty is not.
+        Newton steps wherever the loss is smooth, with ADMM inside each if a penalty is not;
+        and coordinate descent for a lasso, elastic net or group lasso on many columns.
     dispersion : float, optional
         Its known value, for a family that would estimate it.
     unseen : {"error", "neutral"}, default="error"
@@ -78,7 +80,7 @@ class GAM(Model):
         Every criterion by ``penalty_scale``.
     history_ : DataFrame
         The stage, objective, and relative primal and dual residuals of each step.
-    solver_ : str
+    solver_ : {"newton", "newton with admm", "admm", "coordinate descent"}
         The other attributes are those of `DBGLM` that do not concern the rank.
 
     Examples
