@@ -1,5 +1,7 @@
 """REML's optimum, large random effects and the corrected AIC, against dense matrices."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -113,3 +115,15 @@ def test_aic_allows_for_the_choice_of_smoothing():
     assert known.aic_ == pytest.approx(1679.235, abs=0.01)
     # A part of mgcv's correction depends on its basis, so the two are only close.
     assert model.aic_ == pytest.approx(1680.733, abs=0.25)
+
+
+@pytest.mark.parametrize("seed", [0, 2, 11])
+def test_curves_that_separate_the_classes_are_avoided_or_reported(seed):
+    rng = np.random.default_rng(seed)
+    table = pd.DataFrame(rng.random((120, 4)))
+    y = drawn("binomial", 6 * np.sin(6 * table[0]) + 3 * table[1] - 1.5, rng)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        model = dg.GAM(family="binomial").fit(table, y)
+    expected = [dg.exceptions.SeparationWarning] if model.deviance_ < 1 else []
+    assert [warning.category for warning in caught] == expected
+    assert seed == 0 or model.deviance_ > 5

@@ -12,10 +12,13 @@ from distglm._core.messages import warn
 from distglm._core.parallel import run_parallel
 from distglm._core.typing import Data, Matrix, Vector
 from distglm.exceptions import ConvergenceWarning, DistGLMWarning
+from distglm.families._robust import Loss
 from distglm.inference._linearised import Linearised, probability
 from distglm.inference._prediction import means_at
 from distglm.inference._record import FitRecord, Fitted, record_of
 from distglm.inference._residuals import residuals
+from distglm.solvers._rows import Chunk
+from distglm.solvers.penalised._blurring import dispersion_of
 from distglm.solvers.penalised._newton import Limits
 from distglm.solvers.penalised._problem import State
 from distglm.solvers.penalised._routes import CoordinateRoute
@@ -92,16 +95,39 @@ def _percentiles(name: str, estimate: Vector, values: Matrix, level: float) -> p
     return pd.DataFrame({name: estimate, "std_error": error, "lower": lower, "upper": upper})
 
 
-def _refits(linear: Linearised, start: State, seeds: list[Any]) -> list[tuple[Vector, bool]]:
+def _random_deviations(record: FitRecord) -> Vector:
+    """The standard deviation of each coefficient that is a random effect, and zero for the rest."""
+    problem, state = record.linear.problem, record.linear.state
+    precisions = state.lams @ problem.shapes
+    if not (is_random := problem.random & (precisions > 0)).any():
+        return np.zeros(len(precisions))
+    dispersion = record.dispersion
+    if isinstance(state.family, Loss):
+        dispersion = dispersion_of(problem, state.family, state.coef)
+    return np.sqrt(np.divide(dispersion, precisions, out=0 * precisions, where=is_random))
+
+
+def _offset_by(chunk: Chunk, coef: Vector) -> Chunk:
+    return replace(chunk, response=replace(chunk.response, offset=chunk.eta(coef)))
+
+
+def _refits(
+    linear: Linearised, first: State, deviations: Vector, seeds: list[Any]
+) -> list[tuple[Vector, bool]]:
     results = []
     for seed in seeds:
-        factors = np.random.default_rng(seed).exponential(size=linear.problem.n)
+        rng, start, centres = np.random.default_rng(seed), first, 0 * deviations
+        factors = rng.exponential(size=linear.problem.n)
         problem = linear.reweighted(factors / factors.mean())
+        if deviations.any():
+            centres = rng.normal(0, deviations)
+            problem = replace(problem, rows=problem.rows.map(_offset_by, centres))
+            start = replace(first, coef=first.coef - centres)
         if linear.active is None:
             state = solve(problem, start, _PLAN)
         else:
             state = CoordinateRoute(problem, start).solve(1.0, start, _PLAN)
-        results.append((state.coef, state.converged))
+        results.append((state.coef + centres, state.converged))
     return results
 
 
@@ -116,7 +142,8 @@ def bootstrap(
 
     Each row's weight is multiplied by an exponential draw. That acts like resampling rows, but
     loses no rare level. Knots, axes, smoothing and the penalties' scale are held. Intervals
-    show the estimator's variability, not a penalty's bias.
+    show the estimator's variability, not a penalty's bias. Reweighting rows does not vary the
+    groups, so each random effect is shrunk to a fresh draw from its own law instead of to zero.
 
     Parameters
     ----------
@@ -139,7 +166,8 @@ def bootstrap(
     problem, start = linear.problem, linear.state
     if linear.obstacle and linear.active is None:
         start = replace(start, split=solve(problem, start, _PLAN).split)
-    jobs = [(linear, start, seeds[j : j + step]) for j in range(0, len(seeds), step)]
+    deviations = _random_deviations(record_of(model))
+    jobs = [(linear, start, deviations, seeds[j : j + step]) for j in range(0, len(seeds), step)]
     batches = run_parallel(_refits, jobs, n_jobs, "Bootstrap", threads=False)
     coefs, converged = zip(*(result for batch in batches for result in batch), strict=True)
     if n_failed := converged.count(False):

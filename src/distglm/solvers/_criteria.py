@@ -59,13 +59,31 @@ def pearson_statistic(family: Family, response: Response, mu: Vector) -> float:
     return float(response.weights @ ((response.y - mu) ** 2 / family.variance(mu)))
 
 
-def quasi_count(family: Family, total: Total, deviance: float, n: int) -> float:
+def pooled_pearson(family: Family, total: Total, n: int) -> float:
+    """``n Σ w² (y - μ)² / Σ w V(μ)``: Pearson's statistic as a ratio of sums.
+
+    Random effects can take the means of whole groups of zeros close to zero. Those rows then add
+    nothing to Pearson's statistic, which passes for a small dispersion. Here they have no say.
+    """
+    squares, variances = total(partial(_squares_and_variances, family))
+    return float(n * squares / variances)
+
+
+def _squares_and_variances(family: Family, response: Response, mu: Vector) -> Vector:
+    residuals = response.weights * (response.y - mu)
+    return np.array([residuals @ residuals, response.weights @ family.variance(mu)])
+
+
+def quasi_count(family: Family, total: Total, deviance: float, n: int, pooled: bool) -> float:
     """`Family.deviance_count` for choosing the smoothing where there is no likelihood.
 
     Sparse counts have a deviance far below ``n`` times their dispersion, so with ``n`` noise would
-    pass for signal. Pearson's statistic has no such fault.
+    pass for signal. Pearson's statistic is used instead, or if ``pooled`` any greater
+    `pooled_pearson`.
     """
     pearson = total(partial(pearson_statistic, family))
+    if pooled:
+        pearson = max(pearson, pooled_pearson(family, total, n))
     return float(n * deviance / pearson) if deviance > 0 and 0 < pearson < np.inf else n
 
 

@@ -53,6 +53,8 @@ class Smoother:
     dof: float | None = None
     #: Smoothers with the same ``id`` share one ``lam``.
     id: str | None = None
+    #: Whether the coefficients are random effects, and ``lam`` the dispersion over their variance.
+    is_random: bool = False
 
 
 @dataclass(kw_only=True)

@@ -34,7 +34,7 @@ class Covariates:
     @property
     def name(self) -> str:
         """The variables, for a message."""
-        return listing([factor.text for factor in self.factors])
+        return listing(list(dict.fromkeys(f.text for factors in self.pooled for f in factors)))
 
     def only(self, which: slice) -> "Covariates":
         """Some of the variables."""

@@ -135,7 +135,7 @@ class Random(Term):
             width=size,
             categories=categories,
             cells=cells,
-            smoothers=[Smoother(label, np.ones(size), slice(0, size), **fixed)],
+            smoothers=[Smoother(label, np.ones(size), slice(0, size), is_random=True, **fixed)],
         )
 
     def _label(self, factors: tuple[Factor, ...]) -> str:
@@ -306,7 +306,13 @@ class RandomCurves(Term):
         lams = for_each("lam", self.lam, len(shapes), label, "smoothing parameter")
         span = slice(0, len(roughness) * n_levels)
         return [
-            Smoother(name, np.tile(shape, n_levels), span, **smoothing_of(lam, None, 0, 0, label))
+            Smoother(
+                name,
+                np.tile(shape, n_levels),
+                span,
+                is_random=True,
+                **smoothing_of(lam, None, 0, 0, label),
+            )
             for (name, shape), lam in zip(shapes.items(), lams, strict=True)
         ]
 

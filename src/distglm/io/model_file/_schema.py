@@ -257,7 +257,7 @@ SCHEMA: dict[str, Entry] = {
         {"by_levels": list[Hashable] | None},
     ),
     "term.DistanceBlock": _entry(DistanceBlock, _BLOCK + "placement approximation"),
-    "term.Smoother": _entry(Smoother, "name shape span lam dof id?"),
+    "term.Smoother": _entry(Smoother, "name shape span lam dof id? is_random?"),
     "term.Cubic": _entry(Cubic, "knots cyclic"),
     "term.Plate": _entry(Plate, "knots centre order radial sizes"),
     "term.BSplines": _entry(BSplines, "knots degree cyclic"),

@@ -32,6 +32,7 @@ from distglm.solvers.penalised._setup import null_deviance, null_fit, refuse_ove
 from distglm.solvers.penalised._solve import Plan, Solution
 from distglm.terms import Categorical, Linear, Spline, Term
 from distglm.terms._layout import Layout
+from distglm.terms._random import RandomBlock
 from distglm.terms._smooth import blocks_of
 from distglm.terms._source import Source
 
@@ -128,6 +129,8 @@ class AdditiveMethod:
         training, layout, plan = prepared.training, prepared.layout, self._plan
         with _threads(training, layout):
             null, null_state = null_fit(prepared.rows, self._family)
+            if plan.dispersion is None:
+                _refuse_groups_of_one(layout, null.n)
             by_coordinates = prepared.route is CoordinateRoute
             problem, start, aliased = set_up(
                 layout, prepared.rows, null, null_state, by_coordinates
@@ -206,6 +209,16 @@ class AdditiveMethod:
                 "solver='auto'."
             )
         return problem
+
+
+def _refuse_groups_of_one(layout: Layout, n: int) -> None:
+    for block in layout.blocks:
+        if isinstance(block, RandomBlock) and len(block.names) >= n:
+            if any(s.lam is None and s.dof is None for s in block.smoothers):
+                raise ValueError(
+                    f"{block.label} has a group for every row, so its variance cannot be told "
+                    "from the dispersion. Drop it, or give dispersion= if that is known."
+                )
 
 
 def _source_of(training: AnyTraining) -> tuple[Source, Rows]:

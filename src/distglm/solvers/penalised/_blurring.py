@@ -16,6 +16,7 @@ from scipy import optimize, stats
 
 from distglm._core.typing import Vector
 from distglm.families._robust import Blurred, Loss, Parabola
+from distglm.solvers.penalised._criterion import Criterion
 from distglm.solvers.penalised._modes import tune
 from distglm.solvers.penalised._newton import Limits
 from distglm.solvers.penalised._problem import Problem, State
@@ -26,6 +27,8 @@ from distglm.solvers.penalised._spread import Spread
 _TOLERANCE = 1e-7
 #: The window is set again from each fit's residuals, until it changes by less than this factor.
 _SETTLED, _MAX_WINDOWS = 1.2, 8
+#: The window never holds more of the rows than this, so that outliers stay outside it.
+_WIDEST_SHARE = 0.75
 #: The least window, as a share of the mean loss of the null model. An exact fit would give 0.
 _LEAST_WINDOW = 1e-6
 
@@ -36,7 +39,7 @@ def tune_loss(problem: Problem, state: State, limits: Limits, name: str) -> Stat
     assert isinstance(loss, Loss)
     window = np.inf
     for _ in range(_MAX_WINDOWS):
-        spread = Spread.of(problem, state.coef)
+        spread = _errors(problem, state)
         window, last = _window(problem, loss, spread), window
         if last / _SETTLED < window < last * _SETTLED:
             break
@@ -60,16 +63,37 @@ def stand_in_for(problem: Problem, loss: Loss, coef: Vector) -> Loss:
     return Parabola(_curvature(problem, loss, spread))
 
 
+def dispersion_of(problem: Problem, loss: Loss, coef: Vector) -> float:
+    """``φ`` of the sharp loss, for these rows' weights."""
+    spread = Spread.of(problem, coef)
+    if _window(problem, loss, spread) <= loss.bend:
+        slopes, curvatures = loss.derivatives(spread.values, *np.zeros((2, len(spread.values))))
+        return spread.mean(spread.weights * slopes**2) / spread.mean(curvatures)
+    squares = loss.rise**2 * loss.tau * (1 - loss.tau) * spread.mean(spread.weights)
+    return squares / _curvature(problem, loss, spread)
+
+
+def _errors(problem: Problem, state: State) -> Spread:
+    """The residuals, widened by ``√(n / (n - edf))`` if a blurred fit has narrowed them."""
+    spread, here = Spread.of(problem, state.coef), state.expansion
+    if here is None or not isinstance(state.family, Blurred):
+        return spread
+    edf = Criterion("reml", problem, state, here).freedom(state.lams).sum()
+    return replace(spread, values=spread.values * np.sqrt(problem.n / max(problem.n - edf, 1.0)))
+
+
 def _least_window(problem: Problem) -> float:
     return _LEAST_WINDOW * problem.scale / problem.total_weight
 
 
 def _window(problem: Problem, loss: Loss, spread: Spread) -> float:
-    """The distance from the kink that holds a share ``((min(q, 20) + log n) / n) ** 0.4`` of rows.
+    """The distance from the kink that holds a share ``((p + log n) / n) ** 0.4`` of the rows.
 
-    That is the rate of Fasiolo et al. (2021). In a sparse tail it makes the window wide.
+    That is the rate of Fasiolo et al. (2021). In a sparse tail it makes the window wide. ``p``
+    counts every random effect, since each needs rows of its own in the window, and 20 of the rest.
     """
-    share = min(0.5, ((min(problem.q, 20) + np.log(problem.n)) / problem.n) ** 0.4)
+    size = problem.random.sum() + min((~problem.random).sum(), 20)
+    share = min(_WIDEST_SHARE, ((size + np.log(problem.n)) / problem.n) ** 0.4)
     return max(spread.radius(spread.quantile(loss.tau), share), _least_window(problem))
 
 

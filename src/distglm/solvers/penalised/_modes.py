@@ -73,6 +73,10 @@ def _beats(rival: _Tuned, best: _Tuned) -> bool:
     new, old = rival.criterion, best.criterion
     if new is None or old is None or not (rival.state.converged and rival.state.tuned):
         return False
+    # Where curves separate the classes the Laplace approximation fails, and keeps falling.
+    is_binomial, edf = rival.state.family.is_binomial, new.freedom(rival.state.lams).sum()
+    if is_binomial and new.here.deviance < min(edf, old.here.deviance / 2):
+        return False
     if old.problem.splitting.size:
         # Other kinks may be active there, and the criterion's constant depends on which are.
         return old.value(rival.state.lams) < old.value(best.state.lams) - _NEGLIGIBLE

@@ -133,6 +133,12 @@ class Problem:
         """The smoothers that act beyond the first ``q`` coefficients: large random effects."""
         return np.asarray(self.shapes[:, self.q :].any(axis=1))
 
+    @cached_property
+    def random(self) -> Mask:
+        """The coefficients that are random effects."""
+        is_random = np.array([smoother.is_random for smoother in self.smoothers], dtype=bool)
+        return np.asarray(self.shapes[is_random].any(axis=0))
+
     @property
     def is_tuned(self) -> bool:
         """Whether some smoothing parameter is left to find."""

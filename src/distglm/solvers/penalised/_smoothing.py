@@ -32,6 +32,9 @@ _SETTLED, _NEARLY_SETTLED = 2e-4, 0.05
 _FIRST_LAM = 0.3
 #: The bounds on ``lam``, relative to `_ratios`. Beyond them the fit all but stops changing.
 _LAM_RANGE = (1e-7, 1e7)
+#: A random effect's variance, and so the standard errors, go on changing. Its lower bound is where
+#: the sum of its levels would be lost beside the intercept, in rounding.
+_LEAST_RANDOM_LAM = 1e-11
 #: The criterion is flat near those bounds, so a start keeps this far inside them, in ``log(lam)``.
 _START_MARGINS = (12, -14)
 #: The error in ``log(lam)`` when meeting a ``dof``; its effect is far below `_SETTLED`.
@@ -60,7 +63,8 @@ def initial_lams(problem: Problem, hessian: Symmetric) -> Vector:
 def log_limits(problem: Problem, hessian: Symmetric) -> Matrix:
     """The least and the greatest ``log(lam)`` of each smoother, (s, 2)."""
     ends = np.array([(ratios.min(), ratios.max()) for ratios in _ratios(problem, hessian)])
-    return np.asarray(np.log(ends * _LAM_RANGE))
+    least = [_LEAST_RANDOM_LAM if s.is_random else _LAM_RANGE[0] for s in problem.smoothers]
+    return np.column_stack([np.log(ends[:, 0] * least), np.log(ends[:, 1] * _LAM_RANGE[1])])
 
 
 class Tuner:
@@ -101,7 +105,13 @@ class Tuner:
         self._change = float(np.abs(criterion.freedom(lams) - before).max())
         knows_kinks = state.split is not None or not problem.splitting.size
         self.settled = complete and knows_kinks and self._change < _SETTLED
-        return state if self.settled else replace(state, lams=lams)
+        if not self.settled:
+            return replace(state, lams=lams)
+        is_chosen = sharing.spread(np.ones(sharing.size)) > 0
+        is_capped = [s.is_random for s in problem.smoothers] & np.isclose(
+            lams, np.exp(limits[:, 0]), atol=0
+        )
+        return replace(state, tuned=not (is_chosen & is_capped).any())
 
     def _descended(
         self, criterion: Criterion, sharing: Sharing, lams: Vector, limits: Matrix
@@ -123,6 +133,8 @@ class Tuner:
         criterion.dispersion = self.dispersion
         if not family.is_exponential:
             squares, curvature = problem.rows.sum(_calibration, family, state.coef)
+            # Residuals are smaller than errors, as in least squares.
+            squares *= problem.n / max(problem.n - freedom.sum(), _LEAST_REML_FREEDOM)
             criterion.dispersion = squares / curvature or LEAST_DEVIANCE * problem.scale
         if criterion.dispersion is None and self.name == "reml":
             criterion.count = self._count(criterion, state, freedom)
@@ -159,7 +171,9 @@ def _sparse_count(criterion: Criterion, state: State) -> float:
     """The deviance over the dispersion: the number of rows, unless many responses can be zero."""
     problem, family = criterion.problem, state.family
     arguments = at_means(problem.rows, family, state.coef), criterion.here.deviance, problem.n
-    return quasi_count(family, *arguments) if family.is_quasi else family.deviance_count(*arguments)
+    if family.is_quasi:
+        return quasi_count(family, *arguments, pooled=bool(problem.random.any()))
+    return family.deviance_count(*arguments)
 
 
 def _drift(criterion: Criterion, state: State) -> Vector:

@@ -9,7 +9,7 @@ from distglm._core.typing import Matrix, Vector
 from distglm._linalg.symmetric import Factorisation, Symmetric
 from distglm.families import Family
 from distglm.families._robust import Loss
-from distglm.solvers._criteria import from_sums, pearson_statistic
+from distglm.solvers._criteria import from_sums, pearson_statistic, pooled_pearson
 from distglm.solvers._edges import CLOSEST, barrier_path, count_separated, has_edge
 from distglm.solvers._rows import Chunk, at_means
 from distglm.solvers.penalised._admm import admm
@@ -184,6 +184,10 @@ def _totals(chunk: Chunk, family: Family, state: State, dispersion: float) -> Ve
     return np.array([likelihood, pearson_statistic(family, response, mu), n_separated])
 
 
+def _count_binary(chunk: Chunk) -> int:
+    return int(np.isin(chunk.response.y, (0, 1)).sum())
+
+
 def describe(problem: Problem, state: State, dispersion: float | None) -> Solution:
     """The degrees of freedom and criteria of a fit.
 
@@ -215,6 +219,13 @@ def describe(problem: Problem, state: State, dispersion: float | None) -> Soluti
     # A dispersion that the user gave is no estimated parameter.
     is_given = dispersion is not None and not family.has_unit_dispersion
     n_extra = family.n_extra_parameters - is_given
+    if family.is_binomial and problem.is_tuned and deviance < 2 * np.log(2) * total / n:
+        # No row can then be on the wrong side, though the smoothing keeps the curves finite.
+        n_separated = n if problem.rows.sum(_count_binary) == n else n_separated
+    if family.is_quasi and problem.random.any():
+        pearson = max(
+            pearson, pooled_pearson(family, at_means(problem.rows, family, state.coef), n)
+        )
     counted = edf + state.freedom_of_choice
     return Solution(
         state=state,
