@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special
 
 import distglm as dg
 
@@ -29,3 +30,15 @@ def test_a_known_group_is_as_before():
     data = groups(np.random.default_rng(0), 0, 20, 10)
     strict, lenient = (dg.GAM("y ~ (x||g)", unseen=way).fit(data) for way in ("error", "neutral"))
     pd.testing.assert_frame_equal(strict.predict_interval(data), lenient.predict_interval(data))
+
+
+def test_a_new_group_has_its_chances_of_each_class_covered():
+    rng = np.random.default_rng(0)
+    effects = rng.normal(size=(1040, 3)) * [0, 1, 1]
+    g = np.repeat(np.arange(40), 20)
+    labels = (effects[g] + rng.gumbel(size=(len(g), 3))).argmax(axis=1)
+    model = dg.Classifier(dg.GAM("~ (1|g)", family="multinomial", unseen="neutral"))
+    (joint,) = model.fit(pd.DataFrame({"g": g}), labels).estimators_
+    band = joint.predict_interval(pd.DataFrame({"g": np.arange(40, 1040)}))[1]
+    chances = pd.Series(special.softmax(effects[40:], axis=1)[:, 1])
+    assert 0.88 < chances.between(band.lower, band.upper).mean() < 0.99

@@ -49,7 +49,7 @@ class RandomBlock(Block):
     def new_group_variances(self, read: Read, lams: Vector) -> Vector:
         _, values, unseen = self._entries(read, lenient=True)
         precision = lams[0] * self.smoothers[0].shape[0]
-        return np.divide(values**2, precision, out=np.zeros(len(values)), where=unseen)
+        return np.asarray(np.divide(values**2, precision, out=0 * values, where=unseen))
 
     def _entries(self, read: Read, lenient: bool) -> tuple[Indices, Vector, Mask]:
         """Each row's coefficient, what multiplies it, and whether the row's group is new."""

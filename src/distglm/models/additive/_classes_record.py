@@ -117,7 +117,10 @@ class AdditiveClassesRecord(JointRecord):
         if obstacle := self._any.linear.obstacle:
             raise ValueError(f"A model with {obstacle} has no intervals for its probabilities.")
         chunks = self.layout.chunks(located, self.lenient)
-        return np.concatenate([row_covariances(X, self.covariance) for X in chunks])
+        covariances = np.concatenate([row_covariances(X, self.covariance) for X in chunks])
+        for c, part in enumerate(self.log_odds.values() if self.lenient else (), 1):
+            covariances[:, c, c] += self.layout.new_group_variances(located, part.lams)
+        return covariances
 
     def linearise(self) -> Linearised:
         raise ValueError(

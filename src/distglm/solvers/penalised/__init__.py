@@ -11,10 +11,12 @@ a loss has no derivative, as the lasso has none at zero.
 
 Shapes use these sizes throughout:
 
-- ``p`` coefficients. The first ``q`` are dense; any others are the levels of one large category.
+- ``p`` coefficients. The first ``q`` are dense; any others are the levels of one large category,
+  or of the random effects.
 - ``m`` rows of ``A``, which is the ``Aₖ`` stacked.
 - ``s`` smoothing parameters.
 
 Start reading at `_problem`, which states the objective, and `_solve`, which picks the solvers.
-`_routes` sends a lasso on many columns to `_working_set` instead.
+`_routes` sends a lasso on many columns to `_working_set` instead. The smoothing is chosen by
+`_modes`, which minimises a `_criterion` through the updates of `_smoothing`.
 """
