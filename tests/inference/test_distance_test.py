@@ -96,9 +96,9 @@ def test_rows_that_the_null_left_out_are_left_out():
         distance_test(named, dg.Dist(APART.to_numpy()))
 
 
-def test_row_numbers_in_another_order_are_warned_of():
+def test_row_numbers_in_another_order_are_refused():
     null = dg.GAM("y ~ x").fit(DATA.reset_index(drop=True).sort_values("x"))
-    with pytest.warns(dg.exceptions.DataWarning, match="in another order"):
+    with pytest.raises(ValueError, match="in another order"):
         distance_test(null, "braycurtis", pd.DataFrame(COUNTS))
 
 

@@ -122,12 +122,12 @@ class Family(ABC):
         """About how many coefficients it would take to leave no deviance."""
         return len(response.y)
 
-    def require_likelihood(self, criterion: object) -> None:
+    def require_likelihood(self, criterion: object, instead: str = "gcv") -> None:
         """Refuse AIC or BIC as a ``criterion`` if there is no likelihood."""
         probe = Response(*np.array([[0.4, 0.6], [1.0, 1.0], [0.0, 0.0]]))
         if criterion in ("aic", "bic") and np.isnan(self.log_likelihood(probe, probe.y, 1.0)):
             raise ValueError(
-                f"{self!r} has no likelihood, so {criterion!r} is undefined. Use 'gcv'."
+                f"{self!r} has no likelihood, so {criterion!r} is undefined. Use {instead!r}."
             )
 
     def starting_means(self, response: Response) -> Vector:

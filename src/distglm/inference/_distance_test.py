@@ -192,12 +192,14 @@ def _matched(index: pd.Index, is_given: bool, rows: RowResults, what: str) -> In
         )
     if len(index) == len(labels):
         if is_given and not is_numbered and labels.isin(index).all():
-            warn(
-                f"{what} has the model's row numbers in another order, but is matched by position. "
-                "Put it in the order of the model's data, or give both an index of names.",
-                DataWarning,
+            raise ValueError(
+                f"{what} has the model's row numbers in another order, so matching by label and by "
+                "position disagree. Give both an index of names, or pass an array in the order of "
+                "the model's data."
             )
         return np.flatnonzero(used)
+    if is_given and not is_numbered and labels.isin(index).all():
+        return np.asarray(index.get_indexer(labels[used]))
     if len(index) == len(everyone) and is_numbered:
         return np.asarray(labels[used], dtype=np.intp)
     dropped = f" and dropped {len(everyone) - len(labels):,}" * (len(everyone) > len(labels))

@@ -96,6 +96,8 @@ def _no_test(reason: str) -> TestResult:
 def _by_deviance(small: FitRecord, large: FitRecord) -> TestResult:
     if (rank := large.edf - small.edf) < _SAME:
         raise ValueError("The models have equal degrees of freedom, so neither contains the other.")
+    if np.isnan(large.deviance):
+        return _no_test("one class's log odds has no deviance of its own. See term_tests")
     df = large.error_df
     if _estimates_shape(small) and _estimates_shape(large):
         drop, dispersion = small.scores["aic"] - large.scores["aic"] + 2 * rank, 1.0

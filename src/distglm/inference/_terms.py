@@ -41,7 +41,8 @@ def term_tests(model: Fitted | FitRecord) -> pd.DataFrame:
     if untested := lacking_rows(record):
         warn(
             f"No valid test of {listing(untested)} can be made without the training rows, which "
-            "this model does not keep. Fit it in memory.",
+            "this model does not keep. Fit it in memory; or, of several classes, fit one against "
+            "the rest.",
             DistGLMWarning,
         )
     return table_of_tests(record, record.theory().terms)

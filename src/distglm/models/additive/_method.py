@@ -97,7 +97,7 @@ class AdditiveMethod:
         self._scale: float | str
         if isinstance(model.penalty_scale, str):
             self._scale = choice("penalty_scale", model.penalty_scale, ("cv", "bic"))
-            family.require_likelihood(self._scale)
+            family.require_likelihood(self._scale, instead="cv")
         else:
             self._scale = number("penalty_scale", model.penalty_scale)
         limits = Limits(integer("max_iter", model.max_iter), number("tol", model.tol))

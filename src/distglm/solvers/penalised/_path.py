@@ -24,6 +24,9 @@ _N_SCALES = 25
 _DEPTH = 1e-4
 #: Penalties of very different strengths lengthen it, but only to this share of its top.
 _GREATEST_DEPTH = 1e-10
+#: A column this many times larger than the others sets the top alone. The path then goes that much
+#: further down, or it would end before it reached them.
+_DISPARATE = 30
 #: A smooth penalty never reaches zero. Its path starts at this multiple of the information,
 #: where about 1 % of a coefficient is left.
 _SMOOTH_TOP = 100
@@ -49,6 +52,7 @@ def choose_scale(route: Route, plan: Plan, criterion: str) -> tuple[float, pd.Da
     folds = Folds(route, plan) if criterion == "cv" else None
     saturation = Saturation.of(route.problem, route.start.family, plan.dispersion)
     state = route.start
+    has_shape = state.family.has_unit_dispersion and state.family.frozen() is not state.family
     coefs: list[Vector] = []
     rows: list[dict[str, Any]] = []
 
@@ -61,9 +65,17 @@ def choose_scale(route: Route, plan: Plan, criterion: str) -> tuple[float, pd.Da
     for scale in progress(scales, "Penalty path"):
         state = route.solve(scale, replace(state, history=()), plan)
         fit = route.describe(scale, state, plan.dispersion)
+        row = {**fit.scores, "edf": fit.freedom.sum()}
+        if rows and has_shape and folds is not None and saturation.is_exhausted(row):
+            warn(
+                f"The path stops above penalty_scale={scale:.3g}, where the fit reproduces its "
+                "rows and the family's shape cannot be estimated. Give the shape to go further.",
+                SelectionWarning,
+            )
+            break
         converged = (folds is None or folds.fit(scale, state)) and state.converged
         coefs.append(state.coef)
-        rows.append({**fit.scores, "edf": fit.freedom.sum(), "converged": converged})
+        rows.append(row | {"converged": converged})
         # BIC can rise for long before it falls, and costs no folds, so its path goes further.
         is_late = saturation.is_exhausted if folds is None else saturation.interpolates
         if is_late(rows[-1]) and _is_past_its_best(values()):
@@ -125,13 +137,25 @@ def _scales(route: Route, plan: Plan) -> Vector:
     pieces = [p for p in problem.pieces if p.penalty.strength and not isinstance(p.penalty, Bounds)]
     tops = [_smooth_top(problem, p, route.information) for p in pieces if p.penalty.is_smooth]
     if kinked := [piece for piece in pieces if not piece.penalty.is_smooth]:
-        tops += [_TOP_MARGIN * scale for scale in route.zeroing_scales(kinked, plan)]
+        for piece, scale in zip(kinked, route.zeroing_scales(kinked, plan), strict=True):
+            tops += [
+                _TOP_MARGIN * scale,
+                _TOP_MARGIN * scale / _disparity(piece, route.information),
+            ]
     tops = [top for top in tops if top > 0] or [1.0]
     high = max(tops)
     # The smooth penalties' tops are inflated, so a path of only those goes that much lower.
     low = max(min(tops) * _DEPTH, high * _GREATEST_DEPTH) * (1 if kinked else 1 / _SMOOTH_TOP)
     extra_decades = np.log10(high * _DEPTH / low)
     return np.geomspace(high, low, _N_SCALES + round(3 * extra_decades))
+
+
+def _disparity(piece: Piece, information: Vector) -> float:
+    """How many times larger its largest column is than a middling one, if `_DISPARATE`; else 1."""
+    sizes = np.sqrt(information[np.unique(piece.operator.indices)])
+    sizes = sizes[sizes > 0]
+    ratio = float(sizes.max() / np.median(sizes)) if len(sizes) else 1.0
+    return ratio if ratio > _DISPARATE else 1.0
 
 
 def _smooth_top(problem: Problem, piece: Piece, information: Vector) -> float:

@@ -188,6 +188,26 @@ def _count_binary(chunk: Chunk) -> int:
     return int(np.isin(chunk.response.y, (0, 1)).sum())
 
 
+def _least_pearson(problem: Problem, state: State, likeliest: float) -> float:
+    """A floor under Pearson's statistic, where zeros would make tests by it reject too often.
+
+    If most responses are zero it rests on the few largest, and is usually too low. It is still kept
+    when it is the greater, since the likeliest dispersion trusts the family's tail.
+    """
+    family, n = state.family, problem.n
+    if family.has_unit_dispersion or not family.is_exponential:
+        return 0.0
+    if family.is_quasi:
+        total = at_means(problem.rows, family, state.coef)
+        return pooled_pearson(family, total, n) if problem.random.any() else 0.0
+    is_sparse = family.includes_ends and 2 * problem.rows.sum(_count_informative, family) < n
+    return n * likeliest if is_sparse else 0.0
+
+
+def _count_informative(chunk: Chunk, family: Family) -> int:
+    return family.n_informative(chunk.response)
+
+
 def describe(problem: Problem, state: State, dispersion: float | None) -> Solution:
     """The degrees of freedom and criteria of a fit.
 
@@ -222,10 +242,7 @@ def describe(problem: Problem, state: State, dispersion: float | None) -> Soluti
     if family.is_binomial and problem.is_tuned and deviance < 2 * np.log(2) * total / n:
         # No row can then be on the wrong side, though the smoothing keeps the curves finite.
         n_separated = n if problem.rows.sum(_count_binary) == n else n_separated
-    if family.is_quasi and problem.random.any():
-        pearson = max(
-            pearson, pooled_pearson(family, at_means(problem.rows, family, state.coef), n)
-        )
+    pearson = max(pearson, _least_pearson(problem, state, float(assumed)))
     counted = edf + state.freedom_of_choice
     return Solution(
         state=state,
