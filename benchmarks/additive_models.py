@@ -140,7 +140,7 @@ if __name__ == "__main__":
     table["y"] = samples.response(table, "poisson")
     against_bam("100,000 rows, four splines", table, "y ~ s(x0) + s(x1) + s(x2) + s(x3)", 1)
     if (french := read(folder, "freMTPL2freq.csv.gz")) is not None:
-        against_bam("French policies", french, FRENCH, 3)
+        against_bam("French policies", french, FRENCH, 4)
         french_memory(folder)
         if has("glum"):
             lasso(french)

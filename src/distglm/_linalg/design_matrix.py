@@ -55,7 +55,7 @@ class DesignMatrix:
         """``Xᵀ values``."""
         parts = [values @ self.dense]
         if self.transform.shape[1]:
-            parts.append(self.transform.T @ (self.raw.T @ values))
+            parts.append(self._reduced(self._raw_by_column @ values))
         if self.levels.shape[1]:
             parts.append(self.levels.T @ values)
         return np.concatenate(parts)
@@ -95,8 +95,8 @@ class DesignMatrix:
         weighted = np.multiply(self.dense, weights[:, None], order="C")
         dense = self.dense.T @ weighted
         if self.transform.shape[1]:
-            side = self.transform.T @ (self.raw.T @ weighted)
-            corner = self.transform.T @ (self.transform.T @ self._raw_gram(weights)).T
+            side = self._reduced(self._raw_by_column @ weighted)
+            corner = self._reduced(self._reduced(self._raw_gram(weights)).T)
             dense = np.block([[dense, side.T], [side, corner]])
         if not self.levels.shape[1]:
             return Symmetric(dense, np.zeros((0, self.q)), np.zeros(0))
@@ -110,6 +110,19 @@ class DesignMatrix:
             upper = sparse.triu(by_level @ self.levels, 1)
             overlaps = sparse.csr_array(upper + upper.T)
         return Symmetric(dense, np.hstack(cross), diagonal, overlaps=overlaps)
+
+    def _reduced(self, sums: Matrix) -> Matrix:
+        """Sums over the raw columns, as sums over the model's."""
+        return np.asarray(self._transform_by_column @ sums)
+
+    # A sparse transpose shares its arrays, but making one holds the interpreter's lock.
+    @cached_property
+    def _transform_by_column(self) -> sparse.csc_array:
+        return self.transform.T
+
+    @cached_property
+    def _raw_by_column(self) -> sparse.csc_array:
+        return self.raw.T
 
     @cached_property
     def _by_level(self) -> sparse.csr_array:

@@ -28,6 +28,8 @@ def complete(column: pd.Series) -> pd.Series:
 class Source:
     """Rows of positive weight, in memory."""
 
+    _last: tuple[Factor, pd.DataFrame] | None = None
+
     def __init__(
         self, table: pd.DataFrame, weights: Vector, evaluate: Evaluator, labels: Sequence[Any] = ()
     ) -> None:
@@ -49,7 +51,10 @@ class Source:
 
     def sample(self, factor: Factor) -> pd.DataFrame:
         """Enough of the factor's rows to tell its names and types."""
-        return self.evaluate(factor, self.table)
+        # A term asks for its factor several times running.
+        if self._last is None or self._last[0] is not factor:
+            self._last = factor, self.evaluate(factor, self.table)
+        return self._last[1]
 
     def levels(self, factor: Factor) -> list[Any]:
         """The values that occur, in order."""

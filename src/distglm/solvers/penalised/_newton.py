@@ -27,8 +27,9 @@ _SUFFICIENT = 0.1
 _ROUNDING = 1e-13
 #: If no step helps, a predicted gain within this multiple of the tolerance is put down to rounding.
 _LENIENCY = 1e3
-#: Step lengths 1/2 ... 1/2⁶⁰, which is below rounding. Each line shares one pass over the rows.
-_HALVINGS = np.exp2(-np.arange(1.0, 61.0)).reshape(-1, 6)
+#: Step lengths 1/2 ... 1/2⁶⁰, which is below rounding. Each group shares one pass over the rows.
+#: The first is short, since it nearly always suffices.
+_HALVINGS = np.split(np.exp2(-np.arange(1.0, 61.0)), [2, *range(6, 60, 6)])
 
 
 @dataclass(frozen=True)
