@@ -112,7 +112,8 @@ class Factorisation:
         tail = C⁻¹ (b_tail - B head)
 
     ``U`` is (q + L, r) with few columns, and enters by Woodbury's identity. A coefficient whose
-    diagonal is zero is not in the system, and its solution is zero.
+    diagonal is zero is not in the system, and its solution is zero. One that is made only
+    ``to_shift`` serves nothing but `shifted`, and need not be positive definite itself.
 
     Raises
     ------
@@ -120,7 +121,9 @@ class Factorisation:
         If the system is indefinite by more than rounding.
     """
 
-    def __init__(self, matrix: Symmetric, downdate: Matrix | None = None) -> None:
+    def __init__(
+        self, matrix: Symmetric, downdate: Matrix | None = None, *, to_shift: bool = False
+    ) -> None:
         self.q = len(matrix.dense)
         self._downdate = downdate
         self._present = matrix.diagonal > 0
@@ -141,7 +144,9 @@ class Factorisation:
         self.schur = matrix.dense - matrix.cross.T @ self._coupling
         #: The diagonal of ``C⁻¹`` by ``tied``, shared with every `shifted` copy.
         self._inverse_diagonals: dict[bool, Vector] = {}
-        self._factorise(self.schur, np.diagonal(matrix.dense))
+        self._diagonal = np.diagonal(matrix.dense)
+        if not to_shift:
+            self._factorise(self.schur, self._diagonal)
 
     def shifted(self, diagonal: Vector) -> "Factorisation":
         """The factorisation with ``diagonal`` (q,) added to ``A``. The work on ``C`` is shared."""

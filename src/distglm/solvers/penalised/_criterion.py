@@ -44,7 +44,7 @@ class Criterion:
             self._gradient += splitting.adjoint @ (state.split.multipliers * ~splitting.of_smoothed)
         self._base = None
         if not problem.smooths_levels.any():
-            self._base = Factorisation(self._matrix, self._downdate)
+            self._base = Factorisation(self._matrix, self._downdate, to_shift=True)
         self._last: tuple[Vector, Factorisation] | None = None
         # The `Tuner` fills in the rest from the rows.
         #: The gradient (p,) of the criterion's log-determinant or trace in the coefficients.
