@@ -27,10 +27,10 @@ def test_the_law_of_a_sum_is_chi_square_and_f_where_those_apply(df, chance):
     threshold = 2 * stats.chi2.isf(chance, df)
     assert_allclose(exceeds(np.array([2.0]), np.array([df]), threshold), chance, rtol=1e-5)
     for other in (1, 30, 1e5):
-        # Older SciPy misses some far quantiles, so the tail is taken at the one that it gives.
+        # Older SciPy overshoots some far quantiles, to where no tail is left.
         quantile = stats.f.isf(chance, df, other)
         found = exceeds(np.array([1 / df, -quantile / other]), np.array([df, other]))
-        assert_allclose(found, stats.f.sf(quantile, df, other), rtol=1e-5)
+        assert_allclose(found, chance * (stats.f.sf(quantile, df, other) > 0), rtol=1e-5)
 
 
 def test_the_law_of_a_sum_on_many_scales_and_at_its_ends():
