@@ -51,9 +51,9 @@ class DesignMatrix:
             result += self.levels @ coef[q:]
         return result
 
-    def sums(self, values: Vector) -> Vector:
-        """``Xᵀ values``."""
-        parts = [values @ self.dense]
+    def sums(self, values: Matrix) -> Matrix:
+        """``Xᵀ values``, for a vector or the columns of a matrix."""
+        parts = [self.dense.T @ values]
         if self.transform.shape[1]:
             parts.append(self._reduced(self._raw_by_column @ values))
         if self.levels.shape[1]:

@@ -13,14 +13,13 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
+from distglm._core.blocks import row_blocks
 from distglm._core.memory import require_memory
 from distglm._core.typing import Matrix, Vector
 
 #: A stage that would eliminate less than this share of what is left is not worth its sparse
 #: products.
 _LEAST_STAGE = 0.1
-#: Rows are multiplied by a dense root about this many cells (8 MB) at a time.
-_BLOCK_CELLS = 2**20
 
 
 @dataclass(frozen=True)
@@ -37,9 +36,7 @@ class Root:
     def quadratic(self, rows: Any) -> Vector:
         """``xᵀ (S Sᵀ + U Uᵀ) x`` for each ``x`` of the sparse ``rows`` (n, L)."""
         result = _squared_lengths(rows @ self.sparse)
-        step = max(1, _BLOCK_CELLS // max(self.dense.shape[1], 1))
-        for start in range(0, len(result), step):
-            part = slice(start, start + step)
+        for part in row_blocks(len(result), self.dense.shape[1]):
             result[part] += _squared_lengths(rows[part] @ self.dense)
         return result
 

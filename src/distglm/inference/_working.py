@@ -47,17 +47,12 @@ class Stacked:
 
     def sums(self, values: Matrix) -> Matrix:
         """``Xᵀ values``, for a vector or the columns of a matrix."""
-        return np.asarray(sum(_sums(X, part) for X, part in self._beside(values)))
+        return np.asarray(sum(X.sums(part) for X, part in self._beside(values)))
 
     def gram(self, weights: Vector) -> Symmetric:
         """``Xᵀ diag(weights) X``."""
         gram: Symmetric = reduce(add, (X.gram(part) for X, part in self._beside(weights)))
         return gram
-
-
-def _sums(X: DesignMatrix, values: Matrix) -> Matrix:
-    parts = X.dense.T @ values, X.transform.T @ (X.raw.T @ values), X.levels.T @ values
-    return np.concatenate(parts)
 
 
 @dataclass(frozen=True)

@@ -56,6 +56,11 @@ class Smoother:
     #: Whether the coefficients are random effects, and ``lam`` the dispersion over their variance.
     is_random: bool = False
 
+    @property
+    def is_chosen(self) -> bool:
+        """Whether it leaves its ``lam`` to a criterion."""
+        return self.lam is None and self.dof is None
+
 
 @dataclass(kw_only=True)
 class Block(ABC):

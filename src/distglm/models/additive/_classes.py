@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from distglm._core.memory import require_memory
 from distglm._core.messages import quote
@@ -70,40 +69,18 @@ class ClassesMethod(AdditiveMethod):
             scaled = self._checked(problem.scaled(scale), start)
             solution = describe(scaled, solve(scaled, start, plan), plan.dispersion)
             solution = replace(solution, n_separated=problem.n_separated(solution.state))
-        state, edf = solution.state, float(solution.freedom.sum())
-        converged = bool(state.converged and state.tuned)
-        if selection is None:
-            row = {**solution.scores, "edf": edf, "converged": converged}
-            selection = pd.DataFrame(row, pd.Index([scale], name="penalty_scale"))
+        state = solution.state
         _warn_of(solution, list(layout.names[aliased]))
         return AdditiveClassesRecord(
-            reading=prepared.training.reading,
+            **self._recorded(prepared, solution, scale, selection),
+            n=problem.n,
+            aliased=aliased,
             family=self._multinomial,
             coef=np.insert(state.coef.reshape(n_classes - 1, -1).T, 0, 0.0, axis=1),
-            n=problem.n,
-            edf=edf,
-            scores=solution.scores,
             null_deviance=baseline,
-            pearson=float(solution.pearson),
-            selection=selection,
-            chosen_by=self._chosen_by(selection),
-            n_iter=len(state.history),
-            converged=converged,
             rows=None,
-            layout=layout,
-            lenient=self._lenient,
             free=problem.free[: layout.size],
-            aliased=aliased,
-            smoothing=plan.smoothing,
-            lams=state.lams,
-            penalty_scale=scale,
-            information=solution.information,
-            precision=solution.precision,
-            downdate=solution.downdate,
-            freedom=solution.freedom,
-            objective=solution.objective,
             solver="newton with admm" if scaled.has_kinks else "newton",
-            history=pd.DataFrame(list(state.history)).rename_axis("step"),
         )
 
     def _set_up(self, prepared: _Prepared) -> tuple[ClassesProblem, State, Mask, float]:

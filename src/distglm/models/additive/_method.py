@@ -139,51 +139,60 @@ class AdditiveMethod:
             self._checked(problem.scaled(scale), start)
             route = prepared.route(problem, start)
             solution = route.describe(scale, route.solve(scale, start, plan), plan.dispersion)
-            state, edf = solution.state, float(solution.freedom.sum())
+            state = solution.state
             baseline = null_deviance(null, null_state, state.family, layout.intercept)
             rows = (
                 _row_results(prepared, training, solution)
                 if isinstance(training, Training)
                 else None
             )
+        _warn_of(solution, list(layout.names[aliased]))
+        return AdditiveRecord(
+            **self._recorded(prepared, solution, scale, selection),
+            n=problem.n,
+            aliased=aliased,
+            family=state.family,
+            coef=state.coef[:, None],
+            null_deviance=baseline,
+            given_dispersion=plan.dispersion,
+            rows=rows,
+            free=problem.free,
+            path=None if path is None else layout.to_user(path.T).T,
+            tied=solution.tied,
+            solver=route.name(scale, state, plan),
+            active=route.active(state),
+        )
+
+    def _recorded(
+        self, prepared: _Prepared, solution: Solution, scale: float, selection: pd.DataFrame | None
+    ) -> dict[str, Any]:
+        """The fields of a record that are alike for one linear predictor and for several."""
+        state, edf = solution.state, float(solution.freedom.sum())
         converged = bool(state.converged and state.tuned)
         if selection is None:
             row = {**solution.scores, "edf": edf, "converged": converged}
             selection = pd.DataFrame(row, pd.Index([scale], name="penalty_scale"))
-        _warn_of(solution, list(layout.names[aliased]))
-        return AdditiveRecord(
-            reading=training.reading,
-            family=state.family,
-            coef=state.coef[:, None],
-            n=problem.n,
-            edf=edf,
-            scores=solution.scores,
-            null_deviance=baseline,
-            pearson=float(solution.pearson),
-            given_dispersion=plan.dispersion,
-            selection=selection,
-            chosen_by=self._chosen_by(selection),
-            n_iter=len(state.history),
-            converged=converged,
-            rows=rows,
-            layout=layout,
-            lenient=self._lenient,
-            free=problem.free,
-            aliased=aliased,
-            smoothing=plan.smoothing,
-            lams=state.lams,
-            penalty_scale=scale,
-            path=None if path is None else layout.to_user(path.T).T,
-            information=solution.information,
-            precision=solution.precision,
-            downdate=solution.downdate,
-            tied=solution.tied,
-            freedom=solution.freedom,
-            objective=solution.objective,
-            solver=route.name(scale, state, plan),
-            history=pd.DataFrame(list(state.history)).rename_axis("step"),
-            active=route.active(state),
-        )
+        return {
+            "reading": prepared.training.reading,
+            "edf": edf,
+            "scores": solution.scores,
+            "pearson": float(solution.pearson),
+            "selection": selection,
+            "chosen_by": self._chosen_by(selection),
+            "n_iter": len(state.history),
+            "converged": converged,
+            "layout": prepared.layout,
+            "lenient": self._lenient,
+            "smoothing": self._plan.smoothing,
+            "lams": state.lams,
+            "penalty_scale": scale,
+            "information": solution.information,
+            "precision": solution.precision,
+            "downdate": solution.downdate,
+            "freedom": solution.freedom,
+            "objective": solution.objective,
+            "history": pd.DataFrame(list(state.history)).rename_axis("step"),
+        }
 
     def _choose_scale(
         self, problem: Problem, start: State, route: type[Route] = Route
@@ -214,7 +223,7 @@ class AdditiveMethod:
 def _refuse_groups_of_one(layout: Layout, n: int) -> None:
     for block in layout.blocks:
         if isinstance(block, RandomBlock) and len(block.names) >= n:
-            if any(s.lam is None and s.dof is None for s in block.smoothers):
+            if any(s.is_chosen for s in block.smoothers):
                 raise ValueError(
                     f"{block.label} has a group for every row, so its variance cannot be told "
                     "from the dispersion. Drop it, or give dispersion= if that is known."

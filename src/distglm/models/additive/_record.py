@@ -138,7 +138,7 @@ class AdditiveRecord(FitRecord):
     def _parts(self) -> dict[str, Part]:
         parts = {}
         for block, span in self.layout.placed:
-            is_tuned = any(s.lam is None and s.dof is None for s in block.smoothers)
+            is_tuned = any(s.is_chosen for s in block.smoothers)
             is_tuned |= bool(block.penalties and self.chosen_by)
             for label, curve in block.curves():
                 own = np.r_[span][curve]
@@ -177,7 +177,7 @@ class AdditiveRecord(FitRecord):
 
     def structure(self) -> Facts:
         facts, blocks = {"Effective degrees of freedom": f"{self.edf:.2f}"}, self.layout.blocks
-        if any(s.lam is None and s.dof is None for block in blocks for s in block.smoothers):
+        if any(s.is_chosen for block in blocks for s in block.smoothers):
             facts["Smoothing"] = self.smoothing.upper()
         for block in blocks:
             if isinstance(block, DistanceBlock) and block.approximation:

@@ -27,8 +27,7 @@ def _coefficients(record: FitRecord, layout: Layout, tested: bool) -> Table:
     linear = record.linear
     listed = np.arange(layout.size) < layout.intercept
     for block, span in layout.placed:
-        is_fixed = block.has_plain_coefficients and not isinstance(block, RandomBlock)
-        listed[span] = is_fixed and len(block.names) <= _MOST_LISTED
+        listed[span] = block.has_plain_coefficients and len(block.names) <= _MOST_LISTED
     rows = np.flatnonzero(listed[linear.shown] & ~linear.aliased)
     estimates = pd.Series(linear.estimate[rows], np.array(linear.names, dtype=object)[rows])
     cells = pd.DataFrame({"Estimate": estimates.apply(figure, digits=5)})

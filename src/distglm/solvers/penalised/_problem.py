@@ -163,6 +163,23 @@ class Problem:
         """``S``: the Hessian of the ridges and the smoothing penalties, (p, p)."""
         return self.ridge_matrix + Symmetric.of_diagonal(lams @ self.shapes, self.q)
 
+    def precision(self, state: State, hessian: Symmetric) -> tuple[Symmetric, Matrix | None]:
+        """``hessian`` plus the penalties' at a fit, with its active kinks; and a downdate of it."""
+        precision = hessian + self.quadratic(state.lams)
+        if not self.splitting.size or state.split is None:
+            return precision, None
+        held, downdate = self.splitting.solution_curvature(state.split, hessian.diagonal)
+        return precision + held, downdate
+
+    def constant_system(self) -> tuple[Vector, Symmetric]:
+        """``Xᵀ w`` and ``Xᵀ diag(w) X`` in the free coefficients: least squares for a constant."""
+        sums, gram = self.rows.sum(_constant_sums)
+        return sums * self.free, gram.masked(self.free)
+
+    def n_inside(self, family: Family) -> int:
+        """The number of responses that are not on an end of the mean's range."""
+        return int(self.rows.sum(_count_inside, family))
+
     def penalty(self, coef: Vector, lams: Vector) -> float:
         """The value of all the penalties."""
         smoothing = 0.5 * float(lams @ self.shapes @ coef**2)
@@ -210,6 +227,15 @@ class Problem:
 
     def deviance(self, family: Family, coef: Vector) -> float:
         return float(self.deviances(family, coef, 0 * coef, np.zeros(1))[0])
+
+
+def _constant_sums(chunk: Chunk) -> tuple[Vector, Symmetric]:
+    return chunk.X.sums(chunk.response.weights), chunk.X.gram(chunk.response.weights)
+
+
+def _count_inside(chunk: Chunk, family: Family) -> int:
+    low, high = family.mean_range
+    return int(np.count_nonzero((low < chunk.response.y) & (chunk.response.y < high)))
 
 
 def _count_on_edge(chunk: Chunk, family: Family, coef: Vector, *limits: Any) -> Any:

@@ -17,16 +17,10 @@ from typing import Any
 import numpy as np
 
 from distglm.families import Family
-from distglm.solvers._rows import Chunk
 from distglm.solvers.penalised._problem import Problem
 
 #: A fit that uses this share of the rows' degrees of freedom is taken to follow their noise.
 _NEARLY_ALL = 0.75
-
-
-def _count_inside(chunk: Chunk, family: Family) -> int:
-    low, high = family.mean_range
-    return int(np.count_nonzero((low < chunk.response.y) & (chunk.response.y < high)))
 
 
 @dataclass(frozen=True)
@@ -43,7 +37,7 @@ class Saturation:
 
     @classmethod
     def of(cls, problem: Problem, family: Family, dispersion: float | None) -> "Saturation":
-        n, inside = problem.n, problem.rows.sum(_count_inside, family)
+        n, inside = problem.n, problem.n_inside(family)
         if family.is_binomial and not inside:
             return cls(n, None, problem.total_weight / n, is_binary=True)
         if dispersion is None or family.frozen() is not family:

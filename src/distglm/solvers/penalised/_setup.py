@@ -33,10 +33,6 @@ def _intercept_only(chunk: Chunk) -> Chunk:
     return replace(chunk, X=DesignMatrix.of_dense(np.empty((len(chunk.response.y), 0))))
 
 
-def _constant_sums(chunk: Chunk) -> tuple[Vector, Symmetric]:
-    return chunk.X.sums(chunk.response.weights), chunk.X.gram(chunk.response.weights)
-
-
 def null_fit(rows: Rows, family: Family) -> tuple[Problem, State]:
     """The intercept and the offset alone."""
     family = family.started(lambda f: rows.sum(lambda chunk: f(chunk.response, chunk.response.y)))
@@ -110,8 +106,8 @@ def _constant(problem: Problem, level: float, intercept: bool) -> Vector:
     """The coefficients whose linear predictor is nearest to ``level`` in every row."""
     if intercept:
         return np.pad([level], (0, len(problem.free) - 1))
-    sums, gram = problem.rows.sum(_constant_sums)
-    return Factorisation(gram.masked(problem.free)).solve(level * sums * problem.free)
+    sums, gram = problem.constant_system()
+    return Factorisation(gram).solve(level * sums)
 
 
 def refuse_overwhelming(problem: Problem, information: Vector) -> None:

@@ -38,11 +38,7 @@ def _determinant_slope(problem: Problem, state: State, here: Expansion) -> tuple
     The slope is ``tr((H + S)⁻¹ dH) / 2``, where ``dH`` is a finite difference in which the
     coefficients follow the shape. Active kinks and constraints are part of ``S``.
     """
-    precision, downdate = here.hessian + problem.quadratic(state.lams), None
-    if problem.splitting.size and state.split is not None:
-        held, downdate = problem.splitting.solution_curvature(state.split, here.hessian.diagonal)
-        precision += held
-    factor = Factorisation(precision, downdate)
+    factor = Factorisation(*problem.precision(state, here.hessian))
     freedom = float(factor.influence(here.hessian, problem.has_only_ties).sum())
     family, step = state.family.nudged()
     beside = problem.expand(family, state.coef, here.hessian)

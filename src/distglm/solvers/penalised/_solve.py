@@ -184,10 +184,6 @@ def _totals(chunk: Chunk, family: Family, state: State, dispersion: float) -> Ve
     return np.array([likelihood, pearson_statistic(family, response, mu), n_separated])
 
 
-def _count_binary(chunk: Chunk) -> int:
-    return int(np.isin(chunk.response.y, (0, 1)).sum())
-
-
 def _least_pearson(problem: Problem, state: State, likeliest: float) -> float:
     """A floor under Pearson's statistic, where zeros would make tests by it reject too often.
 
@@ -200,12 +196,8 @@ def _least_pearson(problem: Problem, state: State, likeliest: float) -> float:
     if family.is_quasi:
         total = at_means(problem.rows, family, state.coef)
         return pooled_pearson(family, total, n) if problem.random.any() else 0.0
-    is_sparse = family.includes_ends and 2 * problem.rows.sum(_count_informative, family) < n
+    is_sparse = family.includes_ends and 2 * problem.n_inside(family) < n
     return n * likeliest if is_sparse else 0.0
-
-
-def _count_informative(chunk: Chunk, family: Family) -> int:
-    return family.n_informative(chunk.response)
 
 
 def describe(problem: Problem, state: State, dispersion: float | None) -> Solution:
@@ -223,11 +215,7 @@ def describe(problem: Problem, state: State, dispersion: float | None) -> Soluti
         here = problem.expand(smooth, state.coef, fisher=family.is_exponential)
     assert here is not None
     deviance = here.deviance if smooth is family else problem.deviance(family, state.coef)
-    precision = here.hessian + problem.quadratic(state.lams)
-    downdate = None
-    if problem.splitting.size and state.split is not None:
-        held, downdate = problem.splitting.solution_curvature(state.split, here.hessian.diagonal)
-        precision += held
+    precision, downdate = problem.precision(state, here.hessian)
     freedom = Factorisation(precision, downdate).influence(here.hessian, problem.has_only_ties)
     if not (problem.smoothers or problem.splitting.size or problem.ridges.size):
         freedom = problem.free.astype(np.float64)
@@ -241,7 +229,7 @@ def describe(problem: Problem, state: State, dispersion: float | None) -> Soluti
     n_extra = family.n_extra_parameters - is_given
     if family.is_binomial and problem.is_tuned and deviance < 2 * np.log(2) * total / n:
         # No row can then be on the wrong side, though the smoothing keeps the curves finite.
-        n_separated = n if problem.rows.sum(_count_binary) == n else n_separated
+        n_separated = n_separated if problem.n_inside(family) else n
     pearson = max(pearson, _least_pearson(problem, state, float(assumed)))
     counted = edf + state.freedom_of_choice
     return Solution(

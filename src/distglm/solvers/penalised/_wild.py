@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from distglm._core.typing import Vector
-from distglm._linalg.symmetric import Factorisation, Symmetric
+from distglm._linalg.symmetric import Factorisation
 from distglm.families._robust import Loss
 from distglm.solvers._rows import Chunk
 from distglm.solvers.penalised._problem import Problem, State
@@ -36,9 +36,9 @@ def with_wild_pulled_in(
     if start.split is None and not start.converged:
         # A first start is the mean, which the wild responses have dragged away.
         shift = Spread.of(problem, start.coef).quantile(0.5)
-        sums, gram = problem.rows.sum(_constant_sums)
-        system = Factorisation(gram.masked(problem.free) + problem.quadratic(start.lams))
-        start = replace(start, coef=start.coef + shift * system.solve(sums * problem.free))
+        sums, gram = problem.constant_system()
+        system = Factorisation(gram + problem.quadratic(start.lams))
+        start = replace(start, coef=start.coef + shift * system.solve(sums))
     tame = replace(tame, scale=min(problem.scale, tame.deviance(family, start.coef) / 2))
     state = replace(minimise(tame, replace(start, expansion=None)), expansion=None)
     if problem.rows.sum(_count_followed, state.coef, centre, reach):
@@ -65,7 +65,3 @@ def _count_followed(chunk: Chunk, coef: Vector, centre: float, reach: float) -> 
     """The wild rows whose fit has come half way to where they were put."""
     is_wild = np.abs(_deviations(chunk, centre)) > reach
     return int((is_wild & (np.abs(chunk.X @ coef - centre) > reach / 2)).sum())
-
-
-def _constant_sums(chunk: Chunk) -> tuple[Vector, Symmetric]:
-    return chunk.X.sums(chunk.response.weights), chunk.X.gram(chunk.response.weights)
