@@ -1,4 +1,4 @@
-"""Warnings, progress bars and the wording that error messages share."""
+"""Warnings, and the wording that error messages share."""
 
 import difflib
 import sys
@@ -7,11 +7,10 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import islice
-from typing import TypeVar
 
-T = TypeVar("T")
+from distglm._core.activity import erase_bar
+from distglm._core.activity import progress as progress
 
-_PROGRESS_DELAY_SECONDS = 2.0
 _recorded: ContextVar[list[str] | None] = ContextVar("recorded", default=None)
 _silent: ContextVar[bool] = ContextVar("silent", default=False)
 
@@ -37,6 +36,7 @@ def warn(message: str, category: type[Warning]) -> None:
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] == "distglm":
         frame, level = frame.f_back, level + 1
+    erase_bar()
     warnings.warn(message, category, stacklevel=level)
 
 
@@ -50,17 +50,6 @@ def recording() -> Iterator[list[str]]:
         yield notes
     finally:
         _recorded.reset(token)
-
-
-def progress(items: Iterable[T], label: str, total: float | None = None) -> Iterable[T]:
-    """Show a bar over ``items`` once they take long, on a terminal or in a notebook."""
-    on_terminal = sys.stderr is not None and sys.stderr.isatty()
-    if not (on_terminal or "ipykernel" in sys.modules):
-        return items
-    from tqdm import tqdm
-
-    bar: Iterable[T] = tqdm(items, label, total, leave=False, delay=_PROGRESS_DELAY_SECONDS)
-    return bar
 
 
 def listing(items: Collection[object], most: int = 8) -> str:

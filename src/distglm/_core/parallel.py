@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from joblib import Parallel, delayed, effective_n_jobs
 from threadpoolctl import ThreadpoolController
 
-from distglm._core.messages import progress
+from distglm._core.activity import as_part, progress
 
 T = TypeVar("T")
 
@@ -58,4 +58,5 @@ def run_parallel(
         parallel = Parallel(
             n_jobs, prefer="threads" if threads else "processes", return_as="generator"
         )
-        yield from progress(parallel(delayed(function)(*job) for job in jobs), label, len(jobs))
+        results = parallel(delayed(as_part)(function, *job) for job in jobs)
+        yield from progress(results, label, len(jobs))

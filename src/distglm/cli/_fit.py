@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from distglm import models
+from distglm._core.activity import reported
 from distglm._core.messages import choice, listing, recording, silenced, warn
 from distglm._data.tables import kind_of, text_flags
 from distglm._formula import Factor, Formula
@@ -49,6 +50,7 @@ def fit_gam(
     return models.GAM(formula, **options).fit(data, sample_weight=weights, offset=offset)
 
 
+@reported("Running fit")
 def fit_file(
     data: str, formula: str, model: str, distances: str | None, labels: str | None, **given: Any
 ) -> Model:

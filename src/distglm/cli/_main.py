@@ -6,12 +6,14 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from io import TextIOWrapper
 from typing import Any
 
 from distglm import __version__
+from distglm._core.activity import erase_bar, working
+from distglm._core.outlets import quietly
 
 _MODELS = ("dbglm", "dblm", "ldbglm", "ldblm", "dbplsr", "gam", "adaptive")
 _EXAMPLES = """examples:
@@ -134,6 +136,8 @@ def _parser() -> argparse.ArgumentParser:
     summary = command("summary", "Print a saved model's summary.")
     summary.add_argument("model", metavar="MODEL", help="a file from fit --out")
     summary.add_argument("--report", metavar="FILE.html", help="write a report with plots")
+    for each in commands.choices.values():
+        each.add_argument("--quiet", action="store_true", help="show no progress; warnings remain")
     return parser
 
 
@@ -176,7 +180,8 @@ def _run(options: dict[str, Any]) -> None:
         )
     model = fit_file(**options) if command == "fit" else io.load(options.pop("model"))
     if command == "predict":
-        text = as_csv(predict_file(model, **options))
+        with working("Running predict"):
+            text = as_csv(predict_file(model, **options))
         if out is None:
             _print_csv(text)
             return
@@ -224,8 +229,15 @@ def _any_character(stream: object, *, utf8_if_redirected: bool) -> Iterator[None
             stream.reconfigure(encoding=encoding if switch else None, errors=errors)
 
 
+def _tell(text: str) -> None:
+    # Without standard error, `print` would put the text among the results.
+    if sys.stderr is not None:
+        erase_bar()
+        print(f"distglm: {text}", file=sys.stderr)
+
+
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"distglm: warning: {message}", file=sys.stderr)
+    _tell(f"warning: {message}")
 
 
 def _describe(error: Exception) -> str:
@@ -262,7 +274,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _status(options: argparse.Namespace) -> int:
     """Run a command, with each warning and error as one line."""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), quietly() if vars(options).pop("quiet") else nullcontext():
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = _show_warning
         try:
@@ -277,6 +289,6 @@ def _status(options: argparse.Namespace) -> int:
         except Exception as error:
             if os.environ.get("DISTGLM_TRACEBACK"):
                 raise
-            print(f"distglm: error: {_describe(error)}", file=sys.stderr)
+            _tell(f"error: {_describe(error)}")
             return 1
     return 0

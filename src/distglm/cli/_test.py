@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from distglm._core.activity import reported
 from distglm._core.messages import recording
 from distglm.cli._columns import READING, read_beside
 from distglm.cli._fit import (
@@ -24,6 +25,7 @@ from distglm.metrics._matrices import Labelled, Pairs
 from distglm.metrics._precomputed import Precomputed
 
 
+@reported("Running test")
 def distance_test_of_files(
     data: str,
     formula: str,

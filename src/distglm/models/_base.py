@@ -15,6 +15,7 @@ from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
+from distglm._core.activity import reported, working
 from distglm._core.messages import recording, silenced, warn
 from distglm._core.typing import Data, Vector
 from distglm._data.tables import is_dask
@@ -87,7 +88,7 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
 
     def _fit(self, request: Request) -> Self:
         """Nothing changes before the last step, so a fit that fails leaves the one before it."""
-        with recording() as notes:
+        with working(f"Fitting {type(self).__name__}"), recording() as notes:
             family = self._family()
             predictors = self._predictors(family)
             method = self._method(family, predictors)
@@ -129,6 +130,7 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
             return lazily(self, "predict", X, offset)
         return record_of(self).means(self.predict_link(X, offset))
 
+    @reported("Predicting")
     def predict_link(self, X: Data, offset: Data = None) -> Any:
         """Predict on the scale of the link. The arguments are those of `predict`.
 
@@ -143,6 +145,7 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         eta = record.linear_predictors(located) + shift[:, None]
         return eta[:, 0] if eta.shape[1] == 1 else eta
 
+    @reported("Finding intervals")
     def predict_interval(
         self,
         X: Data,
@@ -177,6 +180,7 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
             return record.intervals(X, kind, level, offset, sample_weight)
         return predict_interval(record, X, kind, level, offset, sample_weight, random_state)
 
+    @reported("Scoring")
     def score(
         self, X: Data, y: Data = None, sample_weight: Data = None, offset: Data = None
     ) -> float:
@@ -202,6 +206,7 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         used = response.weights > 0
         return float(r2_score(response.y[used], mu[used], sample_weight=response.weights[used]))
 
+    @reported("Summarising")
     def summary(self) -> Summary:
         """Describe the fit, as text when printed and as HTML in a notebook.
 
@@ -212,6 +217,7 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         """
         return summarise(record_of(self))
 
+    @reported("Testing coefficients")
     def coef_table(
         self, level: float = 0.95, cov: str | None = None, method: str = "wald"
     ) -> pd.DataFrame:
@@ -237,6 +243,7 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         """
         return coef_table(record_of(self), level, cov, method)
 
+    @reported("Finding residuals")
     def residuals(self, kind: str = "deviance", *, random_state: int | None = 0) -> Vector:
         """The residuals of the training rows, as R defines them.
 
@@ -255,6 +262,7 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         """
         return residuals(record_of(self), kind, random_state)
 
+    @reported("Measuring influence")
     def influence(self) -> pd.DataFrame:
         """How much each row moves the fit.
 
@@ -273,6 +281,7 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         """AIC with Hurvich and Tsai's correction for small samples."""
         return corrected_aic(record_of(self))
 
+    @reported("Plotting")
     def plot(self, *arguments: Any, **options: Any) -> Any:
         """The model's usual plots: `distglm.plots.overview`, which lists the arguments.
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from distglm._core.activity import reported
 from distglm._core.typing import Data
 from distglm.families import Family, Link
 from distglm.inference._record import record_as
@@ -123,6 +124,7 @@ class AdaptiveDBGLM(Model):
         """The share of the variation of the fit that is interaction."""
         return record_as(self, AdaptiveRecord, "interactions").shares.interaction
 
+    @reported("Finding an effect")
     def effect(self, column: Hashable, values: Data = None, level: float = 0.95) -> pd.DataFrame:
         """How the linear predictor moves with one column, with a pointwise band.
 

@@ -4,6 +4,7 @@ from typing import Any
 
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
+from distglm._core.activity import reported
 from distglm._core.typing import Data, Matrix
 from distglm._inputs.predictors import ByMetric
 from distglm.families import Family
@@ -59,6 +60,7 @@ class DBPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Model):  # type: 
         self.n_components = n_components
         self.method = method
 
+    @reported("Finding scores")
     def transform(self, X: Data) -> Matrix:
         """The scores of new rows.
 

@@ -47,7 +47,7 @@ def find_mode(problem: Problem, coef: Matrix, tolerance: float) -> Mode:
         coef = coef / 2
         objective, slope = problem.evaluate(coef)
     age = 1
-    for steps in progress(count(), "Fitting"):
+    for steps in progress(count(), "Newton steps"):
         step, length = problem.direction(coef, slope)
         if (converged := length <= max(tolerance, _ROUNDING * objective)) or steps == _MOST_STEPS:
             break
