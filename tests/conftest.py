@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pandas as pd
@@ -5,6 +6,8 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 PENGUINS = Path(__file__).parents[1] / "examples" / "penguins.csv"
+# On a slow machine, progress would turn up in the output that tests compare.
+os.environ["DISTGLM_QUIET"] = "1"
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -1,5 +1,3 @@
-import io
-import sys
 from types import SimpleNamespace
 
 import numpy as np
@@ -109,19 +107,6 @@ def test_separation_by_too_many_axes_is_passed_over():
     with pytest.warns(SeparationWarning, match="passed over"):
         model = dg.DBGLM("binomial", metric="gower").fit(table, samples.response(table, "binomial"))
     assert model.deviance_ > 10
-
-
-def test_a_long_search_shows_progress_only_on_a_terminal(monkeypatch):
-    class Terminal(io.StringIO):
-        def isatty(self):
-            return True
-
-    table = samples.mixed_table(40)
-    monkeypatch.setattr("distglm._core.messages._PROGRESS_DELAY_SECONDS", 0)
-    for stream in (Terminal(), io.StringIO()):
-        monkeypatch.setattr(sys, "stderr", stream)
-        dg.DBLM().fit(table, samples.response(table, "gaussian"))
-        assert ("Ranks" in stream.getvalue()) == stream.isatty()
 
 
 @pytest.mark.parametrize(

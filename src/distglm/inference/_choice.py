@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.model_selection import KFold
 
+from distglm._core.activity import reported
 from distglm._core.arguments import integer, number
 from distglm._core.messages import listing, warn
 from distglm._core.parallel import run_parallel
@@ -68,6 +69,7 @@ def _held_out(model: Fitted, X: Data, train: Indices, test: Indices) -> tuple[Ve
     return fold.per_row.eta[test], [note for note in fold.warnings if note not in record.warnings]
 
 
+@reported("Cross-validating")
 def cross_validate(
     model: Fitted,
     cv: Any = 5,
@@ -110,6 +112,7 @@ def cross_validate(
     return np.inf if np.isnan(mean) else float(mean)
 
 
+@reported("Comparing models")
 def compare(*models: Any, cv: Any = None, n_jobs: int | None = None) -> pd.DataFrame:
     """Put models of one response side by side.
 

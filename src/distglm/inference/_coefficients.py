@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from distglm._core.activity import reported
 from distglm._core.messages import choice, listing, suggestion
 from distglm._core.typing import Data, Indices, Matrix, Vector
 from distglm._linalg.symmetric import Symmetric
@@ -142,6 +143,7 @@ def coef_table(record: FitRecord, level: float, cov: str | None, method: str) ->
     return table
 
 
+@reported("Testing contrasts")
 def contrast(
     model: Fitted | FitRecord,
     C: Any,

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from distglm._core.activity import reported
 from distglm._core.blocks import row_blocks
 from distglm._core.messages import choice, count, listing, warn
 from distglm._core.typing import Data, Indices, Matrix
@@ -35,6 +36,7 @@ _FEWEST_DRAWS = 20
 _NO_DIRECTION = 1e-8
 
 
+@reported("Testing distances")
 def distance_test(
     null: Fitted,
     distances: Any,

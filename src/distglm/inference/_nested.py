@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from distglm._core.activity import reported
 from distglm._core.messages import warn
 from distglm._core.typing import Indices, Vector
 from distglm._linalg.symmetric import Factorisation
@@ -25,6 +26,7 @@ _NESTED_RANGE, _NESTED_SIZE = 1e-5, 1e-9
 _STEADYING = 1e-12
 
 
+@reported("Comparing nested models")
 def anova(m0: Fitted, m1: Fitted) -> TestResult:
     """Test a model against a larger one that contains it.
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from joblib import effective_n_jobs
 
+from distglm._core.activity import reported
 from distglm._core.arguments import integer, number
 from distglm._core.messages import warn
 from distglm._core.parallel import run_parallel
@@ -59,6 +60,7 @@ class Bootstrap:
         table = _percentiles("estimate", self._linear.estimate, values, level)
         return table.assign(share_zero=(values == 0).mean(axis=1)).set_axis(self._linear.names)
 
+    @reported("Finding intervals")
     def predict_interval(
         self, X: Data, level: float = 0.95, *, offset: Data = None
     ) -> pd.DataFrame:
@@ -131,6 +133,7 @@ def _refits(
     return results
 
 
+@reported("Bootstrapping")
 def bootstrap(
     model: Fitted,
     n_resamples: int = 500,
@@ -168,7 +171,7 @@ def bootstrap(
         start = replace(start, split=solve(problem, start, _PLAN).split)
     deviations = _random_deviations(record_of(model))
     jobs = [(linear, start, deviations, seeds[j : j + step]) for j in range(0, len(seeds), step)]
-    batches = run_parallel(_refits, jobs, n_jobs, "Bootstrap", threads=False)
+    batches = run_parallel(_refits, jobs, n_jobs, "Batches", threads=False)
     coefs, converged = zip(*(result for batch in batches for result in batch), strict=True)
     if n_failed := converged.count(False):
         warn(f"{n_failed} of {len(seeds)} refits did not converge.", ConvergenceWarning)
@@ -193,6 +196,7 @@ def _variance_curve(x: Vector, squares: Vector) -> Vector:
     return np.asarray(np.exp(log))
 
 
+@reported("Reweighting")
 def reweight(model: Fitted, *, X: Data = None, max_iter: int = 50, tol: float = 1e-4) -> Any:
     """Refit with weights estimated from how the residuals' size depends on the fitted values.
 

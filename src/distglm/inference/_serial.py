@@ -7,6 +7,7 @@ characteristic function need only the design's orthonormal basis there, never an
 import numpy as np
 from scipy import fft, integrate, stats
 
+from distglm._core.activity import reported
 from distglm._core.memory import require_memory
 from distglm._core.messages import choice, warn
 from distglm._core.typing import Matrix, Vector
@@ -82,6 +83,7 @@ def _p_value(tails: Vector, side: str) -> float:
     return float({"greater": tails[0], "less": tails[1]}.get(side, min(2 * tails.min(), 1.0)))
 
 
+@reported("Testing serial correlation")
 def durbin_watson(
     model: Fitted, alternative: str = "two-sided", method: str | None = None
 ) -> TestResult:

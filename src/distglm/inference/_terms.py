@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from distglm._core.activity import reported
 from distglm._core.messages import listing, warn
 from distglm._core.typing import Indices, Matrix, Vector
 from distglm.exceptions import ConvergenceWarning, DistGLMWarning
@@ -17,6 +18,7 @@ from distglm.inference._tests import TestResult, referred, wald_statistic
 from distglm.inference._working import WorkingModel
 
 
+@reported("Testing terms")
 def term_tests(model: Fitted | FitRecord) -> pd.DataFrame:
     """Test each term against zero, given the others.
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from distglm._core.activity import reported
 from distglm._core.arguments import number
 from distglm._core.messages import warn
 from distglm._core.typing import Data, Matrix, Vector
@@ -77,6 +78,7 @@ def _df(record: FitRecord, rows: Matrix) -> float:
     return float(wald_df(linear, linear.lines(rows), record.error_df, jointly=True)[0])
 
 
+@reported("Testing")
 def wald_test(model: Fitted, C: Any, d: Data = 0, *, cov: str | None = None) -> TestResult:
     """Test ``C β = d`` jointly: by F if the dispersion is estimated, else by χ².
 
@@ -106,6 +108,7 @@ def wald_test(model: Fitted, C: Any, d: Data = 0, *, cov: str | None = None) -> 
     return replace(result, p_value=np.nan)
 
 
+@reported("Finding the power")
 def power(
     model: Fitted, C: Any, effect: Data, alpha: float = 0.05, dispersion: float | None = None
 ) -> float:
@@ -159,6 +162,7 @@ def require_same_rows(records: list[FitRecord]) -> None:
             )
 
 
+@reported("Testing outliers")
 def outlier_test(model: Fitted, rows: Data) -> TestResult:
     """Test whether some rows have means of their own: the mean-shift test.
 

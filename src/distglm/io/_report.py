@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from distglm import __version__, plots
+from distglm._core.activity import reported
 from distglm._core.messages import count
 from distglm.inference._describe import summarise
 from distglm.inference._record import FitRecord, Fitted, record_of
@@ -45,6 +46,7 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MOST_LISTED = 10
 
 
+@reported("Writing the report")
 def report(model: Fitted, path: str | os.PathLike[str] | None = None) -> str:
     """Describe a fitted model on one HTML page that needs no other file and no network.
 

@@ -10,6 +10,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
+from distglm._core.activity import reported
 from distglm._core.blocks import row_blocks
 from distglm._core.memory import require_memory
 from distglm._core.messages import listing, quote
@@ -87,6 +88,7 @@ class Metric(BaseEstimator, ABC):  # type: ignore[misc]
         self
         """
 
+    @reported("Measuring distances")
     def squared_distances(self, X: Data = None) -> Matrix:
         """Squared distances from new rows to the training rows.
 

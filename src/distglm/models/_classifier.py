@@ -9,6 +9,7 @@ from sklearn.utils import assert_all_finite, get_tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
+from distglm._core.activity import reported
 from distglm._core.messages import quote
 from distglm._core.typing import Data, Matrix, Vector
 from distglm._data.tables import as_table, is_dask, text_flags
@@ -55,6 +56,7 @@ class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: i
     def __init__(self, estimator: Model) -> None:
         self.estimator = estimator
 
+    @reported("Fitting Classifier")
     def fit(self, X: Data, y: Data = None, sample_weight: Data = None, offset: Data = None) -> Self:
         """Fit a copy of the estimator, or one for each class.
 
@@ -133,6 +135,7 @@ class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: i
     def _is_joint(self) -> bool:
         return len(self.estimators_) == 1 and len(self.classes_) > 2
 
+    @reported("Predicting")
     def decision_function(self, X: Data, offset: Data = None) -> Vector | Matrix:
         """The linear predictors; a binomial model's less their value at even odds.
 
@@ -147,6 +150,7 @@ class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: i
         scores = np.column_stack([model.predict_link(X, offset) for model in self.estimators_])
         return np.asarray((scores[:, 0] if len(self.classes_) == 2 else scores) - even)
 
+    @reported("Predicting")
     def predict_proba(self, X: Data, offset: Data = None) -> Matrix:
         """The probability of each class. Those of one class against the rest are rescaled.
 

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from distglm._core.activity import reported
 from distglm._core.arguments import integer
 from distglm._core.messages import count
 from distglm._core.typing import Matrix, Vector
@@ -87,6 +88,7 @@ def _leading(record: DistanceRecord, number: int) -> PrincipalAxes:
     return geometry.leading(weights / weights.sum(), number).first(number)
 
 
+@reported("Plotting")
 def spectrum(model: Model, n_axes: int | None = None, *, ax: Axes | None = None) -> Figure:
     """The eigenvalues of the distances by falling size; negative ones hang below zero.
 
@@ -165,6 +167,7 @@ def _map(
     return figure
 
 
+@reported("Plotting")
 def principal_coordinates(
     model: Model, pair: Sequence[int] = (1, 2), *, n_labels: int = 3, ax: Axes | None = None
 ) -> Figure:

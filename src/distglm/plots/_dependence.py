@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from distglm._core.activity import reported
 from distglm._core.messages import quote, silenced, suggestion
 from distglm._core.typing import Indices, Vector
 from distglm._data.levels import levels_of
@@ -35,6 +36,7 @@ from distglm.terms._base import listed
 MOST_PANELS, _MOST_LEVELS, _GRID, _SAMPLE = 12, 24, 20, 50
 
 
+@reported("Plotting")
 def effects(
     model: Model,
     which: Hashable | Sequence[Hashable] | None = None,

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from distglm._core.activity import reported
 from distglm._core.messages import count
 from distglm.inference._record import record_as
 from distglm.models import AdaptiveDBGLM
@@ -24,6 +25,7 @@ def ranked(record: AdaptiveRecord) -> list[tuple[Hashable, float]]:
     return list(record.shares.importances.sort_values(ascending=False, kind="stable").items())
 
 
+@reported("Plotting")
 def importances(model: AdaptiveDBGLM, *, ax: Axes | None = None) -> Figure:
     """Each column's or group's share of the variation of an adaptive fit, the largest first.
 

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from distglm._core.activity import reported
 from distglm.models._base import Model
 from distglm.plots._canvas import BLUE, RED, legend, note, panel, whole_ticks, zero_line
 from distglm.plots._marks import cloud
@@ -13,6 +14,7 @@ from distglm.plots._rows import Plotted
 _MOST_SPIKES = 1000
 
 
+@reported("Plotting")
 def cooks_distance(model: Model, *, n_labels: int = 3, ax: Axes | None = None) -> Figure:
     """Cook's distance of each row, as a spike.
 
@@ -43,6 +45,7 @@ def cooks_distance(model: Model, *, n_labels: int = 3, ax: Axes | None = None) -
     return figure
 
 
+@reported("Plotting")
 def residuals_vs_leverage(model: Model, *, n_labels: int = 3, ax: Axes | None = None) -> Figure:
     """Standardized Pearson residuals against leverage, with contours of Cook's distance.
 

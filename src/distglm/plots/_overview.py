@@ -7,6 +7,7 @@ from inspect import signature
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from distglm._core.activity import reported
 from distglm._core.arguments import integer
 from distglm._core.messages import choice
 from distglm.inference._record import FitRecord, record_as, record_of
@@ -84,6 +85,7 @@ def _draw(plot: Callable[..., Figure], model: Model, options: dict[str, object],
     plot(model, ax=ax, **{name: value for name, value in options.items() if name in taken})
 
 
+@reported("Plotting")
 def overview(
     model: Model,
     which: str | Sequence[str] | None = None,
@@ -141,6 +143,7 @@ def _term_panels(record: AdditiveRecord) -> list[Painter]:
     return [draw for j in range(number) for draw in painters(Effect(record, j))][:_MOST_TERMS]
 
 
+@reported("Plotting")
 def diagnostics(
     model: Model, *, scale: str = "link", n_labels: int = 3, axes: Panels | None = None
 ) -> Figure:

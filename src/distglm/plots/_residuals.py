@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import special
 
+from distglm._core.activity import reported
 from distglm._core.messages import canonical
 from distglm._core.typing import Data
 from distglm._data.levels import codes, levels_of
@@ -34,6 +35,7 @@ def _named(kind: str) -> str:
     return f"{canonical(kind).capitalize()} residual"
 
 
+@reported("Plotting")
 def residuals_vs_fitted(
     model: Model,
     *,
@@ -93,6 +95,7 @@ def observed_vs_fitted(model: Model, *, n_labels: int = 3, ax: Axes | None = Non
     return figure
 
 
+@reported("Plotting")
 def normal_qq(
     model: Model, *, kind: str = "standardized", n_labels: int = 3, ax: Axes | None = None
 ) -> Figure:
@@ -133,6 +136,7 @@ def normal_qq(
     return figure
 
 
+@reported("Plotting")
 def scale_location(
     model: Model, *, scale: str = "link", n_labels: int = 3, ax: Axes | None = None
 ) -> Figure:
@@ -180,6 +184,7 @@ def _predictor(rows: Plotted, predictor: Data) -> pd.Series:
     return column.iloc[:, 0]
 
 
+@reported("Plotting")
 def residuals_vs_predictor(
     model: Model,
     predictor: Data,
@@ -224,6 +229,7 @@ def residuals_vs_predictor(
     return figure
 
 
+@reported("Plotting")
 def residuals_in_order(
     model: Model, *, kind: str = "deviance", n_labels: int = 3, ax: Axes | None = None
 ) -> Figure:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from distglm._core.activity import reported
 from distglm._core.messages import quote, suggestion
 from distglm._data.tables import kind_of, numbers
 from distglm._formula import Factor
@@ -119,6 +120,7 @@ def _position(term: object, labels: list[str]) -> int:
     raise ValueError(f"The model has no term {quote(term)}. {suggestion(term, labels)}")
 
 
+@reported("Plotting")
 def terms(
     model: GAM,
     which: str | int | Sequence[str | int] | None = None,

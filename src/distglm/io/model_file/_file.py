@@ -13,6 +13,7 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from distglm import __version__
+from distglm._core.activity import reported
 from distglm._core.arguments import flag, integer
 from distglm.inference._record import record_of
 from distglm.io._atomic import replacing
@@ -51,6 +52,7 @@ _DAMAGE = (
 )
 
 
+@reported("Saving the model")
 def save(model: Any, path: str | os.PathLike[str], *, training_rows: bool = True) -> None:
     """Write a fitted model to one file, which every later version of distglm can read.
 
@@ -119,6 +121,7 @@ def _without_rows(model: Any) -> Any:
     return publish(twin, record_of(model).without_rows())
 
 
+@reported("Loading the model")
 def load(
     path: str | os.PathLike[str],
     functions: Mapping[str, Any] | None = None,

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from itertools import chain, islice, pairwise
 from typing import Any
 
+from distglm._core.activity import reported
 from distglm._core.messages import count, warn
 from distglm.exceptions import DataWarning
 from distglm.io._npy import MAGIC
@@ -33,6 +34,7 @@ from distglm.io.tables._text import (
 _SAMPLE_CELLS = 50
 
 
+@reported("Reading distances")
 def read_distances(
     path: str | os.PathLike[str],
     *,

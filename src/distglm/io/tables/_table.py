@@ -8,6 +8,7 @@ from importlib.util import find_spec
 
 import pandas as pd
 
+from distglm._core.activity import reported
 from distglm._core.messages import listing, warn
 from distglm.exceptions import DataWarning
 from distglm.io.tables._bytes import MAX_BYTES, read_bytes
@@ -20,6 +21,7 @@ from distglm.io.tables._text import decode
 _PARQUET = b"PAR1\x15"
 
 
+@reported("Reading a table")
 def read_table(
     path: str | os.PathLike[str],
     *,

@@ -7,6 +7,7 @@ from typing import Any, Self
 import pandas as pd
 from sklearn.base import clone
 
+from distglm._core.activity import reported
 from distglm._core.typing import Data, Vector
 from distglm._formula.callers import Borrowed
 from distglm._inputs.predictors import ByTerms
@@ -164,6 +165,7 @@ class GAM(Model):
         with self._borrowed.lent():
             return self._fit(Request(X, inputs, self.formula))
 
+    @reported("Predicting")
     def predict_terms(self, X: Data) -> pd.DataFrame:
         """Each term's part of the linear predictor.
 

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from distglm._core.activity import reported
 from distglm._core.blocks import chunks_of
 from distglm._core.memory import require_memory
 from distglm._core.typing import Data, Mask, Matrix
@@ -227,6 +228,7 @@ class AxesRecord(DistanceRecord):
         return super().attributes() | own
 
 
+@reported("Forming the hat matrix")
 def hat_matrix(self: Any) -> Matrix:
     """The hat matrix of the last step: equation (1) of Boj et al., without the intercept.
 
