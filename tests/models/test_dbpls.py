@@ -61,5 +61,5 @@ def test_running_out_of_components():
         model = dg.DBPLS(n_components=6).fit(X[:, :3], Y)
     close(model.fitted_values_, dg.DBLM(rel_gvar=1.0).fit(X[:, :3], Y).fitted_values_)
     close(dg.DBPLS().fit(X, np.full(60, 0.1)).predict(NEW), np.full(6, 0.1))
-    with pytest.warns(SelectionWarning, match="Raise n_components"):
+    with pytest.warns(SelectionWarning, match="keep falling .* Use method=.cv."):
         dg.DBPLS(n_components=2, method="gcv").fit(X, Y)

@@ -25,6 +25,17 @@ def silenced() -> Iterator[None]:
         _silent.reset(token)
 
 
+@contextmanager
+def unheard() -> Iterator[None]:
+    """Neither give nor record warnings, for trial fits whose rows the real fit has too."""
+    token = _recorded.set(None)
+    try:
+        with silenced():
+            yield
+    finally:
+        _recorded.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the user's own line, and keep the text if a fit is recording."""
     if (notes := _recorded.get()) is not None:

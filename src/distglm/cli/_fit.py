@@ -28,6 +28,7 @@ from distglm.terms import Distance
 #: Options whose argument in Python has another name.
 _ARGUMENTS = {
     "components": "ncomp",
+    "folds": "cv",
     "max_iter": "maxiter",
     "kernel": "kind_of_kernel",
     "bandwidth_range": "h_range",

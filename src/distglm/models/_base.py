@@ -107,7 +107,10 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         shown = _abridged(self)
         if formula is not None:
             shown.formula = ""
-        return " ".join(repr(shown).split()).replace("formula=''", f"formula={formula!r}", 1)
+        if isinstance(getattr(self, "cv", None), list | tuple):
+            shown.cv = ""
+        text = " ".join(repr(shown).split()).replace("cv=''", "cv=...", 1)
+        return text.replace("formula=''", f"formula={formula!r}", 1)
 
     def predict(self, X: Data, offset: Data = None) -> Any:
         """Predict the mean response.

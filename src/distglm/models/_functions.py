@@ -205,6 +205,7 @@ def dbplsr(
     method: str | None = None,
     weights: Data = None,
     offset: Data = None,
+    cv: Any = None,
 ) -> DBPLS:
     """Fit distance-based partial least squares from a formula or a matrix.
 
@@ -212,15 +213,15 @@ def dbplsr(
     ----------
     formula, data, y, metric, weights, offset
         As for `dbglm`.
-    ncomp, method
-        `DBPLS`'s ``n_components`` and ``method``.
+    ncomp, method, cv
+        `DBPLS`'s ``n_components``, ``method`` and ``cv``. ``method="cv"`` chooses the number.
 
     Returns
     -------
     DBPLS
         Fitted. Its ``predict`` takes what the fit took.
     """
-    model = DBPLS(metric_for(formula, metric), n_components=ncomp, method=method)
+    model = DBPLS(metric_for(formula, metric), n_components=ncomp, method=method, cv=cv)
     return fit_call("dbplsr", model, formula, data, y=y, sample_weight=weights, offset=offset)
 
 
@@ -256,6 +257,8 @@ def _call(name: str, model: Model, source: str, inputs: dict[str, Data]) -> str:
         names["bandwidth"] = "method_h"
     settings = model.get_params(deep=False).items()
     shown = {key: repr(v) for key, v in settings if repr(v) != repr(defaults[key].default)}
+    if isinstance(getattr(model, "cv", None), list | tuple):
+        shown["cv"] = "..."
     shown |= {
         k: repr(v) if isinstance(v, str) else "..." for k, v in inputs.items() if v is not None
     }

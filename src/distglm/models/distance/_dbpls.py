@@ -27,11 +27,18 @@ class DBPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Model):  # type: 
     metric : str, callable or Metric, default="euclidean"
         As for `DBGLM`.
     n_components : int, optional
-        The number of components, 2 by default. With a ``method``, the most to try: by default
-        ``min(n // 2, 10)``.
-    method : {"ocv", "gcv", "aic", "bic"}, optional
-        Choose the number by this criterion. Each counts a component as one parameter, although
-        the response shaped it, so they lean towards too many; ``GridSearchCV`` does not.
+        The number of components: 2 by default, which is seldom the best. With a ``method``, the
+        most to try. By default ``"cv"`` tries 20, then 40 and 80 while the best is in the upper
+        half; the others try ``min(n // 2, 10)``.
+    method : {"cv", "ocv", "gcv", "aic", "bic"}, optional
+        Choose the number. ``"cv"`` takes the least squared error of rows that are predicted by
+        fits without them; if the mean does best it keeps no component, with a warning. The others
+        are dbstats's. They hold the components fixed, although the response shaped them, so they
+        lean towards too many, and OCV is not the leave-one-out error.
+    cv : int, splitter or list of (train, test), optional
+        For ``method="cv"``: a number of folds, shuffled with a fixed seed, or splits of the
+        model's rows as in scikit-learn. By default leave-one-out up to 200 rows, and else 10 folds.
+        Keep replicates together with ``list(GroupKFold().split(X, groups=groups))``.
 
     Attributes
     ----------
@@ -44,7 +51,9 @@ class DBPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Model):  # type: 
     rel_gvar_ : float
         The sum of ``explained_variability_``.
     selection_ : DataFrame
-        Every criterion by number of components. The other attributes are those of `DBLM`.
+        Every criterion by number of components. After ``method="cv"`` also ``cv``, the weighted
+        mean squared error of the held-out rows, and ``cv_std_error``, from its spread between the
+        folds. The other attributes are those of `DBLM`.
     """
 
     _title = "Distance-based partial least squares"
@@ -55,10 +64,12 @@ class DBPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Model):  # type: 
         *,
         n_components: int | None = None,
         method: str | None = None,
+        cv: Any = None,
     ) -> None:
         self.metric = metric
         self.n_components = n_components
         self.method = method
+        self.cv = cv
 
     @reported("Finding scores")
     def transform(self, X: Data) -> Matrix:
@@ -87,4 +98,4 @@ class DBPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Model):  # type: 
         return ByMetric(metric_under(family, self.metric))
 
     def _method(self, family: Family, predictors: ByMetric) -> Method:
-        return PLSMethod(predictors.metric, self.n_components, self.method)
+        return PLSMethod(predictors.metric, self.n_components, self.method, self.cv)

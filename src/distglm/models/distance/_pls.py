@@ -20,17 +20,29 @@ from distglm.geometry._pls import pls_axes
 from distglm.geometry._routes import geometry_of
 from distglm.geometry._rules import Cut
 from distglm.inference._linearised import Linearised
-from distglm.inference._summary import Facts, Table
+from distglm.inference._summary import Facts, Table, figure
 from distglm.metrics import Metric
 from distglm.metrics._base import Encoded
+from distglm.models.distance._pls_folds import (
+    Folds,
+    Split,
+    count_copies,
+    describe_splits,
+    read_splits,
+)
 from distglm.models.distance._record import TESTED_AXES, AxesRecord, leading_axes
 from distglm.solvers._stopping import Stopping
 from distglm.solvers.axes._fitter import MemoryFitter
 from distglm.solvers.axes._iwls import Fit
 
-_METHODS = ("ncomp", "ocv", "gcv", "aic", "bic")
+_METHODS = ("ncomp", "cv", "ocv", "gcv", "aic", "bic")
 #: The number of components unless it is given, and the most that a search tries; as in dbstats.
 _DEFAULT_SIZE, _DEFAULT_TOP = 2, 10
+#: Cross-validation tries this many, and doubles them up to the limit while the best is in the upper
+#: half: the error of spectra often rests on a plateau before it falls again.
+_CV_FIRST_TOP, _CV_LAST_TOP = 20, 80
+#: Errors within this share of the least are a tie, which the fewest components win.
+_TIE = 1e-9
 #: Up to so many rows, decomposing the matrix takes a few milliseconds.
 _EXACT_ROWS = 200
 
@@ -43,6 +55,12 @@ class PLSRecord(AxesRecord):
     lengths: Vector
     #: Each component's share of the geometric variability.
     explained_variability: Vector
+    #: Whether the number of components was neither given nor chosen.
+    is_default: bool = False
+    #: How the rows were split, if the number was cross-validated.
+    folds: str = ""
+    #: The held-out rows that had an exact copy in their fold's training rows.
+    n_copies: int = 0
 
     @property
     def explained_response(self) -> Vector:
@@ -57,13 +75,36 @@ class PLSRecord(AxesRecord):
         return replace(super().linearise(), is_shaped=True)
 
     def structure(self) -> Facts:
-        how = f"chosen by {str(self.chosen_by).upper()} among 1 to {self.selection.index.max()}"
-        return {
+        facts = {
             "Metric": f"{self.metric.name} (route: {self.route})",
-            "Components": f"{self.rank}, {'as given' if self.chosen_by == 'ncomp' else how}",
+            "Components": f"{self.rank}, {self._how_many()}",
         }
+        if self.chosen_by == "cv":
+            error, spread = self.selection.loc[self.rank, ["cv", "cv_std_error"]]
+            margin = f" (standard error {figure(spread, 2)})" if np.isfinite(spread) else ""
+            facts["CV error"] = f"{figure(error, 4)}{margin}, by {self.folds or 'refits'}"
+        if self.n_copies:
+            facts["Repeats"] = (
+                f"{count(self.n_copies, 'held-out row')} had an exact copy in training; unless by "
+                "chance, the CV error is too low"
+            )
+        return facts
+
+    def _how_many(self) -> str:
+        if self.is_default:
+            return "the default, not chosen from the data; method='cv' (--method cv) chooses"
+        if self.chosen_by == "ncomp":
+            return "as given"
+        tried = self.selection.index
+        how = f"chosen by {str(self.chosen_by).upper()} among {tried.min()} to {tried.max()}"
+        return how if self.chosen_by == "cv" else f"{how}; method='cv' is safer"
+
+    def convergence(self) -> Facts:
+        return {"Criteria": "hold the components fixed, so OCV is not the leave-one-out error"}
 
     def tables(self) -> list[Table]:
+        if not self.rank:
+            return []
         shares = {"Distances": self.explained_variability, "Response": self.explained_response}
         table = 100 * pd.DataFrame(shares, index=range(1, self.rank + 1)).cumsum()
         return [Table("Variability explained, cumulative %", table.map("{:.2f}".format))]
@@ -80,6 +121,8 @@ class _Prepared:
     training: Training
     kernel: Kernel
     left_out: Encoded | None
+    #: None unless the number of components is cross-validated.
+    splits: list[Split] | None
 
 
 def _tested_axes(kernel: Kernel, response: Response) -> Matrix:
@@ -103,25 +146,29 @@ def _tested_axes(kernel: Kernel, response: Response) -> Matrix:
 class PLSMethod:
     """The arguments of a `DBPLS`, checked."""
 
-    def __init__(self, metric: Metric, n_components: Any, method: Any) -> None:
+    def __init__(self, metric: Metric, n_components: Any, method: Any, cv: Any) -> None:
         self._metric = metric
         self._method = "ncomp" if method is None else choice("method", method, _METHODS)
         self._size = None if n_components is None else integer("n_components", n_components)
+        if cv is not None and self._method != "cv":
+            raise ValueError("Folds (cv, or --folds) are used only by method='cv'.")
+        self._cv = cv
 
     def prepare(self, training: Training) -> _Prepared:
         """Fit the metric, and choose how to multiply by its distances."""
         left_out = self._metric.fit_kept(training.X, training.used)
-        return _Prepared(training, kernel_of(self._metric), left_out)
+        splits = read_splits(self._cv, training) if self._method == "cv" else None
+        return _Prepared(training, kernel_of(self._metric), left_out, splits)
 
     def solve(self, prepared: _Prepared) -> PLSRecord:
         """Find the components, choose their number, and fit."""
-        response, kernel = prepared.training.response, prepared.kernel
-        searched = min(max(kernel.n // 2, 1), _DEFAULT_TOP)
-        top = self._size or (_DEFAULT_SIZE if self._method == "ncomp" else searched)
+        response, kernel, splits = prepared.training.response, prepared.kernel, prepared.splits
         shares = response.weights / response.weights.sum()
+        top, curve = self._range(prepared)
+        # One more than is wanted shows whether the range held the search back.
         axes, lengths = pls_axes(kernel, shares, response.y - response.offset, top + 1)
         fitter = MemoryFitter(Coordinates(axes.basis), Gaussian(), response, None, Stopping(), True)
-        fit, selection = self._choose(axes, fitter, top)
+        fit, selection = self._choose(axes, fitter, top, curve)
         explained = fit.axes.eigenvalues / (kernel.trace(shares) or 1.0)
         placement = fit.axes.placement()
         record = PLSRecord(
@@ -133,24 +180,63 @@ class PLSMethod:
             route=kernel.route,
             lengths=lengths[: len(fit.axes)],
             explained_variability=explained,
+            is_default=self._method == "ncomp" and self._size is None,
+            folds="" if splits is None else describe_splits(splits, kernel.n),
+            n_copies=0 if splits is None else count_copies(splits, kernel, response.y),
         )
         if self._metric.reads_matrix:
             record = replace(record, leading_axes=_tested_axes(kernel, response))
         self._metric.release()
         return record
 
-    def _choose(self, axes: Axes, fitter: MemoryFitter, top: int) -> tuple[Fit, pd.DataFrame]:
+    def _range(self, prepared: _Prepared) -> tuple[int, pd.DataFrame | None]:
+        """The most components to find; and if they are cross-validated, their errors from none."""
+        n = prepared.kernel.n
+        if prepared.splits is None:
+            searched = min(max(n // 2, 1), _DEFAULT_TOP)
+            return self._size or (_DEFAULT_SIZE if self._method == "ncomp" else searched), None
+        folds = Folds(prepared.training, prepared.kernel, prepared.splits)
+        # No fold can tell more components apart than its rows allow.
+        most = max(max(len(split.train) for split in prepared.splits) - 1, 1)
+        limit = min(self._size or _CV_LAST_TOP, most)
+        top = limit if self._size else min(_CV_FIRST_TOP, limit)
+        curve = folds.curve(top)
+        while top < limit and _least(curve["cv"]) > top // 2:
+            top = min(2 * top, limit)
+            curve = folds.curve(top)
+        return top, curve
+
+    def _choose(
+        self, axes: Axes, fitter: MemoryFitter, top: int, curve: pd.DataFrame | None
+    ) -> tuple[Fit, pd.DataFrame]:
         def fit(size: int) -> Fit:
             return fitter.by_rule(Cut(axes.first(size)), fitter.family)
 
-        best = min(top, len(axes))
-        sizes = pd.RangeIndex(min(1, best), best + 1, name="n_components")
+        last = min(top, len(axes))
+        best = last if curve is None else _least(curve["cv"].loc[:last])
+        sizes = pd.RangeIndex(min(1, best), last + 1, name="n_components")
         selection = pd.DataFrame([fitter.scores(fit(size)) for size in sizes], sizes)
-        if self._method != "ncomp":
+        is_cut_short = top < len(axes)
+        if curve is not None:
+            selection = selection.join(curve)
+            if best == 0 < last:
+                warn("No number of components beats the mean, so none is kept.", SelectionWarning)
+            elif best == top and is_cut_short and top in (self._size, _CV_LAST_TOP):
+                warn("CV is best at the last number tried. Raise n_components.", SelectionWarning)
+        elif self._method != "ncomp":
             best = int(selection[self._method].fillna(np.inf).idxmin())
-            if best == top < len(axes):
-                text = f"{self._method.upper()} is best at the last number tried."
-                warn(f"{text} Raise n_components.", SelectionWarning)
+            if best == top and is_cut_short:
+                warn(
+                    f"{self._method.upper()} is best at the last number tried. It holds the "
+                    "components fixed, although the response shaped them, so it can keep falling "
+                    "while predictions get worse. Use method='cv'.",
+                    SelectionWarning,
+                )
         elif best < top and self._size is not None:
             warn(f"Only {count(best, 'component')} can be found, not {top}.", SelectionWarning)
         return fit(best), selection
+
+
+def _least(errors: pd.Series) -> int:
+    """The fewest components whose error is the least."""
+    return int((errors <= (1 + _TIE) * errors.min()).idxmax())
