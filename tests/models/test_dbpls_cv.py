@@ -206,7 +206,8 @@ def test_bad_folds(cv, message):
 
 def test_folds_are_never_ignored():
     with pytest.raises(ValueError, match="only by method='cv'"):
-        dg.DBPLS(cv=5).fit(X, Y)
+        dg.DBPLS(method="gcv", cv=5).fit(X, Y)
+    assert "by 5 folds" in str(dg.DBPLS(cv=5).fit(X, Y).summary())
 
 
 def test_the_function_and_the_command_line(tmp_path, capsys):

@@ -36,9 +36,10 @@ class DBPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Model):  # type: 
         are dbstats's. They hold the components fixed, although the response shaped them, so they
         lean towards too many, and OCV is not the leave-one-out error.
     cv : int, splitter or list of (train, test), optional
-        For ``method="cv"``: a number of folds, shuffled with a fixed seed, or splits of the
-        model's rows as in scikit-learn. By default leave-one-out up to 200 rows, and else 10 folds.
-        Keep replicates together with ``list(GroupKFold().split(X, groups=groups))``.
+        A number of folds, shuffled with a fixed seed, or splits of the model's rows as in
+        scikit-learn. It implies ``method="cv"``, whose default is leave-one-out up to 200 rows,
+        and else 10 folds. Keep replicates together with
+        ``list(GroupKFold().split(X, groups=groups))``.
 
     Attributes
     ----------

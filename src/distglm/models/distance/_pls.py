@@ -55,8 +55,9 @@ class PLSRecord(AxesRecord):
     lengths: Vector
     #: Each component's share of the geometric variability.
     explained_variability: Vector
-    #: Whether the number of components was neither given nor chosen.
-    is_default: bool = False
+    #: Whether the number of components was neither given nor chosen. None in a model file from
+    #: before this was kept, whose summary stays as it was written.
+    is_default: bool | None = None
     #: How the rows were split, if the number was cross-validated.
     folds: str = ""
     #: The held-out rows that had an exact copy in their fold's training rows.
@@ -96,10 +97,11 @@ class PLSRecord(AxesRecord):
         if self.chosen_by == "ncomp":
             return "as given"
         tried = self.selection.index
-        how = f"chosen by {str(self.chosen_by).upper()} among {tried.min()} to {tried.max()}"
-        return how if self.chosen_by == "cv" else f"{how}; method='cv' is safer"
+        return f"chosen by {str(self.chosen_by).upper()} among {tried.min()} to {tried.max()}"
 
     def convergence(self) -> Facts:
+        if self.is_default is None:
+            return {}
         return {"Criteria": "hold the components fixed, so OCV is not the leave-one-out error"}
 
     def tables(self) -> list[Table]:
@@ -148,10 +150,13 @@ class PLSMethod:
 
     def __init__(self, metric: Metric, n_components: Any, method: Any, cv: Any) -> None:
         self._metric = metric
-        self._method = "ncomp" if method is None else choice("method", method, _METHODS)
+        implied = "ncomp" if cv is None else "cv"
+        self._method = implied if method is None else choice("method", method, _METHODS)
         self._size = None if n_components is None else integer("n_components", n_components)
         if cv is not None and self._method != "cv":
-            raise ValueError("Folds (cv, or --folds) are used only by method='cv'.")
+            raise ValueError(
+                f"Folds (cv, or --folds) are used only by method='cv', not {method!r}."
+            )
         self._cv = cv
 
     def prepare(self, training: Training) -> _Prepared:
