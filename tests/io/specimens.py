@@ -133,6 +133,7 @@ SPECIMENS = {
         NEW,
     ),
     "dbglm_tweedie": lambda: on(dg.DBGLM(F.Tweedie(1.3), rel_gvar=1.0), ["x", "z"], "n"),
+    "dbpls_cv": lambda: on(dg.DBPLS("gower", method="cv", cv=4), ["x", "z", "zone"]),
     "dbpls": lambda: on(dg.DBPLS("gower", n_components=2), ["x", "z", "zone"]),
     "local_dblm": lambda: on(dg.LocalDBLM(n_bandwidths=3), ["x", "z"]),
     "local_dbglm": lambda: on(

@@ -63,6 +63,7 @@ def selection(model: Model, criterion: str | None = None, *, ax: Axes | None = N
     """A criterion against the rank, bandwidth, number of components or penalty scale.
 
     The model's choice is marked. A joint search of bandwidth and rank has a line for each rank.
+    The cross-validated error of PLS has a band of one standard error.
 
     Parameters
     ----------
@@ -98,11 +99,18 @@ def selection(model: Model, criterion: str | None = None, *, ax: Axes | None = N
         if others:
             handles += drawn
             names.append(f"{others[0]} = {rank:g}")
+    if f"{name}_std_error" in table:
+        margin = table[f"{name}_std_error"]
+        band = (table.index, scores - margin, scores + margin)
+        handles.append(ax.fill_between(*band, color=BLUE, alpha=0.15, linewidth=0, gid="band"))
+        names.append("± 1 standard error")
     chosen = key = record.attributes()[setting]
     if others and isinstance(record, LocalRecord):
         key = (chosen, record.setting.rule.rank or record.setting.rule.share)
     ax.plot(chosen, scores.get(key, np.nan), "o", color="black", fillstyle="none", ms=9, gid="best")
     mark, text = _mark(ax, chosen)
+    if record.chosen_by == "ncomp":
+        text = f"not chosen: {chosen}"
     if setting in ("bandwidth", "penalty_scale"):
         _log_axis(ax, table.index.get_level_values(0))
     else:

@@ -80,6 +80,13 @@ def _tried(record: FitRecord, *names: list[str]) -> None:
     require(record.selection.index.names in names, "its table of settings is mislabelled")
 
 
+def _pls(record: PLSRecord, _: State) -> None:
+    _tried(record, ["n_components"])
+    if record.chosen_by == "cv":
+        is_whole = record.rank in record.selection.index and "cv_std_error" in record.selection
+        require(is_whole, "it lacks its cross-validated error")
+
+
 def _axes(record: AxesRecord, _: State) -> None:
     require((record.rows is None) == (record.row_scores is None), "it lacks its rows' scores")
 
@@ -248,7 +255,7 @@ _CHECKS: dict[type, Callable[[Any, State], None]] = {
     FitRecord: _record,
     AxesRecord: _axes,
     GlobalRecord: lambda record, _: _tried(record, ["eff_rank"]),
-    PLSRecord: lambda record, _: _tried(record, ["n_components"]),
+    PLSRecord: _pls,
     LocalRecord: _local,
     AdditiveRecord: _additive,
     AdditiveClassesRecord: _additive_classes,

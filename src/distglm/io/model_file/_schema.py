@@ -140,7 +140,9 @@ SCHEMA: dict[str, Entry] = {
         _AXES + "eigenvalues negative_share exact_total wanted_share correction landmarks "
         "random_state landmark_error",
     ),
-    "record.PLS": _entry(PLSRecord, _AXES + "lengths explained_variability"),
+    "record.PLS": _entry(
+        PLSRecord, _AXES + "lengths explained_variability is_default? folds? n_copies?"
+    ),
     "record.Local": _entry(
         LocalRecord, _FIT + "metric rel_gvar problem setting paired ranks bandwidths left_out"
     ),

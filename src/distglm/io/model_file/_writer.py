@@ -74,6 +74,9 @@ class Encoder:
             return self(read_graph(value).as_table())
         if hasattr(value, "to_pandas") and not is_dask(value):
             return self(value.to_pandas())
+        if hasattr(value, "get_n_splits"):
+            # No prediction needs a splitter, and a refit refuses this text.
+            return repr(value)
         if isinstance(value, Metric) and value.__sklearn_is_fitted__():
             raise _unstorable(value, "Use joblib, or a metric that does not inherit from Metric.")
         if any(base in TAGS for base in type(value).__mro__) and not callable(value):
