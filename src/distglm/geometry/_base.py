@@ -1,11 +1,13 @@
 """What a solver may ask of a geometry."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from distglm._core.blocks import row_blocks
+from distglm._core.blocks import chunks_of, row_blocks
 from distglm._core.typing import Indices, Matrix, Vector
 from distglm.geometry._placement import Placement
 from distglm.geometry._rounding import NEGLIGIBLE
@@ -14,6 +16,24 @@ from distglm.geometry._rounding import NEGLIGIBLE
 EXACT = 1e-9
 #: Eigenvalues this close, relative to their size, are tied: ten times the error of `EXACT`.
 TIE = 1e-8
+
+
+class LazyBasis(ABC):
+    """An (n, r) matrix ``X`` that is cheaper to multiply by than to hold."""
+
+    shape: tuple[int, int]
+
+    @abstractmethod
+    def times(self, matrix: Matrix, rows: slice | Indices = slice(None)) -> Matrix:
+        """``X[rows] @ matrix``."""
+
+    @abstractmethod
+    def totals(self, values: Vector) -> Vector:
+        """``Xᵀ values``."""
+
+    @abstractmethod
+    def covariance(self, weights: Vector) -> tuple[Vector, Matrix]:
+        """The columns' means and covariances, under weights that sum to one."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +46,8 @@ class Axes:
 
     eigenvalues: Vector
     weights: Vector
-    basis: Matrix
+    #: A matrix, or a `LazyBasis` if the geometry is tabulated.
+    basis: Any
     centre: Vector
     loadings: Matrix
     #: Computes the row of ``basis`` for a new observation. None if it is not needed.
@@ -55,28 +76,84 @@ class Axes:
         The scores ``Z`` are orthonormal, so these are ``ȳ = wᵀ y`` and ``Zᵀ D (y - ȳ)``.
         """
         mean = self.weights @ values
-        weighted = self.summed(self.weights * (values - mean))
-        slopes = (weighted @ self.basis - weighted.sum() * self.centre) @ self.loadings
-        return np.concatenate([[mean], slopes])
+        return np.concatenate([[mean], self.inner(self.weights * (values - mean))[1:]])
+
+    def inner(self, values: Vector) -> Vector:
+        """``Xᵀ values``, for the design ``X`` of a constant and the scores."""
+        values = self.summed(values)
+        total = values.sum()
+        slopes = (self.basis_totals(values) - total * self.centre) @ self.loadings
+        return np.concatenate([[total], slopes])
+
+    def cross_products(self, weights: Vector) -> Matrix:
+        """``Xᵀ diag(weights) X`` for the same design, under any weights of positive sum."""
+        weights = self.summed(weights)
+        total = weights.sum()
+        if isinstance(self.basis, LazyBasis):
+            means, covariance = self.basis.covariance(weights / total)
+            means = np.concatenate([[1.0], (means - self.centre) @ self.loadings])
+            result = np.outer(means, means)
+            result[1:, 1:] += self.loadings.T @ covariance @ self.loadings
+            return np.asarray(total * result)
+        result = np.zeros((len(self) + 1, len(self) + 1))
+        for rows in self._blocks(self.basis.shape[0]):
+            design = np.insert(self._scores_at(rows), 0, 1.0, axis=1)
+            result += design.T @ (design * weights[rows, None])
+        return result
 
     def combine(self, coef: Vector) -> Vector:
         """The fitted values of `regress`'s coefficients."""
         direction = self.loadings @ coef[1:]
-        return self._for_all(self.basis @ direction + (coef[0] - self.centre @ direction))
+        return self._for_all(self._times(direction) + (coef[0] - self.centre @ direction))
 
     def scores(self) -> Matrix:
         """The (n, k) scores, centred and orthonormal under the weights."""
-        scores = self.basis @ self.loadings
-        scores -= self.centre @ self.loadings
-        return self._for_all(scores)
+        if self.rows is None:
+            scores = self._times(self.loadings)
+            scores -= self.centre @ self.loadings
+            return scores
+        scores = np.empty((len(self.rows), len(self)))
+        for rows, block in self.score_blocks():
+            scores[rows] = block
+        return scores
+
+    def score_blocks(self) -> Iterator[tuple[slice, Matrix]]:
+        """Slices of the ``n`` rows, each with its `scores`."""
+        for rows in self._blocks(len(self.weights)):
+            yield rows, self._scores_at(rows if self.rows is None else self.rows[rows])
 
     def leverage(self) -> Vector:
         """``hᵢ = wᵢ (1 + Σₖ zᵢₖ²)``: the diagonal of the paper's (1), plus the intercept's part."""
-        squares = np.empty(len(self.basis))
-        for rows in row_blocks(*self.basis.shape):
-            scores = (self.basis[rows] - self.centre) @ self.loadings
+        squares = np.empty(self.basis.shape[0])
+        for rows in self._blocks(len(squares)):
+            scores = self._scores_at(rows)
             squares[rows] = np.einsum("ij,ij->i", scores, scores)
         return self.weights * (1 + self._for_all(squares))
+
+    def basis_totals(self, values: Vector) -> Vector:
+        """``basisᵀ values``, for values that are `summed`."""
+        if isinstance(self.basis, LazyBasis):
+            return self.basis.totals(values)
+        return np.asarray(values @ self.basis)
+
+    def _times(self, matrix: Matrix) -> Matrix:
+        if isinstance(self.basis, LazyBasis):
+            return self.basis.times(matrix)
+        return np.asarray(self.basis @ matrix)
+
+    def _blocks(self, n: int) -> list[slice]:
+        # Each product with a lazy basis has a fixed cost, so its blocks are longer.
+        if isinstance(self.basis, LazyBasis):
+            return chunks_of(n)
+        return list(row_blocks(n, self.basis.shape[1]))
+
+    def _scores_at(self, rows: slice | Indices) -> Matrix:
+        """The scores of some rows of ``basis``."""
+        if not isinstance(self.basis, LazyBasis):
+            return np.asarray((self.basis[rows] - self.centre) @ self.loadings)
+        scores = self.basis.times(self.loadings, rows)
+        scores -= self.centre @ self.loadings
+        return scores
 
     def placement(self) -> Placement:
         """The map from new rows to their scores."""

@@ -107,7 +107,7 @@ def under_weights(axes: Axes, weights: Vector) -> Axes:
     lengths = np.sqrt(np.abs(axes.eigenvalues))
     inner = Coordinates.of_axes(replace(axes, source=None)).leading(weights, len(axes))
     loadings = axes.loadings * lengths @ inner.loadings
-    centre = axes.summed(weights) @ axes.basis
+    centre = axes.basis_totals(axes.summed(weights))
     return replace(
         axes, eigenvalues=inner.eigenvalues, weights=weights, centre=centre, loadings=loadings
     )

@@ -27,10 +27,10 @@ _FEWEST_ROWS = 500
 _MOST_PATTERNS = 256
 
 
-def is_structured(metric: Gower, correction: object) -> bool:
+def is_structured(metric: Gower, correction: object, fewest_rows: int = _FEWEST_ROWS) -> bool:
     """Whether running sums beat a dense matrix."""
     points = metric.training.points
-    if correction is not None or len(points) < _FEWEST_ROWS or not points.size:
+    if correction is not None or len(points) < fewest_rows or not points.size:
         return False
     n_patterns = len(metric.layout.patterns(points)[0])
     # With under fifty rows to a pattern, the sums by pattern save too little.
@@ -52,6 +52,17 @@ def _spread(at: Vector, below: Matrix, moment_below: Matrix, upto: Indices | sli
     """
     moment = 2 * moment_below[upto] - moment_below[-1]
     return np.asarray(at * (2 * below[upto] - below[-1]) - moment)
+
+
+def distance_sums(values: Vector | None, table: Matrix) -> Matrix:
+    """``Σⱼ d(xᵢ, xⱼ) tableⱼ`` along the first of three axes, for a column's ascending ``values``.
+
+    They are None for the levels of a category.
+    """
+    if values is None:
+        return np.asarray(table.sum(axis=0) - table)
+    at = values[:, None, None]
+    return _spread(at, table.cumsum(axis=0), (at * table).cumsum(axis=0), slice(None))
 
 
 @dataclass(frozen=True)
@@ -132,11 +143,7 @@ class GowerProduct:
         sums[:n_patterns] = self._between_patterns @ totals
         for column in self._tabled:
             table = self._share @ sums[column.slots].reshape(-1, n_patterns, width)
-            if column.values is None:
-                table = table.sum(axis=0) - table
-            else:
-                at = column.values[:, None, None]
-                table = _spread(at, table.cumsum(axis=0), (at * table).cumsum(axis=0), slice(None))
+            table = distance_sums(column.values, table)
             sums[column.slots] = column.weight * table.reshape(-1, width)
         result: Matrix = self._levels @ (scale * sums)
         if self._swept:

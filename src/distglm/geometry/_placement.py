@@ -68,9 +68,16 @@ def _extension(
         return lambda rows: np.asarray(
             sum(f(r) for f, r in zip(parts, rows.points.rows, strict=True))
         )
-    if isinstance(metric, Gower) and is_structured(metric, correction):
+    if isinstance(metric, Gower) and _is_looked_up(metric, correction, matrix):
         return GowerLookup(metric, matrix)
     return partial(streamed_product, metric, correction, matrix)
+
+
+def _is_looked_up(metric: Gower, correction: Correction | None, matrix: Matrix) -> bool:
+    """For one column, as in `predict`, a search beats the distances to even a few rows."""
+    if matrix.shape[1] == 1:
+        return is_structured(metric, correction, fewest_rows=metric.training.points.shape[1])
+    return is_structured(metric, correction)
 
 
 def streamed_product(

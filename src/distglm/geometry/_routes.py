@@ -8,9 +8,10 @@ from distglm.geometry._collapsed import Collapsed, repeats
 from distglm.geometry._coordinates import Coordinates
 from distglm.geometry._corrections import learn_correction
 from distglm.geometry._iterative import Iterative
-from distglm.geometry._kernels import kernel_of
+from distglm.geometry._kernels import GowerKernel, kernel_of
 from distglm.geometry._landmarks import landmark_geometry
 from distglm.geometry._rounding import ROUNDING
+from distglm.geometry._slots import slots_of
 from distglm.metrics import Gower, Metric
 
 #: Past this many coordinates, products beat decomposing them at every step.
@@ -30,8 +31,21 @@ def geometry_of(
     collapses = not metric.needs_checking and not metric.has_coordinates
     if collapses and (found := repeats(metric.training.points)) is not None:
         first_rows, groups = found
-        return Collapsed(uncollapsed(metric.subset(first_rows), correction), groups)
-    return uncollapsed(metric, correction)
+        return Collapsed(_tabulated(uncollapsed(metric.subset(first_rows), correction)), groups)
+    return _tabulated(uncollapsed(metric, correction))
+
+
+def _tabulated(geometry: Geometry) -> Geometry:
+    """``geometry``, through cross-tabulations if it is Gower's and that is quicker."""
+    if not (isinstance(geometry, Iterative) and isinstance(geometry.kernel, GowerKernel)):
+        return geometry
+    metric = geometry.kernel.metric
+    if not isinstance(metric, Gower) or (slots := slots_of(metric)) is None:
+        return geometry
+    # It loads Numba, which small fits do without.
+    from distglm.geometry._tabulated import Tabulated
+
+    return Tabulated(geometry, slots)
 
 
 def uncollapsed(metric: Metric, correction: str | None) -> Geometry:

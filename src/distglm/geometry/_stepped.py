@@ -12,10 +12,11 @@ sorted knots ``t``, the vector with entries ``√(tₗ₊₁ - tₗ) [x > tₗ]`
 import numpy as np
 from scipy import linalg, sparse
 
-from distglm._core.typing import Indices, Matrix, Vector
+from distglm._core.typing import Matrix, Vector
 from distglm.geometry._base import Axes, Geometry, Variability
 from distglm.geometry._gower import sparse_rows
 from distglm.geometry._rounding import NULL
+from distglm.geometry._slots import knots_among
 from distglm.metrics import Gower
 
 #: With fewer rows, screening in a subspace of exact axes is as quick.
@@ -60,7 +61,7 @@ class Stepped(Geometry):
         shares = layout.weights / layout.weights.sum()
         columns = zip(points.T, distinct, shares, layout.ranged, strict=True)
         for x, (values, counts), share, ranged in columns:
-            knots = _knots(values, counts, most_knots) if ranged else values
+            knots = knots_among(values, counts, most_knots) if ranged else values
             left = np.searchsorted(knots, x, side="right") - 1
             if len(knots) == len(values):
                 slots.append(start + left)
@@ -95,15 +96,3 @@ class Stepped(Geometry):
     def variability(self, weights: Vector) -> Variability:
         self._remembered(weights, 1, 0.0)
         return Variability(self._total)
-
-
-def _knots(values: Vector, counts: Indices, most: int) -> Vector:
-    """Up to ``most`` of the distinct ``values``, evenly spaced in ``∫ √density dx``.
-
-    An axis oscillates with a local frequency proportional to the root of the rows' density, so
-    this puts the same number of knots in every wave.
-    """
-    if len(values) <= most:
-        return values
-    length = np.r_[0.0, np.sqrt(np.diff(values) * (counts[1:] + counts[:-1])).cumsum()]
-    return np.unique(values[np.searchsorted(length, np.linspace(0, length[-1], most))])

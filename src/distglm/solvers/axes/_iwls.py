@@ -140,6 +140,11 @@ class _Global(InMemory):
         # As the weights of separated rows vanish, the axes drift and the separation is lost again.
         if self._separating is not None:
             _, self.cut, self.information, coef = self._separating
+        rough = self.cut.axes
+        if rough.source is None and rough.error > EXACT:
+            # These cannot place new rows, so hold the exact axes under the same weights.
+            self.cut = self._rule(rough.weights, EXACT, False)
+            coef = self.cut.axes.regress(rough.combine(coef[0]))[None]
         return coef
 
 
