@@ -24,13 +24,16 @@ from distglm.models.distance._record import metric_under
 from distglm.solvers._criteria import pearson_statistic
 from distglm.solvers._descent import null_deviance_of, null_in_memory
 from distglm.solvers._stopping import Stopping
-from distglm.solvers.local._bandwidth import LocalFit, search_bandwidth
+from distglm.solvers.local._bandwidth import LocalFit, left_out_deviance_above, search_bandwidth
 from distglm.solvers.local._neighbours import KERNELS, Window, distance_quantiles
 from distglm.solvers.local._problem import LocalProblem, Targets
 
 _DEFAULT_BANDWIDTHS = 10
 #: The quantiles of the distances that bound the default search, as in dbstats.
 _DEFAULT_RANGE = [0.05, 0.5]
+#: A fit is called worse than the mean beyond this ratio of deviances. On pure noise the smoothest
+#: local fit is itself a few per cent worse, and harmless.
+_CLEARLY_WORSE = 1.1
 
 
 @dataclass(frozen=True)
@@ -152,8 +155,12 @@ class LocalMethod:
         rows = RowResults.of(training, eta, working, outcome["leverage"].copy())
         # After one object was given twice, new rows may come once or as a pair.
         paired = len(set(map(id, two_inputs(training.given)))) == 2
+        null_deviance = null_deviance_of(null_in_memory(family.frozen(), response))
+        overfit = _overfitting(fit, null_deviance, n_jobs) if self._criterion else []
         fit.problem.geometry.release()
-        warn_once(notices_of(outcome, family) + _at_limits(fit, prepared.bandwidths))
+        # A criterion that overfits would only do worse in a wider range.
+        limits = _at_limits(fit, prepared.bandwidths, with_lower=not overfit)
+        warn_once(notices_of(outcome, family) + limits + overfit)
         return LocalRecord(
             reading=training.reading,
             family=family,
@@ -161,7 +168,7 @@ class LocalMethod:
             n=len(mu),
             edf=float(outcome["leverage"].sum()),
             scores=fit.scores,
-            null_deviance=null_deviance_of(null_in_memory(family.frozen(), response)),
+            null_deviance=null_deviance,
             pearson=pearson_statistic(family, response, mu),
             selection=selection,
             chosen_by=self._criterion,
@@ -179,9 +186,28 @@ class LocalMethod:
         )
 
 
-def _at_limits(fit: LocalFit, bandwidths: Vector) -> list[Notice]:
+def _overfitting(fit: LocalFit, null_deviance: float, n_jobs: int | None) -> list[Notice]:
+    """Say so if the chosen fit predicts rows that it has not seen worse than the mean does."""
+    weights = fit.problem.response.weights
+    n = len(weights)
+    if n < 3 or not null_deviance > 0:
+        return []
+    # The mean too does worse on a row that is left out of it.
+    of_mean = null_deviance / weights.sum() * (n / (n - 1)) ** 2
+    deviance = left_out_deviance_above(fit, _CLEARLY_WORSE * of_mean, n_jobs)
+    if deviance is None:
+        return []
+    text = (
+        "This fit predicts worse than the overall mean: rows that are left out have "
+        f"{deviance / of_mean:.3g} times the deviance. Smooth more, as with bandwidth='lcv', "
+        "kernel='normal' and eff_rank=[1, 2, 3]; or use AdaptiveDBGLM."
+    )
+    return [(text, SelectionWarning)]
+
+
+def _at_limits(fit: LocalFit, bandwidths: Vector, with_lower: bool) -> list[Notice]:
     texts, chosen = [], fit.setting.bandwidth
-    if len(bandwidths) > 1 and chosen in bandwidths[[0, -1]]:
+    if len(bandwidths) > 1 and chosen in bandwidths[[0, -1] if with_lower else [-1]]:
         side = "lower" if chosen == bandwidths[0] else "upper"
         texts.append(
             f"The best bandwidth is at the {side} edge of the range. Widen bandwidth_range."

@@ -52,6 +52,28 @@ def _left_out_deviance(problem: LocalProblem, outcome: np.ndarray) -> float:
     return np.inf if mu is None else family.deviance(response, mu) / response.weights.sum()
 
 
+def left_out_deviance_above(fit: LocalFit, limit: float, n_jobs: int | None) -> float | None:
+    """The mean deviance of rows that are left out of their own fits, if it exceeds ``limit``.
+
+    Leaving out a row of leverage ``h`` and working residual ``r`` moves its linear predictor by
+    about ``-r h / (1 - h)``. The refits are spared if that keeps within the limit, except under
+    separation, where a row is fitted exactly and has no residual to go by.
+    """
+    problem, outcome = fit.problem, fit.outcome
+    if not outcome["separated"].any():
+        link, response = problem.family.link, problem.response
+        eta = outcome["eta"] + response.offset
+        guess = outcome.copy()
+        with np.errstate(all="ignore"):
+            residuals = problem.family.working(response, eta, link.inverse(eta))[1]
+            guess["eta"] -= residuals * outcome["leverage"] / (1 - outcome["leverage"])
+            if _left_out_deviance(problem, guess) <= limit:
+                return None
+    refits = problem.run(problem.training, [replace(fit.setting, leave_out=True)], n_jobs)[0]
+    deviance = _left_out_deviance(problem, refits)
+    return deviance if deviance > limit else None
+
+
 def fit_at(problem: LocalProblem, setting: Setting, n_jobs: int | None, with_ocv: bool) -> LocalFit:
     """Fit every row. If the family estimates a shape parameter, alternate with that estimate."""
     start = problem.family.starting_means(problem.response)
