@@ -93,14 +93,16 @@ def test_missing_values():
 
 
 def test_containers_names_and_default_terms():
-    expected = dg.GAM("y ~ s(x0) + s(x1) + s(x2) + g0").fit(DATA).fitted_values_
+    default = dg.GAM().fit(TABLE, DATA.y)
+    assert list(default.term_edf_.index) == ["s(x0)", "s(x1)", "s(x2)", "g0"]
     for table in (
         TABLE,
         TABLE.to_numpy(),
         pl.from_pandas(TABLE),
         TABLE.convert_dtypes(dtype_backend="pyarrow"),
     ):
-        close(dg.GAM().fit(table, DATA.y).predict(table), expected)
+        close(dg.GAM().fit(table, DATA.y).predict(table), default.fitted_values_)
+    expected = dg.GAM("y ~ s(x0) + s(x1) + s(x2) + g0").fit(DATA).fitted_values_
     renamed = DATA.rename(columns={"x0": "âge moyen", "x1": "a.b"})
     model = dg.GAM("y ~ s(`âge moyen`) + s(a.b) + s(exp(log(x2))) + C(g0)").fit(renamed)
     close(model.predict(renamed.iloc[:, ::-1].assign(id=1).drop(columns="y")), expected, 1e-6)

@@ -39,7 +39,8 @@ def test_a_binomial_curve_does_not_stop_at_a_straight_line():
     rng = np.random.default_rng(5)
     table = pd.DataFrame(rng.random((100, 4)), columns=list("abcd"))
     eta = 2 * np.sin(np.pi * table.a) + np.exp(2 * table.b) + bumps(table.c)
-    model = dg.GAM(family="binomial").fit(table, drawn("binomial", (eta - 5) / 2, rng))
+    model = dg.GAM("~ s(a) + s(b) + s(c) + s(d)", family="binomial")
+    model.fit(table, drawn("binomial", (eta - 5) / 2, rng))
     # mgcv 1.8-41.
     assert model.term_edf_["s(c)"] == pytest.approx(4.579, abs=0.01)
 
@@ -66,7 +67,7 @@ EFFECTS = {
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
 @pytest.mark.parametrize("effects", EFFECTS)
 def test_sparse_random_effects_are_at_the_dense_optimum(effects, family, monkeypatch):
-    monkeypatch.setattr(_layout, "_LARGE_CATEGORY", 20)
+    monkeypatch.setattr(_layout, "LARGE_CATEGORY", 20)
     data = grouped(family)
     model = dg.GAM(f"y ~ s(x) + {effects}", family=family).fit(data)
     random = [dense_reml.indicators(*each) for each in EFFECTS[effects](data)]
@@ -84,7 +85,7 @@ def test_sparse_random_effects_are_at_the_dense_optimum(effects, family, monkeyp
 def test_sparse_and_dense_routes_agree(smoothing, monkeypatch):
     data, formula = grouped("poisson"), "y ~ s(x) + (1|g) + (0+z|g) + (1|h)"
     dense = dg.GAM(formula, family="poisson", smoothing=smoothing).fit(data)
-    monkeypatch.setattr(_layout, "_LARGE_CATEGORY", 20)
+    monkeypatch.setattr(_layout, "LARGE_CATEGORY", 20)
     held_apart = dg.GAM(formula, family="poisson", smoothing=smoothing).fit(data)
     assert_allclose(held_apart.term_edf_, dense.term_edf_, atol=0.02)
     assert held_apart.aic_ == pytest.approx(dense.aic_, abs=0.02)
@@ -123,7 +124,7 @@ def test_curves_that_separate_the_classes_are_avoided_or_reported(seed):
     table = pd.DataFrame(rng.random((120, 4)))
     y = drawn("binomial", 6 * np.sin(6 * table[0]) + 3 * table[1] - 1.5, rng)
     with warnings.catch_warnings(record=True, action="always") as caught:
-        model = dg.GAM(family="binomial").fit(table, y)
+        model = dg.GAM(terms=list(map(dg.terms.Spline, table)), family="binomial").fit(table, y)
     expected = [dg.exceptions.SeparationWarning] if model.deviance_ < 1 else []
     assert [warning.category for warning in caught] == expected
     assert seed == 0 or model.deviance_ > 5

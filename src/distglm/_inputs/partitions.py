@@ -179,18 +179,20 @@ class DaskSource(Source):
     def _each(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
         return [dask.delayed(_on_table)(part, function, *arguments) for part in self._parts]
 
-    def levels(self, factor: Factor) -> list[Any]:
-        tasks = self._each(_column_levels, shared((self.evaluate, factor)))
+    def levels(self, factor: Factor, skip_gaps: bool = False) -> list[Any]:
+        tasks = self._each(_column_levels, shared((self.evaluate, factor)), skip_gaps)
         return _merged_levels(dask.compute(*tasks))
 
     def over_chunks(self, function: Callable[[pd.DataFrame, Vector], Any]) -> list[Any]:
         return list(self.rows.sum(lambda part: [function(part[0], part[1].weights)]))
 
-    def knots(self, factor: Factor, count: int) -> Vector:
+    def knots(self, factor: Factor, count: int, skip_gaps: bool = False) -> Vector:
         """Exact: the distinct values are sorted into ranges, each on one worker, and counted."""
-        distinct = dask.persist(*self._each(_distinct, shared((self.evaluate, factor))))
+        distinct = dask.persist(*self._each(_distinct, shared((self.evaluate, factor)), skip_gaps))
         tasks = [(dask.delayed(len)(values), dask.delayed(_thinned)(values)) for values in distinct]
         counts, samples = zip(*dask.compute(*tasks), strict=True)
+        if not sum(counts):
+            return np.empty(0)
         n_buckets = 1 + sum(counts) // _BUCKET
         cuts = np.quantile(np.concatenate(samples), np.arange(1, n_buckets) / n_buckets)
         ranges = pairwise([-np.inf, *cuts, np.inf])
@@ -242,14 +244,14 @@ class DaskSource(Source):
         return stand_in(nystrom, rows.sum(_moments), correction == "clip")
 
 
-def _column_levels(table: pd.DataFrame, job: tuple[Evaluator, Factor]) -> Levels:
+def _column_levels(table: pd.DataFrame, job: tuple[Evaluator, Factor], skip_gaps: bool) -> Levels:
     evaluate, factor = job
-    return _levels(complete(evaluate(factor, table).iloc[:, 0]))
+    return _levels(complete(evaluate(factor, table).iloc[:, 0], skip_gaps))
 
 
-def _distinct(table: pd.DataFrame, job: tuple[Evaluator, Factor]) -> Vector:
+def _distinct(table: pd.DataFrame, job: tuple[Evaluator, Factor], skip_gaps: bool) -> Vector:
     evaluate, factor = job
-    return np.unique(numbers(complete(evaluate(factor, table).iloc[:, 0])))
+    return np.unique(numbers(complete(evaluate(factor, table).iloc[:, 0], skip_gaps)))
 
 
 def _thinned(values: Vector) -> Vector:

@@ -117,6 +117,8 @@ class ByTerms(Predictors):
     """Columns that a formula's terms read, and then those of the ``terms`` argument."""
 
     terms: Any
+    #: Whether the model has the default terms, which take missing values.
+    takes_gaps: bool = False
 
     def listed(self, design: Design | None) -> list[Term]:
         """All the terms that were asked for."""
@@ -150,6 +152,9 @@ class ByTerms(Predictors):
         source = Source(empty, np.empty(0), Evaluator())
         factors = map(source.factor, read if has_formula or self.terms is not None else free)
         return design, list(factors), Columns(tuple(free))
+
+    def describe(self, tags: Any) -> None:
+        tags.allow_nan = self.takes_gaps
 
 
 def wrapped_metric(X: Data) -> str | None:

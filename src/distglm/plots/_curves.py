@@ -27,6 +27,7 @@ from distglm.plots._canvas import (
 )
 from distglm.plots._effects import Effect, Estimate, Values
 from distglm.plots._marks import MOST_POINTS, cloud, coloured_cloud, rug, sampled
+from distglm.terms._default_blocks import GAP, CurveBlock
 
 _CURVE_POINTS, _SURFACE_POINTS = 200, 60
 #: More curves than this get neither colours nor bands.
@@ -85,6 +86,25 @@ def curve(effect: Effect, span: Span, ax: Axes) -> None:
     _line(ax, x, effect.at(_values({span.factor: x}, len(x))))
     if effect.partial_residuals and column is not None:
         cloud(ax, numbers(column), effect.partial(), GREY)
+
+
+def default_curve(effect: Effect, ax: Axes) -> None:
+    """A default term of numbers in the column's own units, and the effect of a missing value."""
+    block = effect.block
+    assert isinstance(block, CurveBlock)
+    (factor,), warp = block.factors, block.warp
+    # An even grid would step over the crowded end of a skewed column.
+    ranked = np.interp(np.linspace(0, 1, _CURVE_POINTS), warp.scores, warp.nodes)
+    x = np.linspace(warp.low, warp.high, _CURVE_POINTS)
+    x, column = np.union1d(x, np.clip(ranked, warp.low, warp.high)), effect.column(factor)
+    _frame(ax, effect, factor.text, column)
+    _line(ax, x, effect.at(_values({factor: x}, len(x))))
+    if block.n_gaps:
+        height = effect.at(_values({factor: np.nan}, 1)).values[0]
+        legend(ax, [ax.axhline(height, linewidth=1.2, gid="missing", **style(1))], [GAP], "")
+    if effect.partial_residuals and column is not None:
+        seen = column.notna().to_numpy()
+        cloud(ax, numbers(column)[seen], effect.partial()[seen], GREY)
 
 
 def basis_curve(effect: Effect, column: pd.Series, ax: Axes) -> None:

@@ -96,7 +96,7 @@ def coefficients(effect: Effect, ax: Axes) -> None:
     block, estimate = effect.block, effect.coefficients()
     describe(ax, block.label, "Column", "Coefficient")
     if not block.names:
-        note(ax, "No columns")
+        note(ax, block.note.capitalize() or "No columns")
         return
     names = block.names
     if not block.has_plain_coefficients:

@@ -23,6 +23,7 @@ from distglm.plots._curves import (
     basis_curve,
     curve,
     curves,
+    default_curve,
     distance_map,
     slope_curve,
     surface,
@@ -31,6 +32,7 @@ from distglm.plots._effects import Effect
 from distglm.plots._levels import categories, coefficients, random_effects
 from distglm.plots._rows import require_rows
 from distglm.terms._base import listed
+from distglm.terms._default_blocks import CurveBlock, IdleBlock
 from distglm.terms._distance import DistanceBlock
 from distglm.terms._parametric import CategoryBlock, LinearBlock, ProductBlock
 from distglm.terms._random import RandomBlock
@@ -105,6 +107,10 @@ def painters(effect: Effect) -> list[Painter]:
     """What draws each of a term's panels."""
     if isinstance(effect.block, SmoothBlock):
         return _smooth(effect, effect.block)
+    if isinstance(effect.block, CurveBlock):
+        return [partial(default_curve, effect)]
+    if isinstance(effect.block, IdleBlock):
+        return [partial(coefficients, effect)]
     if isinstance(effect.block, CategoryBlock):
         return [partial(categories, effect)]
     if isinstance(effect.block, RandomBlock):

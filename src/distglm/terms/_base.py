@@ -22,6 +22,8 @@ from distglm.terms._source import Source, complete
 
 Read = Callable[[Factor], pd.DataFrame]
 
+#: A category or random effect is held apart, with a sparse cross-product, if it has more levels.
+LARGE_CATEGORY = 200
 #: Why a term refuses a penalty, by what the penalty needs of the coefficients.
 _WHY_NOT = {
     "levels": "it compares the levels of a Categorical term",
@@ -55,6 +57,8 @@ class Smoother:
     id: str | None = None
     #: Whether the coefficients are random effects, and ``lam`` the dispersion over their variance.
     is_random: bool = False
+    #: For a default term, the precision of a normal prior on ``log(lam)`` about the others' mean.
+    pooling: float = 0.0
 
     @property
     def is_chosen(self) -> bool:
@@ -116,6 +120,20 @@ class Block(ABC):
         ``lams`` are its smoothers', and the dispersion is taken as one.
         """
         return 0.0
+
+    def gap_variances(self, read: Read, coef: Vector) -> Vector | float:
+        """What not knowing a row's value adds to its variance, if it gets the average effect."""
+        return 0.0
+
+    @property
+    def is_listed(self) -> bool:
+        """Whether a summary has a line for each of its coefficients."""
+        return self.has_plain_coefficients
+
+    @property
+    def note(self) -> str:
+        """What the summary should say was done with its column."""
+        return ""
 
     def curves(self) -> list[tuple[str, slice]]:
         """The parts that get a row of the summary each: their labels and coefficients."""

@@ -22,13 +22,11 @@ from distglm._core.typing import Indices, Mask, Matrix, Vector
 from distglm._formula import Evaluator, Factor
 from distglm._linalg.design_matrix import DesignMatrix
 from distglm.exceptions import DataWarning
-from distglm.terms._base import Block, Slots
+from distglm.terms._base import LARGE_CATEGORY, Block, Slots
 from distglm.terms._parametric import CategoryBlock
 from distglm.terms._random import RandomBlock
 from distglm.terms._smooth_block import SmoothBlock
 
-#: A category or random effect is held apart, with a sparse cross-product, if it has more levels.
-_LARGE_CATEGORY = 200
 #: A column is aliased if this little of its length is left beside the earlier ones.
 _DEPENDENT = 1e-11
 _OTHER_WIDTH = "A term gives these rows another number of columns than it was fitted with."
@@ -268,6 +266,12 @@ class Layout:
             total += block.new_group_variances(read, own)
         return total
 
+    def gap_variances(self, table: pd.DataFrame, coef: Vector) -> Vector:
+        """The sum of the blocks' `~Block.gap_variances`, for the solvers' coefficients."""
+        read, user = partial(self.evaluate, table=table), self.to_user(coef)
+        parts = (block.gap_variances(read, user[span]) for block, span in self.placed)
+        return np.asarray(sum(parts, np.zeros(len(table))))
+
     def by_term(self, table: pd.DataFrame, coef: Vector, lenient: bool) -> pd.DataFrame:
         """Each term's part, in the user's coefficients, so that the intercept is what is left."""
         user = self.to_user(coef)
@@ -328,14 +332,20 @@ class Layout:
         return names
 
 
+def is_random_effect(block: Block) -> bool:
+    """Whether it is one by name, or a large category that is shrunk like one."""
+    is_shrunk = isinstance(block, CategoryBlock) and any(s.is_random for s in block.smoothers)
+    return is_shrunk or isinstance(block, RandomBlock)
+
+
 def _large(blocks: list[Block]) -> list[int]:
     """The largest category if it has the most levels, and otherwise all the random effects."""
     kinds = CategoryBlock, RandomBlock
     found = [j for j, block in enumerate(blocks) if isinstance(block, kinds)]
     found.sort(key=lambda j: -len(blocks[j].names))
-    if not found or len(blocks[found[0]].names) <= _LARGE_CATEGORY:
+    if not found or len(blocks[found[0]].names) <= LARGE_CATEGORY:
         return []
-    random = [j for j in found if isinstance(blocks[j], RandomBlock)]
+    random = [j for j in found if is_random_effect(blocks[j])]
     return random if found[0] in random else found[:1]
 
 

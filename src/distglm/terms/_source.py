@@ -19,8 +19,10 @@ from distglm.metrics import Metric
 _MISSING_REMEDY = "Fill it in or drop the row; a formula drops such rows itself."
 
 
-def complete(column: pd.Series) -> pd.Series:
-    """The column, if no value is missing."""
+def complete(column: pd.Series, skip_gaps: bool = False) -> pd.Series:
+    """The column, if no value is missing; or with ``skip_gaps`` the values that it has."""
+    if skip_gaps:
+        return column.dropna()
     refuse(column.isna().to_numpy(), column, "a missing value (NaN)", _MISSING_REMEDY)
     return column
 
@@ -56,9 +58,9 @@ class Source:
             self._last = factor, self.evaluate(factor, self.table)
         return self._last[1]
 
-    def levels(self, factor: Factor) -> list[Any]:
+    def levels(self, factor: Factor, skip_gaps: bool = False) -> list[Any]:
         """The values that occur, in order."""
-        return levels_of(complete(self.sample(factor).iloc[:, 0]))
+        return levels_of(complete(self.sample(factor).iloc[:, 0], skip_gaps))
 
     @property
     def n(self) -> int:
@@ -87,9 +89,11 @@ class Source:
         """``function(points, weights)`` of each chunk, where the points are numeric factors."""
         return self.over_chunks(partial(_of_points, self.evaluate, factors, function))
 
-    def knots(self, factor: Factor, count: int) -> Vector:
+    def knots(self, factor: Factor, count: int, skip_gaps: bool = False) -> Vector:
         """Evenly spaced quantiles of the distinct values, or all of them if they are fewer."""
-        distinct = np.unique(numbers(complete(self.sample(factor).iloc[:, 0])))
+        distinct = np.unique(numbers(complete(self.sample(factor).iloc[:, 0], skip_gaps)))
+        if not len(distinct):
+            return distinct
         positions = knot_positions(len(distinct), count)
         return np.asarray(np.interp(positions, np.arange(len(distinct)), distinct))
 

@@ -21,12 +21,14 @@ from distglm.models.additive._method import (
     _threads,
     _warn_of,
 )
-from distglm.solvers._rows import Chunk
+from distglm.solvers._rows import Chunk, Rows
 from distglm.solvers.penalised._classes import ClassChunk, ClassesProblem
 from distglm.solvers.penalised._problem import State
 from distglm.solvers.penalised._setup import null_fit, set_up
 from distglm.solvers.penalised._smoothing import initial_lams
 from distglm.solvers.penalised._solve import describe, solve
+from distglm.terms._defaults import Setting
+from distglm.terms._source import Source
 
 #: About how many matrices of the size of the Hessian a fit holds at once.
 _COPIES = 12
@@ -59,6 +61,11 @@ class ClassesMethod(AdditiveMethod):
         parts = _source_of(training)[1]
         rows = parts.map(lambda part: Chunk(layout.finish(layout.raw(part[0])), part[1]))
         return _Prepared(training, layout, rows)
+
+    def _setting(self, source: Source, parts: Rows) -> Setting:
+        """Each log odds rests on the rows of two classes."""
+        n_classes = len(self._multinomial.classes)
+        return Setting(self._select, True, 2 * source.n / n_classes, n_classes - 1)
 
     def solve(self, prepared: _Prepared) -> AdditiveClassesRecord:  # type: ignore[override]
         """Choose the penalties' scale and each class's smoothing, and minimise."""

@@ -120,6 +120,8 @@ class AdditiveClassesRecord(JointRecord):
         covariances = np.concatenate([row_covariances(X, self.covariance) for X in chunks])
         for c, part in enumerate(self.log_odds.values() if self.lenient else (), 1):
             covariances[:, c, c] += self.layout.new_group_variances(located, part.lams)
+        for c in range(1, len(self.family.classes)):
+            covariances[:, c, c] += self.layout.gap_variances(located, self.coef[:, c])
         return covariances
 
     def linearise(self) -> Linearised:

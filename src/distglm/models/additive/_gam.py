@@ -36,8 +36,9 @@ class GAM(Model):
         ``s``, ``te``, ``dist``, ``C`` and ``linear`` take the arguments of the classes in
         `distglm.terms`, as constants. Rows that it cannot use are dropped with a warning.
     terms : list of Term, optional
-        Instead of a formula, or beside it. With neither, each numeric column gets a spline and
-        each other column a category.
+        Instead of a formula, or beside it. With neither, each numeric column gets a line plus a
+        spline on its ranks, and each other column an effect for each level. All are shrunk, and
+        take missing values.
     family : str or Family, default="gaussian"
         As for `DBGLM`, or ``dg.families.Quantile(tau)`` or ``dg.families.Huber(delta)``. Inside
         a `Classifier` also ``"multinomial"``: see `log_odds`.
@@ -45,9 +46,9 @@ class GAM(Model):
     smoothing : {"reml", "gcv"}, default="reml"
         How smoothing parameters are chosen where a term does not fix them. With a known
         dispersion GCV is UBRE, as in mgcv.
-    select : bool, default=False
+    select : bool, optional
         Also penalise what each smooth's penalty leaves free, such as a spline's straight line,
-        so that an idle term can shrink to nothing.
+        so that an idle term can shrink to nothing. By default only with neither formula nor terms.
     penalty_scale : float or {"cv", "bic"}, default=1.0
         Multiplies every ``penalty`` (not the smoothing), or is chosen along a path by five-fold
         cross-validation or BIC. BIC is corrected for fits that come close to interpolating or
@@ -103,7 +104,7 @@ class GAM(Model):
         family: str | Family = "gaussian",
         link: str | Link | None = None,
         smoothing: str = "reml",
-        select: bool = False,
+        select: bool | None = None,
         penalty_scale: float | str = 1.0,
         solver: str = "auto",
         dispersion: float | None = None,
@@ -234,7 +235,7 @@ class GAM(Model):
         return record_of(self).leverage
 
     def _predictors(self, family: Family) -> ByTerms:
-        return ByTerms(self.terms)
+        return ByTerms(self.terms, takes_gaps=self.formula is None and self.terms is None)
 
     def _method(self, family: Family, predictors: ByTerms) -> Method:
         if isinstance(family, Multinomial):

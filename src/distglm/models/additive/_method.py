@@ -1,6 +1,5 @@
 """The steps of an additive fit: from terms and rows to a design, and then to its coefficients."""
 
-from collections.abc import Hashable, Iterable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,8 +11,6 @@ from distglm._core.arguments import flag, integer, number
 from distglm._core.messages import choice, count, listing, warn
 from distglm._core.parallel import threads_over_rows
 from distglm._core.typing import Matrix, Vector
-from distglm._data.tables import kind_of
-from distglm._formula import Factor
 from distglm._inputs.predictors import ByTerms
 from distglm._inputs.training import AnyTraining, Training
 from distglm.exceptions import ConvergenceWarning, DataWarning, SeparationWarning
@@ -30,7 +27,7 @@ from distglm.solvers.penalised._problem import Problem, State
 from distglm.solvers.penalised._routes import CoordinateRoute, Route, coordinate_columns
 from distglm.solvers.penalised._setup import null_deviance, null_fit, refuse_overwhelming, set_up
 from distglm.solvers.penalised._solve import Plan, Solution
-from distglm.terms import Categorical, Linear, Spline, Term
+from distglm.terms._defaults import Setting, default_blocks
 from distglm.terms._layout import Layout
 from distglm.terms._random import RandomBlock
 from distglm.terms._smooth import blocks_of
@@ -38,8 +35,6 @@ from distglm.terms._source import Source
 
 #: From this many dense coefficients, BLAS makes better use of the threads than the rows do.
 _LARGE_SYSTEM = 800
-#: The knots of a spline that nobody asked for, as for one that was.
-_DEFAULT_KNOTS = 10
 
 
 @dataclass(frozen=True)
@@ -52,20 +47,13 @@ class _Prepared:
     route: type[Route] = Route
 
 
-def _default_terms(source: Source, names: Iterable[Hashable]) -> list[Term]:
-    """A spline for each number, and a category for the rest."""
-    terms: list[Term] = []
-    for factor in map(Factor.column, names):
-        if kind_of(source.sample(factor).iloc[:, 0]) != "numeric":
-            terms.append(Categorical(factor))
-        else:
-            size = len(source.knots(factor, _DEFAULT_KNOTS))
-            terms.append(Spline(factor, size) if size > 2 else Linear(factor))
-    return terms
-
-
 def _raw(part: tuple[pd.DataFrame, Response], layout: Layout) -> Chunk:
     return Chunk(layout.raw(part[0]), part[1])
+
+
+def _off_the_ends(part: tuple[pd.DataFrame, Response], family: Family) -> tuple[int, int]:
+    y, (low, high) = part[1].y, family.mean_range
+    return int((y > low).sum()), int((y < high).sum())
 
 
 def _threads(training: AnyTraining, layout: Layout) -> AbstractContextManager[None]:
@@ -80,7 +68,7 @@ class AdditiveMethod:
         self._family, self._predictors = family, predictors
         self._has_terms = model.formula is not None or model.terms is not None
         self._lenient = choice("unseen", model.unseen, ("error", "neutral")) == "neutral"
-        self._select = flag("select", model.select)
+        self._select = not self._has_terms if model.select is None else flag("select", model.select)
         self._solver = choice("solver", model.solver, ("auto", "newton", "admm"))
         if self._solver == "admm" and family.is_exponential and not family.is_convex:
             raise ValueError(
@@ -107,10 +95,11 @@ class AdditiveMethod:
     def prepare(self, training: AnyTraining) -> _Prepared:
         """Learn the terms' levels and knots, and turn the rows into their columns."""
         reading, source, parts = training.reading, *_source_of(training)
-        terms = self._predictors.listed(reading.design)
-        terms = terms if self._has_terms else _default_terms(source, reading.columns.names)
         intercept = reading.design is None or reading.design.formula.intercept
-        blocks = blocks_of(terms, source)
+        if self._has_terms:
+            blocks = blocks_of(self._predictors.listed(reading.design), source)
+        else:
+            blocks = default_blocks(source, reading.columns.names, self._setting(source, parts))
         plain = Layout.of(blocks, intercept, reading.evaluate)
         spared = 0
         if self._solver == "auto" and self._scale != 0 and isinstance(training, Training):
@@ -123,6 +112,13 @@ class AdditiveMethod:
                 layout = replace(layout, blocks=[block.selectable() for block in layout.blocks])
             rows = rows.map(lambda chunk: replace(chunk, X=layout.finish(chunk.X))).kept()
         return _Prepared(training, layout, rows, CoordinateRoute if spared else Route)
+
+    def _setting(self, source: Source, parts: Rows) -> Setting:
+        """Rows of counts or of a binary response are worth at most twice the rarer outcome's."""
+        n_effective = source.n
+        if self._family.includes_ends:
+            n_effective = min(n_effective, 2 * max(min(parts.sum(_off_the_ends, self._family)), 1))
+        return Setting(self._select, str(self._family.link) != "identity", n_effective)
 
     def solve(self, prepared: _Prepared) -> AdditiveRecord:
         """Choose the penalties' scale and the smoothing, and minimise."""

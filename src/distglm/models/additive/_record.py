@@ -14,17 +14,20 @@ from distglm._inputs.response import RowIndex
 from distglm._linalg.symmetric import Symmetric
 from distglm.inference._linearised import Linearised, Part
 from distglm.inference._record import FitRecord
+from distglm.inference._shrunk import ShrunkPart
 from distglm.inference._summary import Facts, Table, figure
 from distglm.models.additive._tables import summary_tables
 from distglm.solvers._rows import Chunk, local_parts
 from distglm.solvers.penalised._newton import Limits
+from distglm.solvers.penalised._overdispersion import allows_overdispersion
 from distglm.solvers.penalised._problem import Problem, State
 from distglm.solvers.penalised._setup import null_fit, problem_of
 from distglm.solvers.penalised._smoothing import initial_lams
 from distglm.solvers.penalised._solve import Plan, solve
 from distglm.terms._base import Block
+from distglm.terms._default_blocks import DefaultBlock
 from distglm.terms._distance import DistanceBlock
-from distglm.terms._layout import Layout
+from distglm.terms._layout import Layout, is_random_effect
 from distglm.terms._smooth_block import SmoothBlock
 
 
@@ -109,6 +112,8 @@ class AdditiveRecord(FitRecord):
         eta, variances = super().predictor_with_variance(located)
         if self.lenient:
             variances = variances + self.layout.new_group_variances(located, self.lams)
+        if (of_gaps := self.layout.gap_variances(located, self.coef[:, 0])).any():
+            variances = variances + of_gaps / (self.dispersion or 1.0)
         return eta, variances
 
     def linearise(self) -> Linearised:
@@ -143,7 +148,15 @@ class AdditiveRecord(FitRecord):
             for label, curve in block.curves():
                 own = np.r_[span][curve]
                 edf = float(self.freedom[own].sum())
-                parts[label] = Part(own[self.free[own]], _kind(block), edf, is_tuned)
+                free = self.free[own]
+                parts[label] = Part(own[free], _kind(block), edf, is_tuned)
+                if (
+                    isinstance(block, DefaultBlock)
+                    and block.smoothers
+                    and not is_random_effect(block)
+                ):
+                    shape = np.sum([smoother.shape[free] for smoother in block.smoothers], axis=0)
+                    parts[label] = ShrunkPart(own[free], "smooth", edf, is_tuned, shape=shape)
         return parts
 
     def _problem(self) -> Problem:
@@ -179,6 +192,11 @@ class AdditiveRecord(FitRecord):
         facts, blocks = {"Effective degrees of freedom": f"{self.edf:.2f}"}, self.layout.blocks
         if any(s.is_chosen for block in blocks for s in block.smoothers):
             facts["Smoothing"] = self.smoothing.upper()
+        if any(isinstance(block, DefaultBlock) for block in blocks):
+            facts["Terms"] = "default: a shrunk effect for each column"
+            facts["Missing values"] = "kept; where training had none, the term's average"
+            if "Smoothing" in facts and allows_overdispersion(self.family, self.given_dispersion):
+                facts["Smoothing"] += ", allowing for overdispersion"
         for block in blocks:
             if isinstance(block, DistanceBlock) and block.approximation:
                 facts[block.label] = block.approximation

@@ -27,7 +27,7 @@ def _coefficients(record: FitRecord, layout: Layout, tested: bool) -> Table:
     linear = record.linear
     listed = np.arange(layout.size) < layout.intercept
     for block, span in layout.placed:
-        listed[span] = block.has_plain_coefficients and len(block.names) <= _MOST_LISTED
+        listed[span] = block.is_listed and len(block.names) <= _MOST_LISTED
     rows = np.flatnonzero(listed[linear.shown] & ~linear.aliased)
     estimates = pd.Series(linear.estimate[rows], np.array(linear.names, dtype=object)[rows])
     cells = pd.DataFrame({"Estimate": estimates.apply(figure, digits=5)})
@@ -64,6 +64,8 @@ def _terms(record: FitRecord, layout: Layout, lams: pd.Series, tested: bool) -> 
     held = [", ".join(map(str, [*b.penalties, *b.constraints])) for b in blocks.values()]
     if any(held):
         cells["Penalty or constraint"] = held
+    if any(notes := [block.note for block in blocks.values()]):
+        cells["Note"] = notes
     return Table(caption, cells)
 
 

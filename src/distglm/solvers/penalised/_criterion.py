@@ -87,14 +87,25 @@ class Criterion:
 
     def value(self, lams: Vector) -> float:
         """The criterion, up to a constant."""
-        return (self._reml if self.name == "reml" else self._gcv)(lams, self.move(lams))
+        plain = (self._reml if self.name == "reml" else self._gcv)(lams, self.move(lams))
+        return plain + self.pooled(lams)[0]
 
     def with_gradient(self, lams: Vector) -> tuple[float, Vector]:
         """The criterion, and its gradient (s,) in ``log(lams)``."""
         move = self.move(lams)
+        prior, pull = self.pooled(lams)
         if self.name == "reml":
-            return self._reml(lams, move), self._reml_gradient(lams, move)
-        return self._gcv(lams, move), self._gcv_gradient(lams, move)
+            return self._reml(lams, move) + prior, self._reml_gradient(lams, move) + pull
+        return self._gcv(lams, move) + prior, self._gcv_gradient(lams, move) + pull
+
+    def pooled(self, lams: Vector) -> tuple[float, Vector]:
+        """Minus the log of the prior that pools the default terms' smoothing, and its gradient.
+
+        Without it, many columns on few rows would each be free to follow their own noise.
+        """
+        logs = np.log(np.where(self.problem.pooled, lams, 1.0))
+        pull = self.problem.pooling @ logs
+        return float(logs @ pull) / 2, pull
 
     def _reml(self, lams: Vector, move: Vector) -> float:
         """Minus the log of the marginal likelihood: ``(Dₚ / φ + log|M + T| - log|T|₊) / 2``.
@@ -147,8 +158,10 @@ class Criterion:
             left = max(problem.n - trace, _LEAST_GCV_FREEDOM)
             slopes = self.count * of_deviance / deviance + 2 * problem.n * of_trace / left
         gradient = lams * (problem.shapes[:, : problem.q] @ slopes) / 2
+        pull = self.pooled(lams)[1]
         # For the sparse part that would need all of V, so a difference is taken.
         for j in np.flatnonzero(problem.smooths_levels):
             ratios = np.exp(LOG_STEP * (np.arange(len(lams)) == j))
             gradient[j] = (self.value(lams * ratios) - self.value(lams / ratios)) / (2 * LOG_STEP)
+            gradient[j] -= pull[j]
         return np.asarray(gradient)

@@ -5,6 +5,8 @@ there; a skewed covariate gives one for its bulk and another for its tail; and c
 trade places. So once a fit has settled, each smoothing parameter is scanned over its whole range.
 The scan is on the quadratic model, which is rough far from the fit, so a valley that it shows is
 fitted in earnest before it is believed.
+
+Default terms are not scanned: their splines are on ranks, and their pooling tilts the flats.
 """
 
 from dataclasses import dataclass, replace
@@ -53,7 +55,7 @@ def tune(
 
     best = settle(start, keep_start=False)
     for _ in range(_MAX_SCANS):
-        if best.criterion is None or not best.state.converged:
+        if best.criterion is None or not best.state.converged or problem.pooled.any():
             break
         state = best.state
         # Criteria compare only under one shape of the family.

@@ -15,6 +15,7 @@ from distglm.solvers._criteria import quasi_count
 from distglm.solvers._rows import Chunk, at_means
 from distglm.solvers.penalised._criterion import LEAST_DEVIANCE, LOG_STEP, Criterion
 from distglm.solvers.penalised._descent import Trust, descend
+from distglm.solvers.penalised._overdispersion import allows_overdispersion, widen
 from distglm.solvers.penalised._problem import TINY, Expansion, Problem, State
 from distglm.solvers.penalised._sharing import Sharing
 
@@ -57,6 +58,9 @@ def initial_lams(problem: Problem, hessian: Symmetric) -> Vector:
     """The smoothing parameters (s,) that are fixed, and moderate values for the others."""
     pairs = zip(problem.smoothers, _ratios(problem, hessian), strict=True)
     lams = np.array([_FIRST_LAM * np.median(r) if s.lam is None else s.lam for s, r in pairs])
+    if problem.pooled.any():
+        # Together the default terms may vary as much as one row's noise, however many they are.
+        lams[problem.pooled] = problem.pooled.sum() * hessian.diagonal[0] / problem.n
     return Sharing(problem.smoothers).agreed(lams)
 
 
@@ -140,9 +144,13 @@ class Tuner:
             criterion.count = self._count(criterion, state, freedom)
         elif criterion.dispersion is None:
             criterion.count = _sparse_count(criterion, state)
+        if problem.pooled.any() and allows_overdispersion(family, self.dispersion):
+            widen(criterion, state, float(freedom.sum()))
         self.criterion = criterion
         is_small = problem.n <= _CORRECTED_ROWS or problem.smooths_levels.any()
-        if not (family.is_exponential and family != Gaussian() and is_small):
+        # Default terms go without the drift. Near separation it keeps asking for less smoothing.
+        is_wanted = is_small and not problem.pooled.any()
+        if not (family.is_exponential and family != Gaussian() and is_wanted):
             return True
         self._has_drift |= self._keep_start or self._change < _CORRECTED_CHANGE
         if self._has_drift:

@@ -9,6 +9,7 @@ import numpy as np
 
 from distglm._core.typing import Matrix, Vector
 from distglm.solvers.penalised._criterion import LOG_STEP, Criterion
+from distglm.solvers.penalised._curvature import reml_curvature
 from distglm.solvers.penalised._sharing import Sharing
 
 #: Added to the curvature of REML. Where that is flat the normal approximation fails, and this holds
@@ -35,27 +36,46 @@ def freedom_of_choice(criterion: Criterion, lams: Vector) -> float:
     curvatures, axes = np.linalg.eigh(_hessian(criterion, sharing, lams))
     move = criterion.move(lams)
     dispersion = criterion.dispersion or criterion.penalised_deviance(lams, move) / criterion.count
-    factor, coef = criterion.factor(lams), criterion.coef + move
-
-    def trace(changes: Vector) -> float:
-        return float(criterion.freedom(lams + changes).sum())
-
-    here = trace(0 * lams)
-    total = 0.0
-    for curvature, axis in zip(curvatures, axes.T, strict=True):
-        changes = sharing.spread(axis) * lams
-        if curvature > _FLAT:
-            moved = factor.solve(changes @ problem.shapes * coef)
-            total += moved @ (criterion.here.hessian @ moved) / dispersion / curvature
-        # The trace is half the second derivative of τ along Tᵤ.
-        bend = trace(_WIDE_STEP * changes) + trace(-_WIDE_STEP * changes) - 2 * here
-        total += bend / _WIDE_STEP**2 / 8 / (max(curvature, 0.0) + _LEAST_CURVATURE)
-    bound = (trace(-LOG_STEP * lams) - trace(LOG_STEP * lams)) / (2 * LOG_STEP)
+    changes = sharing.spread(axes.T) * lams
+    moved = criterion.factor(lams).solve((changes @ problem.shapes * (criterion.coef + move)).T)
+    shifts = (moved * (criterion.here.hessian @ moved)).sum(axis=0) / dispersion
+    traces = _traces_by_differences if problem.smooths_levels.any() else _traces
+    bends, bound = traces(criterion, lams, changes)
+    is_curved = curvatures > _FLAT
+    total = (shifts[is_curved] / curvatures[is_curved]).sum()
+    total += (bends / 4 / (np.maximum(curvatures, 0.0) + _LEAST_CURVATURE)).sum()
     return float(np.clip(total, 0.0, max(bound, 0.0)))
 
 
+def _traces(criterion: Criterion, lams: Vector, changes: Matrix) -> tuple[Vector, float]:
+    """``tr(V Tᵤ V Tᵤ V H)`` for each line of ``changes`` to the lams, and ``tr(V T V H)``."""
+    q = criterion.problem.q
+    columns, shapes = criterion.factor(lams).dense_columns(), criterion.problem.shapes[:, :q]
+    spread = columns.T @ (criterion.here.hessian @ columns)
+    diagonals = changes @ shapes
+    bends = (diagonals @ (columns[:q] * spread) * diagonals).sum(axis=1)
+    return bends, float(lams @ shapes @ np.diagonal(spread))
+
+
+def _traces_by_differences(
+    criterion: Criterion, lams: Vector, changes: Matrix
+) -> tuple[Vector, float]:
+    """`_traces` where ``V`` is too large to form: from the derivatives of ``τ``."""
+
+    def trace(change: Vector) -> float:
+        return float(criterion.freedom(lams + change).sum())
+
+    here = trace(0 * lams)
+    bends = np.array([trace(step) + trace(-step) - 2 * here for step in _WIDE_STEP * changes])
+    bound = (trace(-LOG_STEP * lams) - trace(LOG_STEP * lams)) / (2 * LOG_STEP)
+    return bends / (2 * _WIDE_STEP**2), bound
+
+
 def _hessian(criterion: Criterion, sharing: Sharing, lams: Vector) -> Matrix:
-    """The criterion's Hessian (g, g) in the logs that are searched, by differences."""
+    """The criterion's Hessian (g, g) in the logs that are searched."""
+    if not criterion.problem.smooths_levels.any():
+        exact = reml_curvature(criterion, lams, criterion.with_gradient(lams)[1])
+        return sharing.summed(sharing.summed(exact).T)
 
     def gradient(logs: Vector) -> Vector:
         return sharing.summed(criterion.with_gradient(sharing.lams(logs, lams))[1])
