@@ -179,10 +179,10 @@ def test_axes_that_never_settle_are_held():
         dg.DBGLM("binomial", metric="gower"),
     )
     with pytest.warns(ApproximationWarning, match="held"):
-        model.set_params(eff_rank=12).fit(table, y)
+        model.set_params(eff_rank=7).fit(table, y)
     assert model.converged_
     close(model.predict(table), model.fitted_values_)
-    span = sm.add_constant(np.linalg.svd(model.hat_matrix())[0][:, :12])
+    span = sm.add_constant(np.linalg.svd(model.hat_matrix())[0][:, :7])
     close(model.fitted_values_, sm.GLM(y, span, sm.families.Binomial()).fit().mu, 1e-5)
 
 

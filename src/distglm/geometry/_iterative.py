@@ -17,6 +17,8 @@ from distglm.metrics import Gower
 
 #: A screen only compares ranks, and its subspace holds about five digits anyway.
 _SCREEN_TOLERANCE = 1e-6
+#: Axes count as rough beyond this tolerance.
+_ROUGH = 1e-8
 WAY_OUT = "Lower eff_rank, rel_gvar or range_eff_rank."
 
 
@@ -102,7 +104,8 @@ class Iterative(Geometry):
 
     def _solve(self, weights: Vector, count: int, tolerance: float) -> Axes:
         size = block_size(count)
-        if size > FULL_SHARE * self.n:
+        # Rough axes take only a product or two, so a larger block still pays.
+        if size > (FULL_SHARE if tolerance <= _ROUGH else 2 * FULL_SHARE) * self.n:
             return self._decompose(weights)
         ritz = self._iterate(weights, count, size, tolerance)
         if ritz.error(count) > tolerance and self.n <= self.kernel.spectrum_rows:

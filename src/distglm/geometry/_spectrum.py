@@ -11,6 +11,8 @@ from distglm.geometry._rounding import NULL as NULL  # also imported from here
 
 #: The rows from which a larger spectrum is estimated: a decomposition of well under a second.
 _SAMPLE_ROWS = 1500
+#: Up to so many rows the matrix is kept between spectra: 32 MB.
+_KEPT_ROWS = 2000
 
 
 def weighted_gram(matrix: Matrix, weights: Vector) -> Matrix:
@@ -34,6 +36,13 @@ class Spectrum:
     def __init__(self, kernel: Kernel) -> None:
         self._kernel = kernel
         self._known: tuple[Vector, Variability] | None = None
+        self._kept: Matrix | None = None
+
+    def _matrix(self) -> Matrix:
+        matrix = self._kernel.matrix() if self._kept is None else self._kept
+        if len(matrix) <= _KEPT_ROWS:
+            self._kept = matrix
+        return matrix
 
     @cached_property
     def euclidean(self) -> bool:
@@ -41,7 +50,7 @@ class Spectrum:
         kernel = self._kernel
         if kernel.euclidean or kernel.n > kernel.spectrum_rows:
             return kernel.euclidean
-        gram = weighted_gram(kernel.matrix(), np.full(kernel.n, 1 / kernel.n))
+        gram = weighted_gram(self._matrix(), np.full(kernel.n, 1 / kernel.n))
         # Cholesky succeeds just when no eigenvalue is below minus this shift, and is quick.
         gram.flat[:: kernel.n + 1] += NULL * np.trace(gram) + kernel.noise
         try:
@@ -78,7 +87,7 @@ class Spectrum:
         if self.euclidean:
             return Variability(kernel.trace(weights))
         if kernel.n <= kernel.spectrum_rows:
-            return self._of(kernel.matrix(), weights)
+            return self._of(self._matrix(), weights)
         size = min(_SAMPLE_ROWS, kernel.spectrum_rows)
         # A systematic sample in proportion to weight, so nearby weights draw nearly the same rows.
         order = np.random.default_rng(0).permutation(kernel.n)

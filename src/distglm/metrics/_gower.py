@@ -215,7 +215,9 @@ class Gower(TableMetric):
             if layout.nominal[column]:
                 gap = (new < old) | (new > old)  # Unlike `!=`, false where either is missing.
             else:
-                gap = np.nan_to_num(np.abs(new - old), copy=False, nan=0.0, posinf=1.0)
+                gap = np.fmax(np.abs(new - old), 0.0)  # Zero where either is missing.
+                if np.isinf(new).any() or np.isinf(old).any():
+                    gap[np.isinf(gap)] = 1.0
             total += layout.weights[column] * gap
         if complete.all() and len(complete) and not layout.asymmetric.any():
             total /= layout.weights.sum()

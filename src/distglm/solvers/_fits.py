@@ -123,6 +123,10 @@ class Fits(Lines, ABC):
     def notice(self, coef: Matrix, full: Point) -> None:
         """See where a full step led."""
 
+    def shortcut(self, coef: Matrix, current: Point, full: Point) -> Matrix | None:
+        """Positions that should be nearer to the fixed point than ``full``, if any are known."""
+        return None
+
     def adapted(self, point: Point) -> Point:
         """``point`` after any shape that the family estimates has been updated for it."""
         family = self.family

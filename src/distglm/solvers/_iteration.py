@@ -6,10 +6,11 @@ a fixed point, and the deviance need not fall. It takes the paper's steps unless
 - A step is halved if it leaves the domain or does clearly worse than the null model. A start
   from which that does not help is replaced by the null model.
 - Near a crossing of two eigenvalues the steps can oscillate. They are then damped.
+- A slow fit that is close to its fixed point may take short cuts to it (see `_mixing`).
 - A fit that still does not settle, or that presses against the edge of its domain, has its axes
   held and is finished by `descend`.
 
-Halving and damping keep the fixed points. Holding does not, unless the axes' span is fixed anyway.
+Only holding changes the fixed points, and not if the axes' span is fixed anyway.
 """
 
 from collections.abc import Generator, Iterator
@@ -31,6 +32,8 @@ _MOST_BLOCKED = 8
 #: The steps from which a fit is damped and held. Most fits converge before the first.
 _DAMP_FROM, _HOLD_FROM = 15, 60
 _EARLY_DAMP_FROM, _EARLY_HOLD_FROM = 5, 14
+#: The step from which short cuts are looked for. The first can come two steps later.
+_SHORTCUTS_FROM = 8
 #: Holding is put off while the moves halve within so many steps, until the steps left are few.
 _WINDOW, _RESERVED_STEPS = 10, 20
 #: Steps oscillate if one undoes more than this share of the one before.
@@ -106,6 +109,14 @@ def _advance(fits: Fits, current: Point, full: Point, fraction: Vector, n_iter: 
     return safeguarded_step(fits, current, full, np.where(falling, np.inf, ceiling), fraction)[0]
 
 
+def _shortcut(fits: Fits, coef: Matrix, current: Point, full: Point) -> Point | None:
+    """Where `Fits.shortcut` leads, if that is no worse than a plain step may be."""
+    if (position := fits.shortcut(coef, current, full)) is None:
+        return None
+    point = fits.at(position, current)
+    return point if (point.deviance < _OVERSHOOT * fits.null_deviance).all() else None
+
+
 def _hold(fits: Fits, coef: Matrix, afresh: bool, stopping: Stopping, n_iter: int) -> Ending:
     # Near the edge a few rows have nearly all the weight, and the axes describe only them.
     coef = fits.step(fits.null(), n_iter + 1, True) if afresh else fits.hold(coef)
@@ -163,7 +174,13 @@ def iterate(fits: Fits, start: Point, stopping: Stopping) -> Iterator[Ending]:
                 return
         if n_iter >= damp_from:
             history.damp(fits, full.position - current.position, n_iter)
-        current = fits.adapted(_advance(fits, current, full, history.fraction, n_iter))
+        following = _shortcut(fits, coef, current, full) if n_iter >= _SHORTCUTS_FROM else None
+        if following is None:
+            following = _advance(fits, current, full, history.fraction, n_iter)
+        else:
+            # The secant rule compares two moves along the first, which this one was not.
+            history.move = history.move[:, :0]
+        current = fits.adapted(following)
         if not going.all():
             fits, history, current, going = (
                 fits[going],

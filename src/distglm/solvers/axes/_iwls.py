@@ -12,13 +12,15 @@ from distglm.geometry._rules import Cut, Rule
 from distglm.solvers._descent import Ending
 from distglm.solvers._fits import InMemory, Point
 from distglm.solvers._iteration import iterate
+from distglm.solvers._mixing import Mixing
 from distglm.solvers._stopping import CRITERIA, Stopping
 
-#: Early axes are found only to this share of the distance that the weights have just moved, as
-#: in an inexact Newton method; never more roughly than the second, nor for longer than the third.
+#: Until the end, axes are found only to this share of how far the weights have just moved, as
+#: in an inexact Newton method, and never more roughly than the second.
 _FORCING = 0.3
 _ROUGHEST = 0.01
-_ROUGH_STEPS = 15
+#: A fit may end on axes that are this close to exact.
+_NEARLY_EXACT = 10 * EXACT
 #: Axes that are turned within their span must give the same fit to this share of its size.
 _SAME_FIT = 1e-7
 
@@ -107,11 +109,12 @@ class _Global(InMemory):
         self._is_binary = family.is_binomial and not (y * (1 - y)).any() and not offset.any()
         #: The deviance, axes and coefficients of the best step that separated the classes.
         self._separating: tuple[float, Cut, Vector, Matrix] | None = None
+        self._mixing = Mixing()
 
     def step(self, current: Point, n_iter: int, exact: bool) -> Matrix:
         before = self.shares
         z, tolerance = self.working_response(current), EXACT
-        is_rough = not (self._steady or exact or n_iter > _ROUGH_STEPS)
+        is_rough = not (self._steady or exact)
         if is_rough:
             moved = np.abs(self.shares - before).sum() if n_iter > 1 else np.inf
             tolerance = float(np.clip(_FORCING * moved, EXACT, _ROUGHEST))
@@ -119,7 +122,7 @@ class _Global(InMemory):
         # The starting weights can tie axes that the fit's own weights will separate.
         self.cut = self._rule(self.shares[0], tolerance, n_iter == 1 and is_rough)
         self.has_fixed_span = np.array([self._steady or self.cut.complete])
-        self.is_exact = self.cut.axes.error <= 10 * EXACT
+        self.is_exact = self.cut.axes.error <= _NEARLY_EXACT
         return self.cut.axes.regress(z[0])[None]
 
     def position(self, coef: Matrix) -> Matrix:
@@ -136,13 +139,22 @@ class _Global(InMemory):
             if np.abs(self.response.y - full.cache).max() < 0.5:
                 self._separating = float(full.deviance[0]), self.cut, self.information, coef
 
+    def shortcut(self, coef: Matrix, current: Point, full: Point) -> Matrix | None:
+        # A fixed span is left to Newton's method, and separated rows have no fixed point.
+        if self.has_fixed_span[0] or self.separated(current, full, np.ones(1, dtype=bool))[0]:
+            return None
+        move = full.position[0] - current.position[0]
+        spread = float(np.linalg.norm(coef[0, 1:]))
+        position = self._mixing.shortcut(current.position[0], move, self.shares[0], spread)
+        return None if position is None else position[None]
+
     def hold(self, coef: Matrix) -> Matrix:
         # As the weights of separated rows vanish, the axes drift and the separation is lost again.
         if self._separating is not None:
             _, self.cut, self.information, coef = self._separating
         rough = self.cut.axes
-        if rough.source is None and rough.error > EXACT:
-            # These cannot place new rows, so hold the exact axes under the same weights.
+        if rough.error > _NEARLY_EXACT:
+            # Rough axes are not quite orthonormal, and may be unable to place new rows.
             self.cut = self._rule(rough.weights, EXACT, False)
             coef = self.cut.axes.regress(rough.combine(coef[0]))[None]
         return coef
