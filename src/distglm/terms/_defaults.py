@@ -35,6 +35,8 @@ _KNOT_RATE, _MOST_KNOTS = 3.0, 20
 #: All the splines together have at most about this many coefficients, since time grows as its cube.
 #: With more columns than that, all the terms share one smoothing parameter.
 _MOST_COEFFICIENTS = 500
+#: Nor do they have more than this many for each row, since the rest would be shrunk away.
+_COEFFICIENTS_PER_ROW = 2
 #: With this few rows for each column, the smoothing parameters are pooled as firmly as they ever
 #: are: each ``log(lam)`` has a prior variance of one. With twice the rows it has four.
 _CROWDED = 5.0
@@ -115,9 +117,11 @@ def _recipe(surveys: list[Any], setting: Setting) -> _Recipe:
     n, n_columns = setting.n_effective, sum(not isinstance(s, IdleBlock) for s in surveys)
     n_splines = sum(isinstance(s, Distribution) and len(s.values) > 2 for s in surveys)
     affordable = _MOST_COEFFICIENTS // (max(n_splines, 1) * setting.n_predictors)
+    # Two knots make a trend in the ranks, which a skewed column needs however few the rows are.
+    supported = max(int(_COEFFICIENTS_PER_ROW * n / max(n_splines, 1)), 2)
     return _Recipe(
         setting,
-        n_knots=min(round(_KNOT_RATE * n**0.2), _MOST_KNOTS, affordable),
+        n_knots=min(round(_KNOT_RATE * n**0.2), _MOST_KNOTS, affordable, supported),
         pooling=min(_CROWDED * n_columns / n, 1.0) ** 2,
         id="default" if n_columns * setting.n_predictors > _MOST_COEFFICIENTS else None,
     )

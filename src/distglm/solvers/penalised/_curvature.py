@@ -5,6 +5,7 @@ however many parameters there are. The notation is that of `Criterion`.
 """
 
 import numpy as np
+from scipy import sparse
 
 from distglm._core.typing import Matrix, Vector
 from distglm.solvers.penalised._criterion import Criterion
@@ -25,19 +26,20 @@ def reml_curvature(criterion: Criterion, lams: Vector, gradient: Vector) -> Matr
     move = criterion.move(lams)
     coef, fit = criterion.coef + move, criterion.penalised_deviance(lams, move)
     dispersion = criterion.dispersion or fit / criterion.count
-    parts = lams[:, None] * problem.shapes
-    total, columns = parts.sum(axis=0), factor.dense_columns()
-    pulled = parts * coef
-    moved = factor.solve(pulled.T) if len(coef) > q else columns @ pulled.T
-    mixed = (parts * (factor.solve(criterion.drift) - coef / dispersion)) @ moved
-    shares = parts / np.where(total > 0, total, 1.0)
-    squares = columns**2 @ parts[:, :q].T
-    twice = mixed + mixed.T + shares @ shares.T - parts @ squares
+    total, columns = lams @ problem.shapes, factor.dense_columns()
+    # Each line is one smoother's part of T. Few of them act on any one coefficient.
+    parts = sparse.csr_array(lams[:, None] * problem.shapes)
+    pulled = parts.multiply(coef).tocsr()
+    moved = factor.solve(pulled.T.toarray()) if len(coef) > q else (pulled @ columns).T
+    mixed = parts @ (moved * (factor.solve(criterion.drift) - coef / dispersion)[:, None])
+    shares = parts.multiply(1 / np.where(total > 0, total, 1.0)).tocsr()
+    squares = (parts[:, :q] @ columns.T**2).T
+    twice = mixed + mixed.T + (shares @ shares.T).toarray() - parts @ squares
     if problem.smooths_levels.any():
-        levels = parts[:, q:]
+        levels = parts[:, q:].toarray()
         twice -= (levels @ squares[q:]).T + levels * criterion.variances(lams)[q:] ** 2 @ levels.T
     if not criterion.dispersion:
         sizes = pulled @ coef
         twice -= np.outer(sizes, sizes) / (fit * dispersion)
-    pooling = problem.pooling
-    return np.asarray(twice / 2 + np.diag(gradient - criterion.pooled(lams)[1]) + pooling)
+    of_plain = gradient - criterion.pooled(lams)[1]
+    return np.asarray(twice / 2 + np.diag(of_plain) + problem.pooling)

@@ -20,6 +20,8 @@ _MANY = 8
 _LEAST_CURVATURE = 1e-6
 #: It stops after so many steps, or at a smaller predicted gain; and halves a step so many times.
 _MAX_STEPS, _LEAST_GAIN, _MAX_HALVINGS = 30, 1e-6, 12
+#: Default terms, which need agree with no other program, stop at a gain that no test could see.
+_LEAST_DEFAULT_GAIN = 1e-3
 #: How far ``log(lam)`` is trusted to move at first, and at least.
 _FIRST_RADIUS, _LEAST_RADIUS = 1.0, 0.01
 
@@ -57,6 +59,7 @@ def _by_newton(
     criterion: Criterion, sharing: Sharing, lams: Vector, logs: Vector, limits: Matrix
 ) -> Vector:
     """`descend` by projected Newton steps, with any negative curvature taken as positive."""
+    least_gain = _LEAST_DEFAULT_GAIN if criterion.problem.pooled.any() else _LEAST_GAIN
     for _ in range(_MAX_STEPS):
         here = sharing.lams(logs, lams)
         value, slopes = criterion.with_gradient(here)
@@ -64,7 +67,7 @@ def _by_newton(
         hessian = sharing.summed(sharing.summed(reml_curvature(criterion, here, slopes)).T)
         low, high = limits.T - logs
         step = _boxed_step(gradient, hessian, low.clip(-_STRIDE, 0), high.clip(0, _STRIDE))
-        if -gradient @ step < _LEAST_GAIN:
+        if -gradient @ step < least_gain:
             break
         trials = (logs + step / 2**j for j in range(_MAX_HALVINGS))
         better = next((t for t in trials if criterion.value(sharing.lams(t, lams)) < value), None)
