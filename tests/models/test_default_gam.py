@@ -108,6 +108,15 @@ def test_gaps_in_training_have_an_effect_of_their_own():
     assert "50 missing values" in text
 
 
+def test_one_gap_has_no_effect_of_its_own():
+    table, truth, rng = mixed()
+    table.loc[0, "x"], truth[0] = np.nan, 3.0
+    model = dg.GAM().fit(table, rng.normal(truth, 0.3))
+    effects = model.predict_terms(table)["s(x)"]
+    assert effects[0] == pytest.approx(effects[1:].mean(), abs=1e-10)
+    assert "average effect for 1 missing value" in str(model.summary())
+
+
 @pytest.mark.parametrize(("column", "label"), [("x", "s(x)"), ("g", "g")])
 def test_a_new_gap_gets_the_average_effect_and_its_spread(column, label):
     table, truth, rng = mixed()

@@ -99,7 +99,7 @@ def default_curve(effect: Effect, ax: Axes) -> None:
     x, column = np.union1d(x, np.clip(ranked, warp.low, warp.high)), effect.column(factor)
     _frame(ax, effect, factor.text, column)
     _line(ax, x, effect.at(_values({factor: x}, len(x))))
-    if block.n_gaps:
+    if block.has_gap_effect:
         height = effect.at(_values({factor: np.nan}, 1)).values[0]
         legend(ax, [ax.axhline(height, linewidth=1.2, gid="missing", **style(1))], [GAP], "")
     if effect.partial_residuals and column is not None:

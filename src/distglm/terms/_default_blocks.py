@@ -25,18 +25,24 @@ GAP = "(missing)"
 class DefaultBlock(Block):
     """One column's effect."""
 
-    #: The training rows that had no value. If there were any, the last coefficient is theirs.
+    #: The training rows that had no value.
     n_gaps: int = 0
+
+    @property
+    def has_gap_effect(self) -> bool:
+        """Whether the last coefficient is that of a gap. If not, a gap has the average effect."""
+        return self.n_gaps > 0
 
     def unusable(self, values: pd.DataFrame) -> pd.DataFrame:
         return values.iloc[:, :0]
 
     @property
     def note(self) -> str:
-        return f"own effect for {count(self.n_gaps, 'missing value')}" if self.n_gaps else ""
+        which = "own" if self.has_gap_effect else "average"
+        return f"{which} effect for {count(self.n_gaps, 'missing value')}" if self.n_gaps else ""
 
     def gap_variances(self, read: Read, coef: Vector) -> Vector | float:
-        if self.n_gaps or not self.names:
+        if self.has_gap_effect or not self.names:
             return 0.0
         return np.asarray(read(self.factors[0]).iloc[:, 0].isna() * self._variance(coef))
 
@@ -85,6 +91,10 @@ class CurveBlock(DefaultBlock):
         return raw_entries(numbers(read(self.factors[0]).iloc[:, 0]), self.warp, self.n_knots)
 
     @property
+    def has_gap_effect(self) -> bool:
+        return bool(self.single[-1].any())
+
+    @property
     def is_listed(self) -> bool:
         """A column of two values has a slope and no spline."""
         return len(self.warp.nodes) <= 2
@@ -97,7 +107,7 @@ class CurveBlock(DefaultBlock):
         # The spline's values at its knots add up to one in every row that has a value.
         present = np.r_[np.tile([1.0, 0.0], self.n_knots), 0.0, 0.0]
         single = self.single - np.outer(present, means[:-1] @ self.single[:-1] / (means @ present))
-        if self.n_gaps:
+        if self.has_gap_effect:
             single[:, -1] = -means[-1] * present
             single[-1, -1] = 1 - means[-1]
         return replace(self, single=single)

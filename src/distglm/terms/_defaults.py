@@ -42,6 +42,8 @@ _COEFFICIENTS_PER_ROW = 2
 _CROWDED = 5.0
 #: Text with more than this many levels for each row names the rows, rather than grouping them.
 _IDENTIFYING = 0.9
+#: Fewer gaps in a number get the average effect: their own variance would rest on too few rows.
+_LEAST_GAPS = 5
 _CONSTANT, _EMPTY, _IDENTIFIER = "constant", "no values", "an identifier"
 _REMEDIES = {_IDENTIFIER: " To give each level an effect, name the column in a formula."}
 
@@ -103,7 +105,8 @@ def _survey(source: Source, factor: Factor) -> Distribution | _Levels | IdleBloc
     if kind_of(source.sample(factor).iloc[:, 0]) == "numeric":
         if (seen := Distribution.of(source, factor)) is None:
             return _idle(factor, _EMPTY)
-        return seen if len(seen.values) > 1 or seen.n_gaps else _idle(factor, _CONSTANT)
+        varies = len(seen.values) > 1 or seen.n_gaps >= _LEAST_GAPS
+        return seen if varies else _idle(factor, _CONSTANT)
     levels = source.levels(factor, skip_gaps=True)
     n_gaps = sum(source.over_chunks(partial(_count_gaps, source.evaluate, factor)))
     if len(levels) + bool(n_gaps) < 2:
@@ -174,7 +177,7 @@ def _curve(seen: Distribution, factor: Factor, recipe: _Recipe) -> Block:
         parts[line] = raw[:, [-2]], np.ones(1)
     if has_spline:
         parts[label] = np.pad(spline.transform[:, 1:], ((0, 2), (0, 0))), _roughness(n_knots)
-    if seen.n_gaps:
+    if has_gap_effect := seen.n_gaps >= _LEAST_GAPS:
         parts[f"{label}, missing"] = raw[:, [-1]], np.ones(1)
     single = np.hstack([functions for functions, _ in parts.values()])
     entries = raw_entries(seen.values, warp, n_knots)
@@ -182,12 +185,12 @@ def _curve(seen: Distribution, factor: Factor, recipe: _Recipe) -> Block:
     # Over the rows alone, a function of a few rare values would seem small, and go unshrunk.
     variances = np.diagonal(_covariance(columns, (seen.shares + 1 / n_values) / 2))
     smoothers = _smoothers({name: shape for name, (_, shape) in parts.items()}, variances)
-    names = [f"{label}.{j + 1}" for j in range(single.shape[1] - bool(seen.n_gaps))]
+    names = [f"{label}.{j + 1}" for j in range(single.shape[1] - has_gap_effect)]
     names = [label] if n_values == 2 else names
     return CurveBlock(
         label=label,
         factors=(factor,),
-        names=names + [f"{label}[{GAP}]"] * bool(seen.n_gaps),
+        names=names + [f"{label}[{GAP}]"] * has_gap_effect,
         width=len(raw),
         smoothers=[
             recipe.applied(smoother)

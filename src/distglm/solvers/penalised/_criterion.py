@@ -12,6 +12,7 @@ import numpy as np
 
 from distglm._core.typing import Vector
 from distglm._linalg.symmetric import Factorisation, Symmetric
+from distglm.solvers.penalised._pooling import Pooling
 from distglm.solvers.penalised._problem import Expansion, Problem, State
 
 #: Floors that keep the criteria finite for an exact fit: on the deviance as a share of the scale,
@@ -42,6 +43,7 @@ class Criterion:
             held, self._downdate = splitting.solution_curvature(state.split, data, False)
             self._matrix += held
             self._gradient += splitting.adjoint @ (state.split.multipliers * ~splitting.of_smoothed)
+        self.pooling = Pooling.of(problem, here.hessian)
         self._base = None
         if not problem.smooths_levels.any():
             self._base = Factorisation(self._matrix, self._downdate, to_shift=True)
@@ -88,24 +90,15 @@ class Criterion:
     def value(self, lams: Vector) -> float:
         """The criterion, up to a constant."""
         plain = (self._reml if self.name == "reml" else self._gcv)(lams, self.move(lams))
-        return plain + self.pooled(lams)[0]
+        return plain + self.pooling.value(lams)
 
     def with_gradient(self, lams: Vector) -> tuple[float, Vector]:
         """The criterion, and its gradient (s,) in ``log(lams)``."""
         move = self.move(lams)
-        prior, pull = self.pooled(lams)
+        prior, pull = self.pooling.value(lams), self.pooling.gradient(lams)
         if self.name == "reml":
             return self._reml(lams, move) + prior, self._reml_gradient(lams, move) + pull
         return self._gcv(lams, move) + prior, self._gcv_gradient(lams, move) + pull
-
-    def pooled(self, lams: Vector) -> tuple[float, Vector]:
-        """Minus the log of the prior that pools the default terms' smoothing, and its gradient.
-
-        Without it, many columns on few rows would each be free to follow their own noise.
-        """
-        logs = np.log(np.where(self.problem.pooled, lams, 1.0))
-        pull = self.problem.pooling @ logs
-        return float(logs @ pull) / 2, pull
 
     def _reml(self, lams: Vector, move: Vector) -> float:
         """Minus the log of the marginal likelihood: ``(Dₚ / φ + log|M + T| - log|T|₊) / 2``.
@@ -158,7 +151,7 @@ class Criterion:
             left = max(problem.n - trace, _LEAST_GCV_FREEDOM)
             slopes = self.count * of_deviance / deviance + 2 * problem.n * of_trace / left
         gradient = lams * (problem.shapes[:, : problem.q] @ slopes) / 2
-        pull = self.pooled(lams)[1]
+        pull = self.pooling.gradient(lams)
         # For the sparse part that would need all of V, so a difference is taken.
         for j in np.flatnonzero(problem.smooths_levels):
             ratios = np.exp(LOG_STEP * (np.arange(len(lams)) == j))

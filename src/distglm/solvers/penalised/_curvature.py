@@ -41,5 +41,5 @@ def reml_curvature(criterion: Criterion, lams: Vector, gradient: Vector) -> Matr
     if not criterion.dispersion:
         sizes = pulled @ coef
         twice -= np.outer(sizes, sizes) / (fit * dispersion)
-    of_plain = gradient - criterion.pooled(lams)[1]
-    return np.asarray(twice / 2 + np.diag(of_plain) + problem.pooling)
+    of_plain = gradient - criterion.pooling.gradient(lams)
+    return np.asarray(twice / 2 + np.diag(of_plain) + criterion.pooling.hessian(lams))

@@ -18,6 +18,8 @@ _LBFGS = {"ftol": 1e-9, "gtol": 2e-5, "maxcor": 25}
 _MANY = 8
 #: Newton's method treats a smaller curvature as this, and so strides across a flat.
 _LEAST_CURVATURE = 1e-6
+#: Nor is it left below this share of the largest, where the system would be singular.
+_ROUNDING = 1e-12
 #: It stops after so many steps, or at a smaller predicted gain; and halves a step so many times.
 _MAX_STEPS, _LEAST_GAIN, _MAX_HALVINGS = 30, 1e-6, 12
 #: Default terms, which need agree with no other program, stop at a gain that no test could see.
@@ -80,8 +82,8 @@ def _by_newton(
 def _boxed_step(gradient: Vector, hessian: Matrix, low: Vector, high: Vector) -> Vector:
     """The minimum of a quadratic model, made convex, between bounds that enclose zero."""
     curvatures, axes = np.linalg.eigh(hessian)
-    roots = np.sqrt(np.maximum(np.abs(curvatures), _LEAST_CURVATURE))
-    convex = (axes * roots**2) @ axes.T
+    least = max(_LEAST_CURVATURE, _ROUNDING * np.abs(curvatures).max())
+    convex = (axes * np.maximum(np.abs(curvatures), least)) @ axes.T
     step, is_free = np.zeros(len(gradient)), np.where(gradient > 0, low < 0, high > 0)
     # Each pass goes towards the minimum in the free logs, and holds the first to meet its bound.
     while is_free.any():

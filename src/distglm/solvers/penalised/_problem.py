@@ -144,12 +144,6 @@ class Problem:
         """The smoothers of default terms."""
         return np.array([smoother.pooling > 0 for smoother in self.smoothers], dtype=bool)
 
-    @cached_property
-    def pooling(self) -> Matrix:
-        """The prior precision (s, s) of ``log(lams)``, whose common level is left free."""
-        own = np.array([smoother.pooling for smoother in self.smoothers])
-        return np.asarray(np.diag(own) - np.outer(own, own) / (own.sum() or 1.0))
-
     @property
     def is_tuned(self) -> bool:
         """Whether some smoothing parameter is left to find."""

@@ -16,6 +16,7 @@ from distglm.solvers._rows import Chunk, at_means
 from distglm.solvers.penalised._criterion import LEAST_DEVIANCE, LOG_STEP, Criterion
 from distglm.solvers.penalised._descent import Trust, descend
 from distglm.solvers.penalised._overdispersion import allows_overdispersion, widen
+from distglm.solvers.penalised._pooling import Pooling
 from distglm.solvers.penalised._problem import TINY, Expansion, Problem, State
 from distglm.solvers.penalised._sharing import Sharing
 
@@ -59,8 +60,7 @@ def initial_lams(problem: Problem, hessian: Symmetric) -> Vector:
     pairs = zip(problem.smoothers, _ratios(problem, hessian), strict=True)
     lams = np.array([_FIRST_LAM * np.median(r) if s.lam is None else s.lam for s, r in pairs])
     if problem.pooled.any():
-        # Together the default terms may vary as much as one row's noise, however many they are.
-        lams[problem.pooled] = problem.pooled.sum() * hessian.diagonal[0] / problem.n
+        lams[problem.pooled] = Pooling.of(problem, hessian).start
     return Sharing(problem.smoothers).agreed(lams)
 
 
