@@ -27,7 +27,7 @@ def test_noise_is_reported_and_the_advice_helps(family):
     assert "lower edge" not in model.warnings_[0]
     advised = dg.LocalDBGLM(family, bandwidth="lcv", kernel="normal", eff_rank=[1, 2, 3])
     with warnings.catch_warnings(action="ignore"):
-        advised.set_params(n_bandwidths=2).fit(X, y)
+        advised.set_params(n_bandwidths=3).fit(X, y)
     assert "worse than" not in " ".join(advised.warnings_)
 
 

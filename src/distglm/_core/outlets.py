@@ -52,12 +52,13 @@ def write_line(text: str) -> None:
         LOGGER.info("%s", text)
     elif where is not None:
         line = f"distglm: {text}"
-        if sys.stderr is sys.__stderr__:
+        stream: TextIO = sys.stderr
+        if sys.__stderr__ is not None and stream is sys.__stderr__:
             # Text that a broken pipe left in the buffer would make the exit status 120.
-            os.write(sys.stderr.fileno(), (line + os.linesep).encode("ascii", "backslashreplace"))
+            os.write(stream.fileno(), (line + os.linesep).encode("ascii", "backslashreplace"))
         else:
-            sys.stderr.write(line + "\n")
-            sys.stderr.flush()
+            stream.write(line + "\n")
+            stream.flush()
 
 
 def _width_of(stream: TextIO) -> int:

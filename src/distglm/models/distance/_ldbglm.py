@@ -92,7 +92,8 @@ class LocalDBGLM(Model):
     bandwidth : float or {"gcv", "aic", "bic", "lcv", "quartile"}, default="gcv"
         The kernel's radius (the normal's standard deviation), in units of distance, or a
         criterion to choose it by. LCV is the mean deviance of each row predicted without
-        itself. ``"quartile"`` fixes it at the first quartile of the distances.
+        itself. ``"quartile"`` fixes it at the first quartile of the distances. GCV often overfits
+        0/1 responses and counts; a search warns if its fit predicts worse than the mean.
     bandwidth_range : (float, float), optional
         By default the 5 % and 50 % quantiles of the distances between rows.
     n_bandwidths : int, default=10

@@ -199,8 +199,8 @@ def _overfitting(fit: LocalFit, null_deviance: float, n_jobs: int | None) -> lis
         return []
     text = (
         "This fit predicts worse than the overall mean: rows that are left out have "
-        f"{deviance / of_mean:.3g} times the deviance. Smooth more, as with bandwidth='lcv', "
-        "kernel='normal' and eff_rank=[1, 2, 3]; or use AdaptiveDBGLM."
+        f"{deviance / of_mean:.3g} times the deviance. Use AdaptiveDBGLM; or smooth more, as with "
+        "bandwidth='lcv', kernel='normal', eff_rank=[1, 2, 3] and n_bandwidths=3."
     )
     return [(text, SelectionWarning)]
 

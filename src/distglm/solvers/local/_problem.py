@@ -87,7 +87,7 @@ class LocalProblem:
         jobs = [(targets[block], settings, smoother is not None) for block in blocks]
         outcomes = np.empty((len(settings), m), OUTCOME)
         self.geometry.prepare()
-        results = run_parallel(self._fit_block, jobs, n_jobs, "Local fits")
+        results = run_parallel(self._fit_block, jobs, n_jobs, "Blocks of rows")
         for block, (outcome, lines) in zip(blocks, results, strict=True):
             outcomes[:, block] = outcome
             if smoother is not None:
