@@ -12,7 +12,7 @@ import pandas as pd
 
 import distglm as dg
 from benchmarks.additive_models import FRENCH
-from benchmarks.scale import _individuals
+from benchmarks.scale import _individuals, french_rank_100, peak_memory
 from benchmarks.timing import best_of, machine, read
 from tests import samples
 
@@ -99,17 +99,19 @@ def jobs(folder):
         "French policies, lasso": lambda: french(lasso, folder),
         "Network lasso, counties": lambda: counties(folder),
     }
-    return found | (public if folder else {})
+    large = {"A million rows, Gower": lambda: simulated(gower(eff_rank=30), 1_000_000)}
+    public["French policies, Gower, rank 100"] = lambda: french_rank_100(folder)
+    return found | large | (public if folder else {})
 
 
 def serve(folder):
-    """For each name on standard input, answer with the seconds and the deviance of one fit."""
+    """For each name on standard input, answer with one fit's seconds and deviance, and the peak."""
     name = fit = None
     for line in sys.stdin:
         if line.strip() != name:
             fit = jobs(folder)[name := line.strip()]()
         seconds, model = best_of(1, fit)
-        print(seconds, model.deviance_, flush=True)
+        print(seconds, model.deviance_, peak_memory(), flush=True)
 
 
 def worker(source, folder):
@@ -131,18 +133,21 @@ def ask(process, name):
     return [float(word) for word in process.stdout.readline().split()]
 
 
-def compare(other, folder, seconds, words):
-    with worker(Path("src").resolve(), folder) as here, worker(other, folder) as there:
-        for name in (name for name in jobs(folder) if words in name):
+def compare(other, folder, seconds, words, least):
+    for name in (name for name in jobs(folder) if words in name):
+        # Fresh processes, so that their peaks belong to this fit. The first round warms them up.
+        with worker(Path("src").resolve(), folder) as here, worker(other, folder) as there:
             rounds = []
-            while len(rounds) < 4 or np.sum(rounds, axis=0)[:, 0].sum() < seconds:
+            while len(rounds) <= least or np.sum(rounds, axis=0)[:, 0].sum() < seconds:
                 rounds.append([ask(here, name), ask(there, name)])
-            (new, deviance), (old, before) = np.min(rounds[1:], axis=0)
-            print(
-                f"{name}: {new:.3g} s against {old:.3g} s, ratio {new / old:.2f} (best of "
-                f"{len(rounds) - 1}); deviances differ by {abs(deviance / before - 1):.0e}",
-                flush=True,
-            )
+        (new, deviance, _), (old, before, _) = np.min(rounds[1:], axis=0)
+        (*_, memory), (*_, old_memory) = rounds[0]
+        print(
+            f"{name}: {new:.3g} s against {old:.3g} s, ratio {new / old:.2f} (best of "
+            f"{len(rounds) - 1}); first fit's peak {memory:.2f} GB against {old_memory:.2f}; "
+            f"deviances differ by {abs(deviance / before - 1):.0e}",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":
@@ -151,9 +156,11 @@ if __name__ == "__main__":
     parser.add_argument("--data", help="a folder that holds the public data")
     parser.add_argument("--seconds", type=float, default=10, help="the least time for each fit")
     parser.add_argument("--only", default="", help="words that a fit's name must have")
+    parser.add_argument("--rounds", type=int, default=3, help="the fewest timed fits of each")
     arguments = parser.parse_args()
     if arguments.other == "serve":
         serve(arguments.data)
     else:
         machine()
-        compare(Path(arguments.other).resolve(), arguments.data, arguments.seconds, arguments.only)
+        options = arguments.data, arguments.seconds, arguments.only, arguments.rounds
+        compare(Path(arguments.other).resolve(), *options)

@@ -8,6 +8,7 @@ import multiprocessing
 import resource
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -18,10 +19,14 @@ from benchmarks.timing import best_of, machine, read
 from tests import literal, samples
 
 
-def _with_peak(job, *arguments):
-    result = job(*arguments)
+def peak_memory():
+    """The most memory that this process has held, in GB."""
     unit = 1 if sys.platform == "darwin" else 1024
-    return *result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+
+
+def _with_peak(job, *arguments):
+    return *job(*arguments), peak_memory()
 
 
 def isolated(job, *arguments):
@@ -35,7 +40,7 @@ def _gower(n, gaps):
     y = samples.response(table, "poisson")
     if gaps:
         table = samples.with_gaps(table, 0.03, columns=("x0", "g0")).assign(flag=table.x2 > 2)
-    best_of(1, lambda: model.fit(table[:2000], y[:2000]))
+    best_of(1, lambda: model.fit(table[:15_000], y[:15_000]))
     return best_of(1 if n > 10**5 else 3, lambda: model.fit(table, y))[0], model.n_iter_
 
 
@@ -83,6 +88,16 @@ def _french(folder, name, held_out):
         data.ClaimNb[test], model.predict(data[test])
     )
     return seconds, model.edf_, errors / test.sum()
+
+
+def french_rank_100(folder):
+    """One fit to 80 % of the policies, ready to be called."""
+    data = read(folder, "freMTPL2freq.csv.gz")
+    data = data[np.random.default_rng(0).random(len(data)) >= 0.2]
+    X = data.drop(columns=["IDpol", "ClaimNb", "Exposure"]).assign(Density=np.log(data.Density))
+    X = X.astype(dict.fromkeys(["Area", "VehBrand", "VehGas", "Region"], "category"))
+    model = dg.DBGLM("poisson", metric="gower", eff_rank=100)
+    return partial(model.fit, X, data.ClaimNb, offset=np.log(data.Exposure))
 
 
 def french(folder):

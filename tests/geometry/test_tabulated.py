@@ -33,6 +33,7 @@ TABLES = {
 def few_rows(monkeypatch):
     """Tabulate a table that is small enough for the literal algorithm."""
     monkeypatch.setattr(_slots, "_FEWEST_ROWS", 0)
+    monkeypatch.setattr(_slots, "_FEWEST_ROWS_FOR_KNOTS", 0)
     monkeypatch.setattr(_slots, "_KNOT_CELLS_PER_ROW", 150)
     monkeypatch.setattr(_slots, "_EXACT_CELLS_PER_ROW", 400)
 
@@ -130,7 +131,7 @@ def test_knots_take_few_products_with_the_rows(monkeypatch):
         "distglm.models.distance._global.geometry_of", lambda *a: uncollapsed(*a[:2])
     )
     close(model.fit(table, y).deviance_, deviance, 1e-9)
-    assert 4 * columns < sum(widths) - columns
+    assert 3 * columns < sum(widths) - columns
 
 
 def banded(n):

@@ -46,11 +46,14 @@ class _OnRows(Operator):
         block -= self.weights @ block
         return block
 
-    def parts(self, size: int) -> list[slice]:
-        return list(strips(self.n, size))
-
-    def weighted(self, part: Matrix, rows: slice) -> Matrix:
-        return part * self.weights[rows, None]
+    def project(self, block: Matrix) -> tuple[Matrix, Vector, Matrix, Matrix]:
+        images, centre = self.apply(block)
+        overlap, action = np.zeros((2, block.shape[1], block.shape[1]))
+        for rows in strips(*block.shape):
+            weighted = (block[rows] * self.weights[rows, None]).T
+            overlap += weighted @ block[rows]
+            action += weighted @ images[rows]
+        return images, centre, overlap, action
 
     def squares(self, part: Matrix, rows: slice) -> Vector:
         part *= part

@@ -83,6 +83,8 @@ class Reduced(Operator):
     which are used. ``euclidean`` is whether the distances are known to be so.
     """
 
+    is_diagonal = False
+
     def __init__(
         self, slots: Slots, weights: Vector, defect: Defect | None, euclidean: bool = False
     ) -> None:
@@ -122,10 +124,16 @@ class Reduced(Operator):
         # C does the centring.
         return block
 
-    def parts(self, size: int) -> list[slice]:
-        return [ALL]
+    def project(self, block: Matrix) -> tuple[Matrix, Vector, Matrix, Matrix]:
+        totals = self.weighted(block)
+        images = self.product(totals)
+        return images, np.zeros(block.shape[1]), totals.T @ block, totals.T @ images
 
-    def weighted(self, part: Matrix, rows: slice = ALL) -> Matrix:
+    def squares(self, part: Matrix, rows: slice) -> Vector:
+        squares: Vector = np.einsum("ij,ij->j", self.weighted(part), part)
+        return np.maximum(squares, 0.0)
+
+    def weighted(self, part: Matrix) -> Matrix:
         """``C @ part``: the totals ``Xᵀ D z`` of the centred scores ``z``."""
         head, tail = part[: self.slots.size], part[self.slots.size :]
         result = (self.tables @ head.reshape(*self.tables.shape[:2], -1)).reshape(head.shape)

@@ -21,10 +21,10 @@ from distglm.geometry._placement import Placement
 from distglm.metrics import Gower
 
 #: With fewer rows, products with all of them are as quick.
-_FEWEST_ROWS = 5000
+_FEWEST_ROWS, _FEWEST_ROWS_FOR_KNOTS = 5000, 12_000
 #: The cells that the tables may have for each row, and in all. A product with them then costs a
 #: fraction of one with the rows. Exact tables may be larger, since they spare those altogether.
-_KNOT_CELLS_PER_ROW, _MOST_KNOT_CELLS = 25, 2**20
+_KNOT_CELLS_PER_ROW, _MOST_KNOT_CELLS = 20, 2**21
 _EXACT_CELLS_PER_ROW, _MOST_EXACT_CELLS = 100, 2**23
 #: Fewer knots to a column would follow an axis too roughly.
 _FEWEST_KNOTS = 16
@@ -228,6 +228,8 @@ def slots_of(metric: Gower) -> Slots | None:
     n_patterns = len(metric.layout.patterns(metric.training.points)[0])
     if n_patterns * (1 + sizes.sum()) ** 2 <= min(_EXACT_CELLS_PER_ROW * n, _MOST_EXACT_CELLS):
         return Slots(metric, distinct, n)
+    if n < _FEWEST_ROWS_FOR_KNOTS:
+        return None
     cells = min(_KNOT_CELLS_PER_ROW * n, _MOST_KNOT_CELLS * n_patterns, _MOST_EXACT_CELLS)
     spare = int(np.sqrt(cells / n_patterns)) - sizes[~is_ranged].sum()
     limits = np.arange(_FEWEST_KNOTS, spare)

@@ -91,6 +91,8 @@ class Operator(ABC):
     weights: Vector
     #: The absolute error of an eigenvalue that comes from the input's own rounding.
     noise = 0.0
+    #: Whether ``D`` is diagonal, so that a block can be taken a strip at a time.
+    is_diagonal = True
 
     @property
     @abstractmethod
@@ -106,17 +108,12 @@ class Operator(ABC):
         """``block`` less its weighted means. It may be overwritten."""
 
     @abstractmethod
-    def parts(self, size: int) -> list[slice]:
-        """Slices of a block of ``size`` vectors, which ``D`` does not mix."""
+    def project(self, block: Matrix) -> tuple[Matrix, Vector, Matrix, Matrix]:
+        """What `apply` gives for the block ``V``, then ``Vᵀ D V`` and ``Vᵀ D A V``."""
 
     @abstractmethod
-    def weighted(self, part: Matrix, rows: slice) -> Matrix:
-        """``D @ block`` on one of the `parts`."""
-
     def squares(self, part: Matrix, rows: slice) -> Vector:
-        """One part's share of the vectors' squared lengths. It may be overwritten."""
-        squares: Vector = np.einsum("ij,ij->j", self.weighted(part, rows), part)
-        return np.maximum(squares, 0.0)
+        """The share of some ``rows`` in the vectors' squared lengths. May overwrite ``part``."""
 
     def iterate(self, start: Start, count: int, size: int, tolerance: float) -> Ritz:
         """Refine a block of ``size`` vectors until the leading ``count`` meet ``tolerance``."""
@@ -169,14 +166,8 @@ class Operator(ABC):
 
         Overwrites ``block``, and goes by strips of rows to keep temporaries in cache.
         """
-        images, centre = self.apply(block)
+        images, centre, overlap, action = self.project(block)
         size = block.shape[1]
-        overlap, action = np.zeros((2, size, size))
-        parts = self.parts(size)
-        for rows in parts:
-            weighted = self.weighted(block[rows], rows).T
-            overlap += weighted @ block[rows]
-            action += weighted @ images[rows]
         whitening = _whitening(overlap)
         values, rotation = np.linalg.eigh(whitening.T @ action @ whitening)
         order = np.argsort(-np.abs(values), kind="stable")
@@ -184,7 +175,7 @@ class Operator(ABC):
         rotation = whitening @ rotation[:, order]
         kept = len(values)
         squares = np.zeros(kept)
-        for rows in parts:
+        for rows in strips(self.n, size) if self.is_diagonal else [slice(None)]:
             block[rows, :kept] = residual = block[rows] @ rotation
             images[rows, :kept] = rotated_images = images[rows] @ rotation
             residual *= values

@@ -3,7 +3,7 @@
 If the columns have few values, the problem of `_reduced` is the whole problem, and no array has a
 line for each row and a column for each axis. Otherwise it gives rough axes from knots, and these
 are made exact by *defect correction*: one product with the true kernel shows what the knots miss,
-and the reduced problem is solved again with that added. Each round gains three digits or so.
+and the reduced problem is solved again with that added. A round gains two to four digits.
 """
 
 import numpy as np
@@ -21,13 +21,16 @@ from distglm.geometry._slots import Slots
 from distglm.geometry._subspace import FULL_SHARE, Ritz, Start, block_size, relative_error
 
 #: The knots are given up if the remainder could exceed this share of the last eigenvalue.
-_LARGEST_REMAINDER = 0.5
+_LARGEST_REMAINDER = 0.15
+#: Axes within this many times the remainder of the last are corrected too. No other can overtake
+#: it (Weyl), and the gap to the first uncorrected one sets the rate.
+_REACH = 3
 #: A safeguard: the corrections after which the plain iteration takes over.
 _MAX_CORRECTIONS = 8
 #: Only axes rougher than this go unchecked, so that no fit ends on them.
 _UNCHECKED = 20 * EXACT
 #: The reduced problem is solved to this share of the tolerance, which leaves the rest to the knots.
-_REDUCED_SHARE = 0.1
+_REDUCED_SHARE = 0.3
 
 
 class Tabulated(Geometry):
@@ -44,6 +47,10 @@ class Tabulated(Geometry):
         self._defect: Defect | None = None
         #: The error of uncorrected axes as a share of its bound, once it has been measured.
         self._realised = 1.0
+        #: How many more axes than were asked for had to be corrected last time.
+        self._neighbours = 0
+        #: The least number of axes for which the knots have proved too few.
+        self._too_many = rows.n
 
     def variability(self, weights: Vector) -> Variability:
         return self._rows.variability(weights)
@@ -61,12 +68,16 @@ class Tabulated(Geometry):
         return self._rows.screen(weights, count)
 
     def _solve(self, weights: Vector, count: int, tolerance: float) -> Axes:
+        if count >= self._too_many:
+            return self._rows._solve(weights, count, tolerance)
         reduced = Reduced(self._slots, weights, self._defect, self._rows.kernel.euclidean)
         if self._slots.is_exact:
             return self._from_tables(reduced, count, tolerance)
         if (axes := self._from_knots(reduced, count, tolerance)) is not None:
             return axes
-        self._correct(reduced, None)
+        self._too_many = count
+        self._defect = self._start.last = None
+        del reduced
         return self._rows._solve(weights, count, tolerance)
 
     def _from_tables(self, reduced: Reduced, count: int, tolerance: float) -> Axes:
@@ -101,32 +112,28 @@ class Tabulated(Geometry):
             estimate = max(estimate + ritz.error(count), _UNCHECKED)
             if estimate < tolerance:
                 return _rough_axes(reduced, ritz, count, estimate)
-            dual, images, error = self._exact_product(reduced, ritz, width)
+            dual, images, residuals = self._exact_product(reduced, ritz, width)
+            error = _error_of_leading(residuals, np.abs(ritz.values[:width]), count)
             if self._defect is None and bound:
                 self._realised = min(error / bound, 1.0)
             if error <= min(tolerance, EXACT):
                 return self._exact_axes(ritz.values[:count], reduced.weights, dual, images, error)
-            defect = _defect_of(reduced, ritz.vectors[:, :width], dual, images, error)
+            self._correct(reduced, ritz, dual, images, error)
             del dual, images
-            self._correct(reduced, defect)
         return None
 
     def _contenders(
         self, reduced: Reduced, count: int, remainder: float, tolerance: float
     ) -> tuple[Ritz, int] | None:
-        """The reduced eigenpairs, and how many of them could be among the true leading ``count``.
-
-        The remainder moves no eigenvalue by more than its bound (Weyl), and if the distances are
-        Euclidean it only raises them.
-        """
-        width = count
+        """The reduced eigenpairs, and how many of them to correct for the leading ``count``."""
+        width = count + self._neighbours
         while (size := block_size(width + 1)) <= 2 * FULL_SHARE * reduced.n:
             ritz = reduced.iterate(self._start, width + 1, size, _REDUCED_SHARE * tolerance)
             if ritz.rank <= width or remainder > _LARGEST_REMAINDER * ritz.lengths[count - 1]:
                 return None
-            reach = remainder if reduced.euclidean else 2 * remainder
-            contenders = int((ritz.lengths >= ritz.lengths[count - 1] - reach).sum())
+            contenders = int((ritz.lengths >= ritz.lengths[count - 1] - _REACH * remainder).sum())
             if contenders <= width:
+                self._neighbours = contenders - count
                 return ritz, contenders
             width = contenders
         return None
@@ -140,8 +147,8 @@ class Tabulated(Geometry):
 
     def _exact_product(
         self, reduced: Reduced, ritz: Ritz, width: int
-    ) -> tuple[Matrix, Matrix, float]:
-        """The duals ``U = D Z`` of the leading scores, ``K U``, and the worst relative residual."""
+    ) -> tuple[Matrix, Matrix, Vector]:
+        """The duals ``U = D Z`` of the leading scores, ``K U``, and the residuals' lengths."""
         require_memory(3 * self.n * width, f"Finding {width:,} axes of {self.n:,} rows", WAY_OUT)
         weights, values = reduced.weights, ritz.values[:width]
         dual = Combined(self._slots, self._defect, ritz.vectors[:, :width]).times(np.eye(width))
@@ -157,7 +164,7 @@ class Tabulated(Geometry):
             residual -= images[rows]
             residual *= residual
             squares += weights[rows] @ residual
-        return dual, images, relative_error(np.sqrt(squares), np.abs(values))
+        return dual, images, np.sqrt(squares)
 
     def _exact_axes(
         self, values: Vector, weights: Vector, dual: Matrix, images: Matrix, error: float
@@ -167,15 +174,30 @@ class Tabulated(Geometry):
         noise = ROUNDING * abs(float(values[0]))
         return Axes(values, weights, images, weights @ images, loadings, source, error, noise)
 
-    def _correct(self, reduced: Reduced, defect: Defect | None) -> None:
-        """Change the defect, and with it the length of the vectors to start from."""
-        self._defect = defect
-        reduced.correct_by(defect)
-        if self._start.last is not None:
-            images, lengths, weights = self._start.last
-            extra = reduced.n - self._slots.size
-            images = np.pad(images[: self._slots.size], ((0, extra), (0, 0)))
-            self._start.last = images, lengths, weights
+    def _correct(
+        self, reduced: Reduced, ritz: Ritz, dual: Matrix, images: Matrix, error: float
+    ) -> None:
+        """Take a new defect from the exact ``images`` of ``dual``, which are overwritten."""
+        slots, width = self._slots, dual.shape[1]
+        totals = reduced.weighted(ritz.vectors[:, :width])[: slots.size]
+        by_knots = slots.product(totals)
+        add_gathered(slots.indices, slots.entries, -by_knots, images)
+        coef = ritz.vectors[: slots.size, :width]
+        partners = np.asarray(np.linalg.solve(coef.T @ totals, coef.T).T, np.float64)
+        inner = images.T @ dual
+        self._defect = Defect(images, partners, (inner + inner.T) / 2, reduced.weights, error)
+        reduced.correct_by(self._defect)
+        # The exact images, written on the new columns, are the best start.
+        start = np.vstack([ritz.images[: slots.size], np.eye(width, len(ritz.values))])
+        start[: slots.size, :width] = by_knots
+        self._start.last = start, ritz.lengths[: ritz.rank], reduced.weights
+
+
+def _error_of_leading(residuals: Vector, sizes: Vector, count: int) -> float:
+    """The worst relative residual of the leading axes, and of any that could overtake the last."""
+    counted = sizes + residuals >= sizes[count - 1]
+    counted[:count] = True
+    return relative_error(residuals[counted], sizes[counted])
 
 
 def _rough_axes(reduced: Reduced, ritz: Ritz, count: int, error: float) -> Axes:
@@ -184,15 +206,3 @@ def _rough_axes(reduced: Reduced, ritz: Ritz, count: int, error: float) -> Axes:
     basis, centre = Combined(reduced.slots, reduced.defect, coef), reduced.means @ coef
     noise = ROUNDING * float(ritz.lengths[0])
     return Axes(values, reduced.weights, basis, centre, np.eye(count), None, error, noise)
-
-
-def _defect_of(
-    reduced: Reduced, coef: Matrix, dual: Matrix, images: Matrix, error: float
-) -> Defect:
-    """From the exact ``images`` of the ``dual`` of these coefficients. Overwrites the images."""
-    slots = reduced.slots
-    totals = reduced.weighted(coef)[: slots.size]
-    add_gathered(slots.indices, slots.entries, -slots.product(totals), images)
-    partners = np.linalg.solve(coef[: slots.size].T @ totals, coef[: slots.size].T).T
-    inner = images.T @ dual
-    return Defect(images, np.asarray(partners), (inner + inner.T) / 2, reduced.weights, error)

@@ -39,7 +39,7 @@ class Mixing:
 
         Lengths are taken under ``weights``, which sum to one.
         """
-        length = np.sqrt(weights @ move**2)
+        length = float(np.sqrt(weights @ move**2))
         if not 0 < length <= _SMALL * spread:
             self._positions, self._moves = [], []
             return None
@@ -59,6 +59,6 @@ class Mixing:
             mixed = _DAMPING * move - gamma @ effects[:depth]
             # Going against the move would lead to a fixed point that the plain steps leave.
             if weights @ (mixed * move) > 0:
-                shortening = min(1.0, _REACH * length / np.sqrt(weights @ mixed**2))
+                shortening = min(1.0, _REACH * length / float(np.sqrt(weights @ mixed**2)))
                 return np.asarray(position + shortening * mixed)
         return None
