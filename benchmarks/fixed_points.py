@@ -16,6 +16,7 @@ import pandas as pd
 
 import distglm as dg
 from benchmarks import public_tables
+from tests import samples
 
 RANKS = range(5, 61, 11)
 #: Two fits are the same if their deviances agree to this.
@@ -24,6 +25,8 @@ SAME = 1e-8
 
 def fits():
     """Each binomial and Poisson table, cut to 1,000 rows, at each rank."""
+    # The first fit of a process loads the compiled loops.
+    dg.DBLM("gower", eff_rank=2).fit(table := samples.mixed_table(600), table.x0)
     for table in public_tables.SEEN + public_tables.UNSEEN:
         if (family := table[3]) not in ("binomial", "poisson"):
             continue
@@ -38,7 +41,7 @@ def fits():
                 "seconds": time.process_time() - start,
                 "steps": model.n_iter_,
                 "deviance": model.deviance_,
-                "held": "were held" in notes,
+                "unsettled": "were held" in notes or not model.converged_,
                 "separated": "separation" in notes,
             }
 
@@ -54,15 +57,16 @@ def compare(other):
     for name, found in (("here", new), ("there", old)):
         seconds = found.seconds
         print(
-            f"{name}: {len(found)} fits, {found.held.sum()} held, {found.steps.sum()} steps; CPU "
+            f"{name}: {len(found)} fits, {found.unsettled.sum()} unsettled, {found.steps.sum()} steps; CPU "
             f"seconds {seconds.sum():.1f} in all, median {seconds.median():.2f}, nine in ten "
             f"below {seconds.quantile(0.9):.2f}, most {seconds.max():.2f}"
         )
-    same = ((new.deviance / old.deviance - 1).abs() < SAME) & ~new.held
+    same = ((new.deviance / old.deviance - 1).abs() < SAME) & ~new.unsettled
     same &= new.separated == old.separated
-    print(f"Of {(~old.held).sum()} that settled there, {(same & ~old.held).sum()} are the same.")
-    if (differing := ~same & ~old.held).any():
-        print(new.join(old, rsuffix=" there")[differing].to_string())
+    settled = ~old.unsettled
+    print(f"Of {settled.sum()} that settled there, {(same & settled).sum()} are the same.")
+    if (differing := ~same & settled).any():
+        print(pd.concat({"here": new, "there": old}, axis=1)[differing].to_string())
 
 
 if __name__ == "__main__":
