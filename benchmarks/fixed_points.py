@@ -57,8 +57,9 @@ def compare(other):
     for name, found in (("here", new), ("there", old)):
         seconds = found.seconds
         print(
-            f"{name}: {len(found)} fits, {found.unsettled.sum()} unsettled, {found.steps.sum()} steps; CPU "
-            f"seconds {seconds.sum():.1f} in all, median {seconds.median():.2f}, nine in ten "
+            f"{name}: {len(found)} fits, {found.unsettled.sum()} unsettled, "
+            f"{found.steps.sum()} steps; CPU seconds {seconds.sum():.1f} in all, "
+            f"median {seconds.median():.2f}, nine in ten "
             f"below {seconds.quantile(0.9):.2f}, most {seconds.max():.2f}"
         )
     same = ((new.deviance / old.deviance - 1).abs() < SAME) & ~new.unsettled

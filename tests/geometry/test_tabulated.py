@@ -4,6 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 import distglm as dg
 from distglm.geometry import _slots
@@ -132,6 +133,17 @@ def test_knots_take_few_products_with_the_rows(monkeypatch):
     )
     close(model.fit(table, y).deviance_, deviance, 1e-9)
     assert 3 * columns < sum(widths) - columns
+
+
+@pytest.mark.usefixtures("few_rows")
+def test_passes_that_are_split_for_threads_give_the_same_axes(monkeypatch):
+    weights = np.random.default_rng(0).dirichlet(np.full(N, 5))
+    for module in ("_threads", "_gower"):
+        monkeypatch.setattr(f"distglm.geometry.{module}.MANY_ROWS", 100)
+    with threadpool_limits(2):
+        axes = geometry("knots, patterns").leading(weights, 6).first(6)
+    step = literal.Step.of(literal.gower(case("knots, patterns")[0]), weights, rank=6)
+    close(axes.scores() @ (axes.scores().T * weights), step.hat(), 1e-7)
 
 
 def banded(n):

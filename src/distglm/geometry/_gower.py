@@ -17,6 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from distglm._core.typing import Indices, Matrix, Vector
+from distglm.geometry._threads import MANY_ROWS, in_threads
 from distglm.metrics import Gower
 from distglm.metrics._base import Encoded
 from distglm.metrics._gower import GowerLayout
@@ -77,15 +78,54 @@ class _Tabled:
 
 
 @dataclass(frozen=True)
+class _Run:
+    """Rows from one end of a column, by rising ``values = sign * x``, with their patterns."""
+
+    sign: float
+    order: Indices
+    values: Vector
+    patterns: Indices
+
+
+@dataclass(frozen=True)
 class _Swept:
     """A column with many distinct values: its observed rows in sorted order."""
 
     weight: float
-    order: Indices
-    values: Vector
-    patterns: Indices
+    runs: list[_Run]
     #: (P,) one for each pattern in which the column is observed, else zero.
     observed: Vector
+
+    def add(
+        self, share: Matrix, totals: Matrix, moments: Matrix, block: Matrix, result: Matrix
+    ) -> None:
+        """Add the column's part to ``result``, from each pattern's ``Σ v`` and ``Σ x v``."""
+        from distglm.geometry._sweep import add_spread
+
+        def sweep(run: _Run) -> None:
+            below = -share @ (totals * self.observed[:, None])
+            moment = -run.sign * share @ moments
+            add_spread(run.order, run.values, run.patterns, 2 * share, below, moment, block, result)
+
+        in_threads(sweep, self.runs, len(block))
+
+
+def _sorted(x: Vector) -> tuple[Indices, Vector]:
+    """The observed rows by rising value, and those values."""
+    x = np.ascontiguousarray(x)
+    order = np.argsort(x)[: np.count_nonzero(~np.isnan(x))]
+    return order, x[order]
+
+
+def _runs(order: Indices, values: Vector, patterns: Indices) -> list[_Run]:
+    """One run up the rows; or, if they are many, one from each end, which share no row."""
+    if len(order) < MANY_ROWS:
+        return [_Run(1.0, order, values, patterns)]
+    low, high = slice(len(order) // 2), slice(None, len(order) // 2 - 1, -1)
+    return [
+        _Run(1.0, order[low].copy(), values[low].copy(), patterns[low].copy()),
+        _Run(-1.0, order[high].copy(), -values[high], patterns[high].copy()),
+    ]
 
 
 class GowerProduct:
@@ -106,18 +146,19 @@ class GowerProduct:
         n_patterns = n_slots = len(examples)
         slots, present = [pattern], [np.ones(len(points))]
         swept_values = []
-        for column in np.flatnonzero(~layout.asymmetric):
+        columns = np.flatnonzero(~layout.asymmetric).tolist()
+        sortings = in_threads(lambda column: _sorted(points[:, column]), columns, len(points))
+        for column, (order, ascending) in zip(columns, sortings, strict=True):
             x = points[:, column]
             weight = float(layout.weights[column])
             if not (seen := ~np.isnan(x)).any():
                 continue
-            order = np.argsort(x)[: seen.sum()]
-            ascending = x[order]
             values = ascending[np.diff(ascending, prepend=-np.inf) > 0]
             # A table pays only while it is much shorter than the column.
             if layout.ranged[column] and len(values) * n_patterns > len(points) // 8:
                 observed = seen[examples].astype(np.float64)
-                self._swept.append(_Swept(weight, order, ascending, pattern[order], observed))
+                runs = _runs(order, ascending, pattern[order])
+                self._swept.append(_Swept(weight, runs, observed))
                 swept_values.append(np.nan_to_num(x))
                 continue
             level = np.searchsorted(values, np.where(seen, x, values[0]))
@@ -147,15 +188,9 @@ class GowerProduct:
             sums[column.slots] = column.weight * table.reshape(-1, width)
         result: Matrix = self._levels @ (scale * sums)
         if self._swept:
-            from distglm.geometry._sweep import add_spread
-
             moments = (self._moments @ block).reshape(-1, n_patterns, width)
             for swept, total_moment in zip(self._swept, moments, strict=True):
-                share = scale * swept.weight * self._share
-                below = -share @ (totals * swept.observed[:, None])
-                moment = -share @ total_moment
-                ascending = swept.order, swept.values, swept.patterns
-                add_spread(*ascending, 2 * share, below, moment, block, result)
+                swept.add(scale * swept.weight * self._share, totals, total_moment, block, result)
         return result
 
 

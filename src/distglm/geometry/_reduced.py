@@ -7,10 +7,11 @@ With a slot for every value, ``X = B`` and ``N = M``. With knots, a `Defect` add
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from distglm._core.blocks import row_blocks
+from distglm._core.blocks import chunks_of
 from distglm._core.memory import require_memory
 from distglm._core.typing import Indices, Matrix, Vector
 from distglm.geometry._base import LazyBasis
@@ -20,6 +21,7 @@ from distglm.geometry._rounding import NULL
 from distglm.geometry._slot_loops import add_gathered, add_scattered, add_totals, tabulate
 from distglm.geometry._slots import Slots
 from distglm.geometry._subspace import Operator
+from distglm.geometry._threads import halves, in_threads
 from distglm.metrics._base import ALL
 
 #: An eigenvalue of ``C`` below this share of the largest is rounding.
@@ -56,12 +58,16 @@ class Combined(LazyBasis):
     def times(self, matrix: Matrix, rows: slice | Indices = ALL) -> Matrix:
         slots = self._slots
         coef = self._coef @ (matrix[:, None] if matrix.ndim == 1 else matrix)
-        indices = slots.indices[rows]
-        if self._defect is None:
-            result = np.zeros((len(indices), coef.shape[1]))
-        else:
-            result = self._defect.columns[rows] @ coef[slots.size :]
-        add_gathered(indices, slots.entries[rows], coef, result)
+        indices, entries = slots.indices[rows], slots.entries[rows]
+        columns = None if self._defect is None else self._defect.columns[rows]
+        result = np.zeros((len(indices), coef.shape[1]))
+
+        def fill(block: slice) -> None:
+            if columns is not None:
+                np.matmul(columns[block], coef[slots.size :], out=result[block])
+            add_gathered(indices[block], entries[block], coef, result[block])
+
+        in_threads(fill, chunks_of(len(result)), len(result))
         return result[:, 0] if matrix.ndim == 1 else result
 
     def totals(self, values: Vector) -> Vector:
@@ -91,13 +97,27 @@ class Reduced(Operator):
         self.slots = slots
         self.weights = weights
         self._euclidean = euclidean
-        tables = np.zeros((slots.size, slots.per_pattern))
-        tabulate(slots.indices, slots.entries, weights, tables)
+        tables, *others = in_threads(self._tabulate, halves(len(weights)), len(weights))
+        for other in others:
+            tables += other
         #: The cross-tabulations: the diagonal blocks (P, s, s) of ``Bᵀ D B``.
         self.tables = tables.reshape(slots.n_patterns, slots.per_pattern, -1)
         # Dividing by the total as it was summed makes the duals sum to zero.
         self.tables /= self.tables[:, 0, 0].sum()
         self.correct_by(defect)
+
+    def _tabulate(self, rows: slice) -> Matrix:
+        tables = np.zeros((self.slots.size, self.slots.per_pattern))
+        tabulate(self.slots.indices[rows], self.slots.entries[rows], self.weights[rows], tables)
+        return tables
+
+    def _moments(self, columns: Matrix, rows: slice) -> tuple[Matrix, Matrix]:
+        """Some rows' part of ``Bᵀ D E`` and of ``Eᵀ D E``."""
+        slots, weights, part = self.slots, self.weights[rows], columns[rows]
+        cross = np.zeros((slots.size, part.shape[1]))
+        add_scattered(slots.indices[rows], slots.entries[rows], weights, part, cross)
+        part = part * np.sqrt(weights)[:, None]
+        return cross, part.T @ part
 
     def correct_by(self, defect: Defect | None) -> None:
         """Take this defect in place of the last."""
@@ -105,14 +125,10 @@ class Reduced(Operator):
         self.means = self.tables[:, 0].ravel()
         if defect is not None:
             slots, columns = self.slots, defect.columns
-            # Bᵀ D E and Eᵀ D E.
-            self._cross = np.zeros((slots.size, columns.shape[1]))
-            self._square = np.zeros((columns.shape[1],) * 2)
-            for rows in row_blocks(*columns.shape):
-                weights, part = self.weights[rows], columns[rows]
-                add_scattered(slots.indices[rows], slots.entries[rows], weights, part, self._cross)
-                part = part * np.sqrt(weights)[:, None]
-                self._square += part.T @ part
+            n = len(columns)
+            parts = in_threads(partial(self._moments, columns), chunks_of(n), n)
+            self._cross: Matrix = np.sum([cross for cross, _ in parts], axis=0)
+            self._square: Matrix = np.sum([square for _, square in parts], axis=0)
             self.means = np.concatenate([self.means, self._cross[:: slots.per_pattern].sum(axis=0)])
         self.n = len(self.means)
 

@@ -1,7 +1,6 @@
 """Choosing how to hold a fitted metric's distances."""
 
 import numpy as np
-import pandas as pd
 
 from distglm.geometry._base import Geometry
 from distglm.geometry._collapsed import Collapsed, repeats
@@ -82,5 +81,5 @@ def _gower_rank(metric: Gower) -> int:
     column with ``v`` distinct values adds ``v - 1`` dimensions to the constant.
     """
     points = metric.training.points
-    n_values = sum(len(pd.unique(column)) - 1 for column in points.T)
+    n_values = sum(len(np.unique(column)) - 1 for column in points.T)
     return len(metric.layout.patterns(points)[0]) * (n_values + 1) - 1

@@ -15,9 +15,11 @@ from functools import cached_property
 
 import numpy as np
 
+from distglm._core.blocks import row_blocks
 from distglm._core.typing import Indices, Matrix, Vector
 from distglm.geometry._gower import distance_sums
 from distglm.geometry._placement import Placement
+from distglm.geometry._threads import in_threads
 from distglm.metrics import Gower
 
 #: With fewer rows, products with all of them are as quick.
@@ -89,12 +91,15 @@ class Slots:
         self.n_patterns = len(examples)
         self.size = self.n_patterns * self.per_pattern
         self.is_exact = not any(column.is_interpolated for column in self.columns)
-        self.indices, self.entries = self._rows(points, pattern)
-
-    def _rows(self, points: Matrix, pattern: Indices) -> tuple[np.ndarray, Matrix]:
         width = 1 + sum(1 + column.is_interpolated for column in self.columns)
-        indices = np.zeros((len(points), width), dtype=np.uint32)
-        entries = np.ones((len(points), width))
+        self.indices = np.zeros((len(points), width), dtype=np.uint32)
+        self.entries = np.ones((len(points), width))
+        blocks = list(row_blocks(len(points), 2 * width))
+        in_threads(lambda rows: self._fill(rows, points[rows], pattern[rows]), blocks, len(points))
+
+    def _fill(self, rows: slice, points: Matrix, pattern: Indices) -> None:
+        """Write some ``rows`` of ``B``."""
+        indices, entries = self.indices[rows], self.entries[rows]
         position = 1
         for column in self.columns:
             knots, x = column.knots, np.ascontiguousarray(points[:, column.index])
@@ -111,7 +116,6 @@ class Slots:
             entries[:, position] = seen - fraction
             position += 1 + column.is_interpolated
         indices += (pattern * self.per_pattern).astype(np.uint32)[:, None]
-        return indices, entries
 
     def _by_pattern(self, matrix: Matrix) -> Matrix:
         return matrix.reshape(self.n_patterns, self.per_pattern, -1)

@@ -8,7 +8,7 @@ and the reduced problem is solved again with that added. A round gains two to fo
 
 import numpy as np
 
-from distglm._core.blocks import strips
+from distglm._core.blocks import chunks_of, row_blocks
 from distglm._core.memory import require_memory
 from distglm._core.typing import Matrix, Vector
 from distglm.geometry._base import EXACT, Axes, Geometry, Variability
@@ -19,6 +19,7 @@ from distglm.geometry._rounding import ROUNDING, TINY
 from distglm.geometry._slot_loops import add_gathered
 from distglm.geometry._slots import Slots
 from distglm.geometry._subspace import FULL_SHARE, Ritz, Start, block_size, relative_error
+from distglm.geometry._threads import in_threads
 
 #: The knots are given up if the remainder could exceed this share of the last eigenvalue.
 _LARGEST_REMAINDER = 0.15
@@ -27,7 +28,7 @@ _LARGEST_REMAINDER = 0.15
 _REACH = 3
 #: A safeguard: the corrections after which the plain iteration takes over.
 _MAX_CORRECTIONS = 8
-#: Only axes rougher than this go unchecked, so that no fit ends on them.
+#: The least error claimed for axes that no product has checked, so that no fit ends on them.
 _UNCHECKED = 20 * EXACT
 #: The reduced problem is solved to this share of the tolerance, which leaves the rest to the knots.
 _REDUCED_SHARE = 0.3
@@ -101,17 +102,15 @@ class Tabulated(Geometry):
     def _from_knots(self, reduced: Reduced, count: int, tolerance: float) -> Axes | None:
         """The axes by defect correction, or None if the knots are too few for them."""
         remainder = self._slots.remainder(reduced.tables)
-        if tolerance <= _UNCHECKED:
-            tolerance = min(tolerance, EXACT)
         for _ in range(_MAX_CORRECTIONS):
             if (found := self._contenders(reduced, count, remainder, tolerance)) is None:
                 return None
             ritz, width = found
             bound = remainder / ritz.lengths[count - 1]
             estimate = self._realised * bound * self._drift(reduced.weights, width)
-            estimate = max(estimate + ritz.error(count), _UNCHECKED)
-            if estimate < tolerance:
-                return _rough_axes(reduced, ritz, count, estimate)
+            estimate += ritz.error(count)
+            if tolerance > max(estimate, EXACT):
+                return _rough_axes(reduced, ritz, count, max(estimate, _UNCHECKED))
             dual, images, residuals = self._exact_product(reduced, ritz, width)
             error = _error_of_leading(residuals, np.abs(ritz.values[:width]), count)
             if self._defect is None and bound:
@@ -152,19 +151,25 @@ class Tabulated(Geometry):
         require_memory(3 * self.n * width, f"Finding {width:,} axes of {self.n:,} rows", WAY_OUT)
         weights, values = reduced.weights, ritz.values[:width]
         dual = Combined(self._slots, self._defect, ritz.vectors[:, :width]).times(np.eye(width))
-        dual -= weights @ dual
-        dual *= weights[:, None]
+        blocks, means = list(row_blocks(self.n, 4 * width)), weights @ dual
+
+        def weigh(rows: slice) -> None:
+            dual[rows] -= means
+            dual[rows] *= weights[rows, None]
+
+        in_threads(weigh, blocks, self.n)
         images = self._rows.kernel.product(dual)
         centre = weights @ images
-        squares = np.zeros(width)
-        for rows in strips(self.n, width):
+
+        def squares(rows: slice) -> Vector:
             residual = dual[rows] / np.maximum(weights[rows, None], TINY)
             residual *= values
             residual += centre
             residual -= images[rows]
             residual *= residual
-            squares += weights[rows] @ residual
-        return dual, images, np.sqrt(squares)
+            return np.asarray(weights[rows] @ residual)
+
+        return dual, images, np.sqrt(np.sum(in_threads(squares, blocks, self.n), axis=0))
 
     def _exact_axes(
         self, values: Vector, weights: Vector, dual: Matrix, images: Matrix, error: float
@@ -181,7 +186,11 @@ class Tabulated(Geometry):
         slots, width = self._slots, dual.shape[1]
         totals = reduced.weighted(ritz.vectors[:, :width])[: slots.size]
         by_knots = slots.product(totals)
-        add_gathered(slots.indices, slots.entries, -by_knots, images)
+
+        def subtract(rows: slice) -> None:
+            add_gathered(slots.indices[rows], slots.entries[rows], -by_knots, images[rows])
+
+        in_threads(subtract, chunks_of(self.n), self.n)
         coef = ritz.vectors[: slots.size, :width]
         partners = np.asarray(np.linalg.solve(coef.T @ totals, coef.T).T, np.float64)
         inner = images.T @ dual
