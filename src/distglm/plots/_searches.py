@@ -29,7 +29,7 @@ from distglm.plots._canvas import (
     zero_line,
 )
 
-_CRITERIA = ("gcv", "ocv", "aic", "bic", "bicc", "lcv", "cv", "deviance")
+_CRITERIA = ("gcv", "ocv", "aic", "bic", "bicc", "lcv", "cv", "loo", "deviance")
 _SETTINGS = {
     "eff_rank": "Effective rank",
     "bandwidth": "Bandwidth",

@@ -233,4 +233,4 @@ class DBGLM(Model):
 
     def _method(self, family: Family, predictors: ByMetric) -> Method:
         stopping = Stopping.read(self.max_iter, self.eps1, self.eps2)
-        return GlobalMethod(self, family, predictors, ("gcv", "aic", "bic"), stopping)
+        return GlobalMethod(self, family, predictors, ("loo", "gcv", "aic", "bic"), stopping)

@@ -2,12 +2,13 @@
 
 import copy
 from abc import ABC, abstractmethod
+from functools import cached_property, partial
 
 import numpy as np
 
-from distglm._core.typing import Vector
+from distglm._core.typing import Indices, Matrix, Vector
 from distglm.families import Family
-from distglm.families._base import Response
+from distglm.families._base import Response, Total
 from distglm.geometry._base import Axes, Geometry
 from distglm.geometry._rules import Cut, FixedRank, Rule, Share
 from distglm.solvers._criteria import criteria, leave_one_out, pearson_statistic
@@ -16,6 +17,7 @@ from distglm.solvers._fits import Fits, InMemory
 from distglm.solvers._start import Moments, checked_start
 from distglm.solvers._stopping import Stopping
 from distglm.solvers.axes._iwls import Fit, iwls
+from distglm.solvers.axes._left_out import Deviances, Step, deviances
 
 #: A geometry with no more axes than this is quicker to search than to screen.
 _UNSCREENED = 100
@@ -29,10 +31,21 @@ _SCREEN_STEPS = 24
 _SCREEN_TOLERANCE = 2e-3
 
 
+def _count_inside(response: Response, family: Family) -> int:
+    low, high = family.mean_range
+    return int(((low < response.y) & (response.y < high)).sum())
+
+
+def _pearson_at(response: Response, eta: Matrix, family: Family) -> float:
+    return pearson_statistic(family, response, family.link.inverse(eta[0]))
+
+
 class Fitter(ABC):
     """What a choice of rank needs, wherever the rows are."""
 
     geometry: Geometry
+    #: Whether `prepare` has left the trials little to do.
+    has_cheap_trials = False
 
     def __init__(self, null: Fits, moments: Moments, stopping: Stopping, with_ocv: bool) -> None:
         self.family = null.family
@@ -56,8 +69,16 @@ class Fitter(ABC):
         """Every criterion."""
 
     @abstractmethod
-    def pearson(self, fit: Fit) -> float:
-        """Pearson's statistic."""
+    def total(self, fit: Fit) -> Total:
+        """What sums a function of the response and of ``fit``'s means."""
+
+    @abstractmethod
+    def widened(self, fit: Fit, top: int) -> tuple[Axes, Vector, float]:
+        """One more step from ``fit``, on ``top`` axes: those, its coefficients, its information."""
+
+    @abstractmethod
+    def _deviances(self, fit: Fit, axes: Axes, step: Step) -> Matrix:
+        """`deviances` of all the rows, for a ``step`` from ``fit`` on ``axes``."""
 
     @abstractmethod
     def prepare(self, top: int) -> int:
@@ -66,6 +87,33 @@ class Fitter(ABC):
     def trial(self, rank: int, family: Family) -> tuple[Fit, bool]:
         """A fit that is good enough to compare ranks by, and whether it is exact."""
         return self.at_rank(rank, family), True
+
+    def pearson(self, fit: Fit) -> float:
+        """Pearson's statistic."""
+        return float(self.total(fit)(partial(pearson_statistic, fit.family)))
+
+    def left_out(
+        self, fit: Fit, axes: Axes, coef: Vector, information: float, ranks: Indices
+    ) -> Deviances:
+        """The deviances at ``ranks`` after a step from ``fit`` on ``axes``."""
+        own = self.pearson(fit) / max(self.n - len(fit.coef), 1)
+        # A fit's residuals vanish once it can interpolate the rows that are inside the range.
+        dispersion = np.where(2 * ranks <= self._n_inside, own, self.null_dispersion(fit.family))
+        step = Step(fit.family, coef, information, ranks, dispersion)
+        return Deviances(step, *self._deviances(fit, axes, step))
+
+    def left_out_of(self, fit: Fit) -> Deviances:
+        """`left_out` for the fit itself."""
+        return self.left_out(fit, fit.axes, fit.coef, fit.information, np.array([len(fit.axes)]))
+
+    @cached_property
+    def _n_inside(self) -> int:
+        return int(self.null.total(_count_inside, [], self.family))
+
+    def null_dispersion(self, family: Family) -> float:
+        """Pearson's estimate, for the intercept and the offset alone."""
+        position = self.null.position(self.null.intercept[:, None])
+        return float(self.null.total(_pearson_at, [position], family)) / max(self.n - 1, 1)
 
     @property
     def n_informative(self) -> int:
@@ -135,14 +183,31 @@ class MemoryFitter(Fitter):
             scores["ocv"] = leave_one_out(self._response, mu, fit.axes.leverage())
         return scores
 
-    def pearson(self, fit: Fit) -> float:
-        return pearson_statistic(fit.family, self._response, self._means(fit))
+    def total(self, fit: Fit) -> Total:
+        means = self._means(fit)
+        return lambda function: function(self._response, means)
+
+    def widened(self, fit: Fit, top: int) -> tuple[Axes, Vector, float]:
+        assert fit.eta is not None
+        weights, residuals = fit.family.working(self._response, fit.eta, self._means(fit))
+        information, axes = float(weights.sum()), self._axes
+        if axes is None:
+            axes = (self._screen or self.geometry).leading(weights / information, top).first(top)
+        return axes, axes.regress(fit.eta - self._response.offset + residuals), information
+
+    def _deviances(self, fit: Fit, axes: Axes, step: Step) -> Matrix:
+        assert fit.eta is not None
+        sums = np.zeros((3, len(step.ranks)))
+        for rows, scores in axes.score_blocks():
+            sums += deviances(self._response.take(rows), fit.eta[rows], scores, step)
+        return sums
 
     def prepare(self, top: int) -> int:
         geometry, weights = self.geometry, self._response.weights / self.total_weight
         if self.family.has_constant_weights:
             self._axes = geometry.leading(weights, top + 1).first(top + 1)
             self._scores = np.asfortranarray(self._axes.scores())
+            self.has_cheap_trials = True
             return len(self._axes)
         if geometry.dimension > _UNSCREENED:
             pilot = self.by_rule(FixedRank(geometry, min(top, _PILOT_RANK)), self.family, _PILOT)

@@ -14,6 +14,7 @@ import numpy as np
 
 from distglm._core.typing import Matrix, Vector
 from distglm.families import Family
+from distglm.families._base import Total
 from distglm.geometry._base import EXACT, Axes, Geometry
 from distglm.geometry._landmarks import Nystrom, stand_in
 from distglm.geometry._rules import Cut, FixedRank, Rule, Share
@@ -26,6 +27,7 @@ from distglm.solvers._start import Moments, checked_start
 from distglm.solvers._stopping import Stopping
 from distglm.solvers.axes._fitter import Fitter
 from distglm.solvers.axes._iwls import Fit
+from distglm.solvers.axes._left_out import Step, deviances
 
 
 def _start(chunk: Chunk, family: Family, mean: Vector) -> Vector:
@@ -69,8 +71,11 @@ def _totals(
     if spread is not None:
         room = 1 - response.weights * ((chunk.X @ spread) ** 2).sum(axis=1)
         left_out = (squares / np.where(room > EXACT_FIT, room, 0.0) ** 2).sum()
-    pearson = (squares / family.variance(mu)).sum()
-    return np.array([family.log_likelihood(response, mu, dispersion), pearson, left_out])
+    return np.array([family.log_likelihood(response, mu, dispersion), left_out])
+
+
+def _deviances(chunk: Chunk, coef: Vector, mapping: Matrix, step: Step) -> Matrix:
+    return deviances(chunk.response, chunk.eta(coef), chunk.X @ mapping[:, 1:], step)
 
 
 def _to_coordinates(axes: Axes) -> Matrix:
@@ -179,20 +184,31 @@ class RemoteFitter(Fitter):
         return self._nystrom.geometry(fit.axes.basis, self._clip)
 
     def _totals(self, fit: Fit, count: float) -> Vector:
-        """The log-likelihood, Pearson's statistic, and the sum of squared leave-one-out errors."""
+        """The log-likelihood, and the sum of squared leave-one-out errors."""
         mapping = _to_coordinates(fit.axes)
         dispersion = fit.family.likelihood_dispersion(fit.deviance, count, self.total_weight)
         spread = mapping / np.sqrt(self.total_weight) if self.with_ocv else None
         coef = mapping @ fit.coef
         return np.asarray(self._rows.sum(_totals, fit.family, coef, dispersion, spread))
 
-    def pearson(self, fit: Fit) -> float:
-        return float(self._totals(fit, self.n)[1])
+    def total(self, fit: Fit) -> Total:
+        return at_means(self._rows, fit.family, _to_coordinates(fit.axes) @ fit.coef)
+
+    @np.errstate(all="ignore")
+    def widened(self, fit: Fit, top: int) -> tuple[Axes, Vector, float]:
+        position = np.append(_to_coordinates(fit.axes) @ fit.coef, 0.0)[None]
+        _, target, gram = self._rows.sum(_measure, fit.family, position, position, True)
+        geometry, weights = stand_in(self._nystrom, gram, self._clip)
+        axes = geometry.leading(weights, top).first(top)
+        return axes, target @ _to_coordinates(axes) / gram[0, 0], float(gram[0, 0])
+
+    def _deviances(self, fit: Fit, axes: Axes, step: Step) -> Matrix:
+        coef = _to_coordinates(fit.axes) @ fit.coef
+        return np.asarray(self._rows.sum(_deviances, coef, _to_coordinates(axes), step))
 
     def scores(self, fit: Fit) -> dict[str, float]:
-        total = at_means(self._rows, fit.family, _to_coordinates(fit.axes) @ fit.coef)
-        count = fit.family.deviance_count(total, fit.deviance, self.n)
-        likelihood, _, left_out = self._totals(fit, count)
+        count = fit.family.deviance_count(self.total(fit), fit.deviance, self.n)
+        likelihood, left_out = self._totals(fit, count)
         rank, extra = len(fit.axes), fit.family.n_extra_parameters
         scores = from_sums(
             fit.deviance, likelihood, self.n, self.total_weight, rank + 1, extra, rank, count
