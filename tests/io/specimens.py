@@ -77,6 +77,14 @@ def penalised():
     return dg.GAM(terms=terms).fit(OLD, OLD.y), NEW
 
 
+def default_terms():
+    def table(rows):
+        gaps = rows[["z", "größe"]].mask(rows.u.abs() > 0.9, axis=0)
+        return rows[["x", "zone", "day", "hit"]].assign(**gaps, same=1.0)
+
+    return dg.GAM(family="gamma", link="log").fit(table(OLD), OLD.y), table(NEW)
+
+
 def from_files():
     with tempfile.TemporaryDirectory() as folder:
         data, matrix, model = (f"{folder}/{name}" for name in ("data", "matrix", "model"))
@@ -171,6 +179,7 @@ SPECIMENS = {
     "dblm_aitchison": lambda: on(dg.DBLM(M.Aitchison(0.5), eff_rank=2), ["z", "years", "n"]),
     "gam_quantile": lambda: gam("y ~ x + s(z, k=4, dof=2, cyclic=True)", family=F.Quantile(0.7)),
     "gam_penalised": penalised,
+    "gam_default": default_terms,
     "gam_huber": lambda: on(
         dg.GAM(terms=[T.Tensor("x", "z", k=3), T.Distance(["u"], eff_rank=1)], family=F.Huber(1.0)),
         ["x", "z", "u"],

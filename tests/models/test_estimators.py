@@ -32,7 +32,7 @@ def exceptions(estimator):
         return {"check_sample_weight_equivalence_on_dense_data": reason}
     if getattr(inner, "metric", None) == "gower":
         return {"check_estimators_pickle": "Its NaNs leave two rows with no column in common."}
-    if isinstance(inner, dg.DBPLS | dg.GAM) or inner.get_params().get("rel_gvar"):
+    if isinstance(inner, dg.DBPLS) or inner.get_params().get("rel_gvar"):
         return {}
     reason = (
         "The criteria count rows, so a repeated row and a weight can lead to different choices."

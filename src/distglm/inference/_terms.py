@@ -14,6 +14,7 @@ from distglm.inference._linearised import Linearised, Part, whitening
 from distglm.inference._record import FitRecord, Fitted, record_of
 from distglm.inference._satterthwaite import wald_df
 from distglm.inference._score import RandomColumns, Score, Spectrum
+from distglm.inference._shrunk import ShrunkPart, shrunk_test
 from distglm.inference._tests import TestResult, referred, wald_statistic
 from distglm.inference._working import WorkingModel
 
@@ -24,8 +25,9 @@ def term_tests(model: Fitted | FitRecord) -> pd.DataFrame:
 
     An unpenalised term gets a Wald test, and a smooth the approximate test of Wood (2013). A
     distance, a random effect or a ridged term gets a score test, for which the model is fitted
-    again without it. A distance model has one term, its axes. They get the score test too if the
-    response had a say in them: by choosing their number, or in partial least squares.
+    again without it; a default term of a `GAM` gets that test without the refit. A distance
+    model has one term, its axes. They get the score test too if the response had a say in them:
+    by choosing their number, or in partial least squares.
 
     Parameters
     ----------
@@ -81,6 +83,8 @@ def _test(record: FitRecord, label: str, part: Part) -> TestResult | None:
         found = wald_statistic(spread, lines @ linear.state.coef)
         own_df = wald_df(linear, lines, df, jointly=True)[0]
         return replace(referred("Wald", *found, df), p_value=referred("", *found, own_df).p_value)
+    if isinstance(part, ShrunkPart):
+        return as_result(shrunk_test(linear, part, record.dispersion, df), record)
     # Without rows a ridge of the user's own strength can still have the smooth's test.
     if part.kind == "smooth" or record.rows is None:
         return _smooth_test(linear, part.own, record.dispersion, df)

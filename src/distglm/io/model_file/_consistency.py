@@ -36,12 +36,14 @@ from distglm.models.distance._pls import PLSRecord
 from distglm.models.distance._record import AxesRecord
 from distglm.solvers.local._neighbours import KERNELS, Window
 from distglm.terms._cubic import Cubic
-from distglm.terms._layout import Layout
+from distglm.terms._default_blocks import CurveBlock, IdleBlock, ShrunkBlock
+from distglm.terms._layout import Layout, is_random_effect
 from distglm.terms._p_spline import BSplines
 from distglm.terms._parametric import CategoryBlock, ProductBlock
 from distglm.terms._random import RandomBlock
 from distglm.terms._smooth_block import SmoothBlock
 from distglm.terms._thin_plate import Plate, n_polynomials
+from distglm.terms._warp import Warp
 
 State = dict[str, Any]
 _SCORES = {"deviance", "gcv", "aic", "bic"}
@@ -188,16 +190,39 @@ def _precomputed(metric: Precomputed, state: State) -> None:
 
 def _layout(layout: Layout, _: State) -> None:
     categories = [j for j, block in enumerate(layout.blocks) if isinstance(block, CategoryBlock)]
-    random = [j for j, block in enumerate(layout.blocks) if isinstance(block, RandomBlock)]
+    random = [j for j, block in enumerate(layout.blocks) if is_random_effect(block)]
     fits = sorted(layout.large) in ([], random, *([j] for j in categories))
     require(fits and _within(layout.calibration.kept, layout.d), "the sizes of its terms disagree")
 
 
 def _category(block: CategoryBlock, _: State) -> None:
     require(
-        block.width == len(block.values) == len(block.names) > 0,
+        block.width == len(block.levels) == len(block.names) > 0,
         "a term's levels and coefficients disagree",
     )
+
+
+def _shrunk(block: ShrunkBlock, _: State) -> None:
+    fits = block.shares.shape == (len(block.names),) and len(block.smoothers) == 1
+    require(fits, "a term's levels and coefficients disagree")
+
+
+def _curve(block: CurveBlock, _: State) -> None:
+    size = len(block.names)
+    require(
+        block.n_knots >= 2
+        and block.width == 2 * block.n_knots + 2
+        and block.single.shape == (block.width, size)
+        and block.covariance.shape == (size, size),
+        "a curve's knots and coefficients disagree",
+    )
+
+
+def _warp(warp: Warp, _: State) -> None:
+    fits = warp.nodes.shape == warp.scores.shape and warp.nodes.ndim == 1 and warp.nodes.size > 0
+    fits = fits and bool((np.diff(warp.nodes) > 0).all())
+    fits = fits and warp.low <= warp.high and warp.reach > 0
+    require(fits, "a curve's values and ranks disagree")
 
 
 def _product(block: ProductBlock, _: State) -> None:
@@ -278,6 +303,10 @@ _CHECKS: dict[type, Callable[[Any, State], None]] = {
     Window: lambda window, _: _one_of("kernel", window.kernel, KERNELS),
     Layout: _layout,
     CategoryBlock: _category,
+    ShrunkBlock: _shrunk,
+    CurveBlock: _curve,
+    IdleBlock: lambda block, _: require(not block.names, "a term that is left out has columns"),
+    Warp: _warp,
     ProductBlock: _product,
     RandomBlock: _random,
     SmoothBlock: _smooth,

@@ -58,6 +58,7 @@ from distglm.solvers.local._neighbours import Window
 from distglm.solvers.local._problem import LocalProblem, Setting, Targets
 from distglm.terms._base import Smoother
 from distglm.terms._cubic import Cubic
+from distglm.terms._default_blocks import CurveBlock, IdleBlock, ShrunkBlock
 from distglm.terms._distance import DistanceBlock
 from distglm.terms._layout import Calibration, Layout
 from distglm.terms._p_spline import BSplines
@@ -65,6 +66,7 @@ from distglm.terms._parametric import CategoryBlock, LinearBlock, ProductBlock
 from distglm.terms._random import RandomBlock
 from distglm.terms._smooth_block import SmoothBlock
 from distglm.terms._thin_plate import Plate
+from distglm.terms._warp import Warp
 
 
 @dataclass(frozen=True)
@@ -259,7 +261,11 @@ SCHEMA: dict[str, Entry] = {
         {"by_levels": list[Hashable] | None},
     ),
     "term.DistanceBlock": _entry(DistanceBlock, _BLOCK + "placement approximation"),
-    "term.Smoother": _entry(Smoother, "name shape span lam dof id? is_random?"),
+    "term.CurveBlock": _entry(CurveBlock, _BLOCK + "n_gaps warp n_knots single covariance"),
+    "term.ShrunkBlock": _entry(ShrunkBlock, _BLOCK + "n_gaps shares", {"values": list[Hashable]}),
+    "term.IdleBlock": _entry(IdleBlock, _BLOCK + "reason"),
+    "term.Warp": _entry(Warp, "low high reach nodes scores"),
+    "term.Smoother": _entry(Smoother, "name shape span lam dof id? is_random? pooling?"),
     "term.Cubic": _entry(Cubic, "knots cyclic"),
     "term.Plate": _entry(Plate, "knots centre order radial sizes"),
     "term.BSplines": _entry(BSplines, "knots degree cyclic"),
