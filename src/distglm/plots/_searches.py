@@ -92,7 +92,8 @@ def selection(model: Model, criterion: str | None = None, *, ax: Axes | None = N
     shown = "Deviance" if name == "deviance" else name.upper()
     along = _SETTINGS[setting]
     figure, ax = panel(ax, f"{shown} vs {along.lower()}", along, shown)
-    handles, names = [], []
+    handles: list[Any] = []
+    names = []
     for j, (rank, line) in enumerate(scores.groupby(level=1) if others else [(None, scores)]):
         line = line.sort_index()
         drawn = ax.plot(line.index.get_level_values(0), line, marker="o", markersize=3, **style(j))
