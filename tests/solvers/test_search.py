@@ -7,7 +7,7 @@ import statsmodels.api as sm
 
 import distglm as dg
 from distglm.exceptions import SelectionWarning, SeparationWarning
-from distglm.solvers.axes._search import _Ranks
+from distglm.solvers.axes._trials import Trials
 from tests import literal, samples
 from tests.checks import close
 
@@ -157,7 +157,7 @@ def test_on_many_rows_an_oscillating_rank_is_not_refitted_on_a_chance(n, expecte
         def scores(self, fit):
             return {"deviance": n, "aic": n + 10.0 * len(fit.axes)}
 
-    ranks = _Ranks("aic", fitter := Scripted(), 2)
+    ranks = Trials("aic", fitter := Scripted(), 2)
     ranks.trial(1), ranks.trial(2)
     assert len(ranks.settle().axes) == 1
     assert fitter.refits == expected
