@@ -97,7 +97,9 @@ class Reduced(Operator):
         self.slots = slots
         self.weights = weights
         self._euclidean = euclidean
-        tables, *others = in_threads(self._tabulate, halves(len(weights)), len(weights))
+        # Asking for B here builds it, if need be, before the threads start.
+        n = len(slots.indices)
+        tables, *others = in_threads(self._tabulate, halves(n), n)
         for other in others:
             tables += other
         #: The cross-tabulations: the diagonal blocks (P, s, s) of ``Bᵀ D B``.

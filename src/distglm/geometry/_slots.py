@@ -91,15 +91,35 @@ class Slots:
         self.n_patterns = len(examples)
         self.size = self.n_patterns * self.per_pattern
         self.is_exact = not any(column.is_interpolated for column in self.columns)
-        width = 1 + sum(1 + column.is_interpolated for column in self.columns)
-        self.indices = np.zeros((len(points), width), dtype=np.uint32)
-        self.entries = np.ones((len(points), width))
-        blocks = list(row_blocks(len(points), 2 * width))
-        in_threads(lambda rows: self._fill(rows, points[rows], pattern[rows]), blocks, len(points))
+        self._pattern = pattern
 
-    def _fill(self, rows: slice, points: Matrix, pattern: Indices) -> None:
-        """Write some ``rows`` of ``B``."""
-        indices, entries = self.indices[rows], self.entries[rows]
+    @property
+    def indices(self) -> np.ndarray:
+        return self._rows[0]
+
+    @property
+    def entries(self) -> Matrix:
+        return self._rows[1]
+
+    def release(self) -> None:
+        """Free ``B``, which is built again if it is needed."""
+        vars(self).pop("_rows", None)
+
+    @cached_property
+    def _rows(self) -> tuple[np.ndarray, Matrix]:
+        points = self._metric.training.points
+        width = 1 + sum(1 + column.is_interpolated for column in self.columns)
+        indices = np.zeros((len(points), width), dtype=np.uint32)
+        entries = np.ones((len(points), width))
+
+        def fill(rows: slice) -> None:
+            self._fill(indices[rows], entries[rows], points[rows], self._pattern[rows])
+
+        in_threads(fill, list(row_blocks(len(points), 2 * width)), len(points))
+        return indices, entries
+
+    def _fill(self, indices: np.ndarray, entries: Matrix, points: Matrix, pattern: Indices) -> None:
+        """Write the rows of ``B`` for some ``points``."""
         position = 1
         for column in self.columns:
             knots, x = column.knots, np.ascontiguousarray(points[:, column.index])

@@ -62,6 +62,8 @@ class Tabulated(Geometry):
     def placement(self, axes: Axes) -> Placement:
         # The fit is over, and its record needs the room.
         self._defect = self._start.last = None
+        if not isinstance(axes.basis, Combined):
+            self._slots.release()
         return axes.placement()
 
     def screen(self, weights: Vector, count: int) -> Geometry:
