@@ -67,6 +67,8 @@ class Tabulated(Geometry):
         return axes.placement()
 
     def screen(self, weights: Vector, count: int) -> Geometry:
+        if self._slots.is_exact and count < self._too_many:
+            return self
         self._last = self._defect = self._start.last = None
         return self._rows.screen(weights, count)
 

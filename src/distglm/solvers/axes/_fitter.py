@@ -192,7 +192,8 @@ class MemoryFitter(Fitter):
         weights, residuals = fit.family.working(self._response, fit.eta, self._means(fit))
         information, axes = float(weights.sum()), self._axes
         if axes is None:
-            axes = (self._screen or self.geometry).leading(weights / information, top).first(top)
+            axes = (self._screen or self.geometry).leading(weights / information, top)
+        axes = axes.first(top)
         return axes, axes.regress(fit.eta - self._response.offset + residuals), information
 
     def _deviances(self, fit: Fit, axes: Axes, step: Step) -> Matrix:

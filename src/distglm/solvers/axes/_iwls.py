@@ -10,7 +10,7 @@ from distglm.geometry._base import EXACT, Axes
 from distglm.geometry._coordinates import under_weights
 from distglm.geometry._rules import Cut, Rule
 from distglm.solvers._descent import Ending
-from distglm.solvers._fits import InMemory, Point
+from distglm.solvers._fits import InMemory, Point, RowDerivatives
 from distglm.solvers._iteration import iterate
 from distglm.solvers._mixing import Mixing
 from distglm.solvers._stopping import CRITERIA, Stopping
@@ -130,8 +130,10 @@ class _Global(InMemory):
             return super().position(coef)
         return (self.response.offset + self.cut.axes.combine(coef[0]))[None]
 
-    def scores(self) -> Matrix:
-        return self.cut.axes.scores()[None]
+    def expand(self, position: Matrix, derivatives: RowDerivatives) -> tuple[Matrix, Matrix]:
+        slopes, curvatures = derivatives(self.response, position)
+        axes = self.cut.axes
+        return axes.inner(slopes[0])[None], axes.cross_products(curvatures[0])[None]
 
     def notice(self, coef: Matrix, full: Point) -> None:
         best = np.inf if self._separating is None else self._separating[0]

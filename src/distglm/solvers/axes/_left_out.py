@@ -23,6 +23,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from distglm._core.parallel import map_threads
 from distglm._core.typing import Indices, Matrix, Vector
 from distglm.families import Family
 from distglm.families._base import Response
@@ -35,7 +36,7 @@ _ALONE = 0.99
 #: Unlike a leverage, ``c h`` can pass 1. So ``c`` raises no leverage beyond this.
 _MOST_RAISED = 0.9
 #: Rows are taken so many cells at a time, which keeps the temporaries in the processor's cache.
-_CELLS = 2**14
+_CELLS = 2**15
 
 
 @dataclass(frozen=True)
@@ -73,17 +74,15 @@ class Deviances:
         return np.asarray(most if is_separated else np.fmin(self.doubted, most))
 
 
-@np.errstate(all="ignore")
 def deviances(response: Response, eta: Vector, scores: Matrix, step: Step) -> Matrix:
     """The three sums of `Deviances` over some rows, for a step from ``eta``."""
     size = max(_CELLS // len(step.ranks), 1)
-    strips = (slice(start, start + size) for start in range(0, len(eta), size))
-    sums = np.zeros((3, len(step.ranks)))
-    for rows in strips:
-        sums += _strip(response.take(rows), eta[rows], scores[rows], step)
-    return sums
+    strips = [slice(start, start + size) for start in range(0, len(eta), size)]
+    parts = map_threads(lambda at: _strip(response.take(at), eta[at], scores[at], step), strips)
+    return sum(parts, np.zeros((3, len(step.ranks))))
 
 
+@np.errstate(all="ignore")
 def _strip(response: Response, eta: Vector, scores: Matrix, step: Step) -> Matrix:
     family, dispersion = step.family, step.dispersion[:, None]
     mu = family.link.inverse(eta)

@@ -13,7 +13,7 @@ from distglm.exceptions import SelectionWarning, SeparationWarning
 from distglm.solvers.axes._fitter import Fitter
 from distglm.solvers.axes._forecasts import follow_forecasts
 from distglm.solvers.axes._iwls import Fit
-from distglm.solvers.axes._trials import Trials
+from distglm.solvers.axes._trials import Rows, Trials
 
 #: The default range stops here, or at half the rows: near ``n`` every criterion interpolates.
 #: Of a Tweedie response only the positive rows count, since the others' means can all run to zero.
@@ -43,7 +43,7 @@ class RankSearch:
                 f"range_eff_rank starts at {low}, but the distances have rank {trials.available}."
             )
         low, high = min(low, trials.available), min(high, trials.available)
-        forecasts = {}
+        forecasts: Rows = {}
         if not self.full and high - low >= 4:
             _descend(lambda rank: trials.untied_score(rank, high), low, high)
         elif high - low >= _FEW_RANKS and self._forecasts(fitter):
@@ -79,7 +79,7 @@ def _descend(score: Callable[[int], float], low: int, high: int) -> None:
         best = min(best, max(best - 1, low), min(best + 1, high), key=score)
 
 
-def _table(rows: dict[int, dict[str, float]]) -> pd.DataFrame:
+def _table(rows: Rows) -> pd.DataFrame:
     ranks = sorted(rows)
     columns = {name: np.array([rows[rank][name] for rank in ranks]) for name in rows[ranks[0]]}
     return pd.DataFrame(columns, pd.Index(ranks, name="eff_rank"))

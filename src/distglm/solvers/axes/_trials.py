@@ -12,6 +12,9 @@ import numpy as np
 from distglm.solvers.axes._fitter import Fitter
 from distglm.solvers.axes._iwls import Fit
 
+#: Each rank's criteria and flags, as `selection_` shows them.
+Rows = dict[int, dict[str, float]]
+
 #: Left-out deviances are compared under the shape, such as a Tweedie power, of a fit of this rank.
 #: Any shape is fair to every rank, and a high rank's could be far off for sparse counts.
 _SHAPE_RANK = 10
@@ -66,13 +69,13 @@ class Trials:
     """The fits of one search."""
 
     def __init__(self, criterion: str, fitter: Fitter, top: int) -> None:
-        self.criterion, self._fitter, self._family = criterion, fitter, fitter.family
+        self.criterion, self._fitter, self.family = criterion, fitter, fitter.family
         self._trials: dict[int, _Trial] = {}
         self.available = fitter.prepare(top)
-        if criterion in ("gcv", "loo") and self._family.frozen() is not self._family:
+        if criterion in ("gcv", "loo") and self.family.frozen() is not self.family:
             # Deviances compare only under one shape: for GCV, as for Cp, the largest model's.
             rank = top if criterion == "gcv" else min(top, _SHAPE_RANK)
-            self._family = fitter.trial(rank, self._family)[0].family.frozen()
+            self.family = fitter.trial(rank, self.family)[0].family.frozen()
 
     def _record(self, rank: int, fit: Fit, exact: bool) -> _Trial:
         scores = self._fitter.scores(fit)
@@ -89,13 +92,13 @@ class Trials:
         """Roughly how much the criterion rises when the deviance grows by ``1 / n`` of itself."""
         if self.criterion in ("gcv", "ocv", "loo"):
             return scores[self.criterion] / self._fitter.n
-        is_known = self._family.has_unit_dispersion
+        is_known = self.family.has_unit_dispersion
         total = scores["deviance"] if is_known else self._fitter.total_weight
         return max(float(total) / self._fitter.n, 1.0)
 
     def attempt(self, rank: int) -> Fit:
         """Try ``rank``. Fits are large, so only the caller can keep this one."""
-        fit, exact = self._fitter.trial(rank, self._family)
+        fit, exact = self._fitter.trial(rank, self.family)
         self._record(rank, fit, exact)
         return fit
 
@@ -146,7 +149,7 @@ class Trials:
         while (rank := self._next_refit(refits)) is not None:
             self._refit(rank, refits)
         rank, fit = self._leader(refits), refits.best
-        if fit is None or len(fit.axes) != rank or self._family is not self._fitter.family:
+        if fit is None or len(fit.axes) != rank or self.family is not self._fitter.family:
             return self._fitter.at_rank(rank, self._fitter.family)
         return fit
 
@@ -176,7 +179,7 @@ class Trials:
         """Fit exactly, from the user's start, and widen the margin by the trial's error."""
         old = self._trials[rank]
         before = self.score(rank)
-        fit = self._fitter.at_rank(rank, self._family)
+        fit = self._fitter.at_rank(rank, self.family)
         new = self._record(rank, fit, exact=True)
         refits.ranks.add(rank)
         refits.n_oscillating += not new.converged
@@ -194,7 +197,7 @@ class Trials:
             if trial.scores[self.criterion] < best and trial.separated and not trial.tied
         ]
 
-    def rows(self) -> dict[int, dict[str, float]]:
+    def rows(self) -> Rows:
         """Every criterion, for each rank that was tried."""
         return {
             rank: t.scores | {"converged": t.converged, "tied": t.tied, "exact": t.exact}
