@@ -64,7 +64,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add = partial(_add_argument, group)
     add("--eff-rank", "K", "fix the rank", type=int)
     add("--rel-gvar", "SHARE", "or the share of the variability to keep", type=float)
-    add("--method", "CRITERION", "choose the rank by gcv, aic, bic or ocv; components by cv")
+    add("--method", "CRITERION", "choose the rank by loo, gcv, aic, bic or ocv; components by cv")
     add("--bandwidth", "H", "of a local model: a number, or gcv, aic, bic, ocv or lcv")
     add("--bandwidth-range", "H", "the least and greatest to try", type=float, nargs=2)
     add("--kernel", None, "of a local model; default: epanechnikov")

@@ -93,9 +93,11 @@ class DBGLM(Model):
         ``"euclidean"``, ``"manhattan"``, ``"gower"``, a SciPy name, a function of two rows, or
         an object from `distglm.metrics`. With ``"precomputed"``, ``"precomputed_squared"`` or
         ``"gram"``, ``X`` is the matrix itself.
-    method : {"gcv", "aic", "bic", "eff_rank", "rel_gvar"}, optional
-        How the rank is chosen. By default ``"gcv"``, unless ``eff_rank`` or ``rel_gvar`` is
-        given.
+    method : {"loo", "gcv", "aic", "bic", "eff_rank", "rel_gvar"}, optional
+        How the rank is chosen. By default ``"loo"``, unless ``eff_rank`` or ``rel_gvar`` is
+        given. That is the mean deviance of rows left out in turn, approximated by one step from
+        the fit, with a charge for fits that nearly separate classes or counts. ``"gcv"`` is the
+        paper's criterion, which takes too many axes for a 0/1 response or sparse counts.
     eff_rank : int, optional
         Use this many axes.
     rel_gvar : float in (0, 1], optional
@@ -105,7 +107,7 @@ class DBGLM(Model):
         The ranks to search, by default from 1 to ``min(n // 2, 100)``. Ranks that the distances
         do not have are left out.
     full_search : bool, default=True
-        Try every rank. If False, Brent's method finds a local minimum in fewer fits.
+        Score every rank. If False, Brent's method finds a local minimum in fewer fits.
     correction : {"clip", "sqrt", "lingoes", "cailliez"}, optional
         For non-Euclidean distances: drop the axes of negative eigenvalues, take the distances'
         roots, or add the least constant that helps to their squares or to themselves. By
@@ -140,8 +142,8 @@ class DBGLM(Model):
         The relative error of the approximated inner products, estimated on other rows.
     selection_ : DataFrame
         Every criterion by rank. ``tied`` ranks cut through equal eigenvalues and are not
-        chosen. Ranks that are not ``exact`` were fitted in a subspace, and were too far from
-        the best for that to matter.
+        chosen. Ranks that are not ``exact`` were fitted in a subspace, or only forecast by one
+        step from a nearby rank's fit, in which case they are not ``converged`` either.
     family_ : Family
     metric_ : Metric
     n_iter_ : int
