@@ -17,7 +17,7 @@ def motorins(data):
         fits = [literal.dbglm(squared, y, "gamma", "log", w, rank=k) for k in range(1, 19)]
         return min(fits, key=lambda fit: fit.gcv)
 
-    model = dg.DBGLM("gamma", link="log", metric="gower", range_eff_rank=(1, 18))
+    model = dg.DBGLM("gamma", link="log", metric="gower", method="gcv", range_eff_rank=(1, 18))
     slow, expected = best_of(3, every_rank)
     fast, _ = best_of(10, lambda: model.fit(X, y, w))
     difference = gap(model.fitted_values_, expected.mu)
@@ -40,10 +40,10 @@ def two_thousand_rows():
     fast, _ = best_of(3, lambda: model.fit(distances, y))
     compare("  as a dense matrix", fast, slow, 10, gap(model.fitted_values_, expected.mu))
 
-    model = dg.DBGLM("poisson", metric="gower", range_eff_rank=(1, 100))
+    model = dg.DBGLM("poisson", metric="gower")
     fast, _ = best_of(2, lambda: model.fit(X, y))
     chosen = literal.dbglm(squared, y, "poisson", rank=model.eff_rank_)
-    label = f"  GCV over ranks 1-100 (chose {model.eff_rank_}), against that one literal fit"
+    label = f"  The default search (chose {model.eff_rank_}), against that one literal fit"
     compare(label, fast, slow, 2, gap(model.fitted_values_, chosen.mu))
 
 

@@ -79,7 +79,7 @@ def jobs(folder):
     found = {
         "Gower, 2,000 rows, rank 30": lambda: simulated(gower(eff_rank=30), 2000),
         "The same from a dense matrix": dense,
-        "The same, ranks 1-100": lambda: simulated(gower(range_eff_rank=(1, 100)), 2000),
+        "The same, ranks 1-100": lambda: simulated(gower(method="gcv"), 2000),
         "Gower, 100,000 rows": lambda: simulated(gower(eff_rank=30), 100_000),
         "Local Poisson, 1,000 rows": lambda: simulated(local, 1000, numeric=3, levels=()),
         "Local Gower, 1,000 rows": lambda: simulated(local_gower, 1000),
@@ -93,7 +93,7 @@ def jobs(folder):
     gamma = {"family": "gamma", "link": "log", "metric": "gower"}
     lasso = "ClaimNb ~ linear(VehAge, DrivAge, penalty=Lasso(30)) + C(Region, penalty=Lasso(30))"
     public = {
-        "motorins, ranks 1-18": lambda: motorins(dg.DBGLM(**gamma, range_eff_rank=(1, 18)), folder),
+        "motorins, ranks 1-18": lambda: motorins(dg.DBGLM(**gamma, method="gcv"), folder),
         "motorins, local": lambda: motorins(dg.LocalDBGLM(**gamma), folder),
         "French policies, splines": lambda: french(FRENCH, folder),
         "French policies, lasso": lambda: french(lasso, folder),

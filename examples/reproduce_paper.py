@@ -1,21 +1,17 @@
 """Reproduce Boj et al. (2016): python examples/reproduce_paper.py FOLDER.
 
 The folder holds motorins.csv (zone 1, with columns Km, Bonus, Make, Claims and Severity) and
-wheat.csv (protein, moisture, then the 701 wavelengths). The paper does not state the spline
-basis of its distances; this uses 18 functions, the size it gives for another method.
+wheat.csv (protein, then a column for each wavelength, named as nm1100).
 """
 
 import argparse
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from sklearn.model_selection import LeaveOneOut, cross_val_predict
+from wheat_tables import both_tables
 
 import distglm as dg
-
-CURVES = ["Spectra", "First derivative", "Second derivative"]
 
 
 def motor_insurance(data):
@@ -24,12 +20,12 @@ def motor_insurance(data):
         given = {"family": "gamma", "link": "log", "weights": "Claims"}
         return function(formula, data, metric=metric, **given, **options)
 
-    chosen = fit(range_eff_rank=(1, 18))
+    chosen = fit()
     rows = {
         "GLM": (fit(metric="euclidean", rel_gvar=1.0), 921.69, 10),
         "DB-GLM, rel_gvar=1": (fit(rel_gvar=1.0), 844.97, 18),
         "DB-GLM, rel_gvar=0.9": (fit(rel_gvar=0.9), 898.73, 10),
-        "DB-GLM, GCV": (chosen, 845.07, 17),
+        "DB-GLM, chosen rank": (chosen, 845.07, 17),
     }
     cells = {name: (m.deviance_, d, m.eff_rank_, k) for name, (m, d, k) in rows.items()}
     table = pd.DataFrame.from_dict(cells, "index", columns=["deviance", "paper", "rank", "paper"])
@@ -61,44 +57,9 @@ def motor_insurance(data):
     print(f"\nLocal DB-GLM deviance: {fit(dg.ldbglm).deviance_:.2f} (paper: 733.68)\n")
 
 
-def misclassified(model, squared, y):
-    return int(((cross_val_predict(model, squared, y, cv=LeaveOneOut()) > 0.5) != y).sum())
-
-
-def wheat_table(title, spectra, y, ranks, published):
-    rows = []
-    for derivative, rank in enumerate(ranks):
-        metric = dg.metrics.Functional(derivative, n_basis=18, grid=np.arange(1100, 2501, 2))
-        squared = metric.fit(spectra).squared_distances()
-        options = {"family": "binomial", "metric": "precomputed_squared"}
-        bandwidth = dg.LocalDBGLM(**options).fit(squared, y).bandwidth_
-        models = dg.DBGLM(**options, eff_rank=rank), dg.LocalDBGLM(**options, bandwidth=bandwidth)
-        errors = [misclassified(model, squared, y) for model in models]
-        rows.append([errors[0], published[derivative][0], errors[1], published[derivative][1]])
-    table = pd.DataFrame(rows, CURVES, ["DB-GLM", "paper", "local DB-GLM", "paper"])
-    print(f"{title}: samples misclassified when left out, of 100\n{table}\n")
-
-
-def wheat(data):
-    spectra = data.iloc[:, 2:].to_numpy()
-    high = (data.protein > data.protein.median()).to_numpy()
-    wheat_table("Table 3", spectra, high, (6, 8, 8), [(29, 27), (25, 29), (24, 28)])
-
-    scores = np.linalg.svd(spectra - spectra.mean(axis=0), full_matrices=False)[0][:, :2]
-    first, second = (scores / scores.std(axis=0, ddof=1)).T
-    # A component's sign is arbitrary, and the paper's rule gives 50 of each class under one.
-    waves = [(0.5 + 0.5 * np.cos(2 * first) * np.sin(2 * s * second)) ** 0.95 for s in (1, -1)]
-    simulated = min((wave > 0.5 for wave in waves), key=lambda y: abs(y.sum() - 50))
-    title = f"Table 4 ({simulated.sum()} in the first class; paper: 50)"
-    wheat_table(title, spectra, simulated, (2, 2, 2), [(48, 19), (45, 19), (57, 43)])
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     folder = parser.parse_args().folder
-    with warnings.catch_warnings(record=True) as caught:
-        motor_insurance(pd.read_csv(folder / "motorins.csv"))
-        wheat(pd.read_csv(folder / "wheat.csv"))
-    kinds = pd.Series([warning.category.__name__ for warning in caught], dtype=object)
-    print("Distinct warnings on the way:", kinds.value_counts().to_dict())
+    motor_insurance(pd.read_csv(folder / "motorins.csv"))
+    both_tables(folder, ["stated rank", "local"])

@@ -89,7 +89,7 @@ def selection(model: Model, criterion: str | None = None, *, ax: Axes | None = N
     name = choice("criterion", chooser if criterion is None else criterion, offered)
     scores = table[name].where(np.isfinite(table[name]))
     setting, *others = table.index.names
-    shown = "Deviance" if name == "deviance" else name.upper()
+    shown = {"deviance": "Deviance", "loo": "Left-out deviance"}.get(name, name.upper())
     along = _SETTINGS[setting]
     figure, ax = panel(ax, f"{shown} vs {along.lower()}", along, shown)
     handles: list[Any] = []
@@ -100,6 +100,9 @@ def selection(model: Model, criterion: str | None = None, *, ax: Axes | None = N
         if others:
             handles += drawn
             names.append(f"{others[0]} = {rank:g}")
+    if "exact" in table and (rough := scores[~(table["exact"] | table["converged"])]).size:
+        handles += ax.plot(rough.index, rough, "o", color=BLUE, mfc="white", ms=3, gid="forecasts")
+        names.append("forecast, or not settled")
     if f"{name}_std_error" in table:
         margin = table[f"{name}_std_error"]
         band = (table.index, scores - margin, scores + margin)

@@ -68,6 +68,8 @@ class GlobalRecord(AxesRecord):
         how = {"eff_rank": "as given", "rel_gvar": f"for rel_gvar={self.wanted_share:g}"}.get(
             method, f"chosen by {method.upper()} among {ranks.min()} to {ranks.max()}"
         )
+        if (self.selection["exact"] | self.selection["converged"]).mean() < 0.5:
+            how += ", most of them only approximated"
         estimated = "" if self.exact_total else " (estimated from a sample of rows)"
         corrected = f", correction {self.correction}" if self.correction else ""
         facts = {

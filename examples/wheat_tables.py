@@ -1,4 +1,4 @@
-"""Tables 3 and 4 of Boj et al. (2016): python -m benchmarks.paper --data DIR.
+"""Tables 3 and 4 of Boj et al. (2016): python examples/wheat_tables.py FOLDER.
 
 Each figure is the number of the 100 wheat spectra (Kalivas 1997) that are misclassified when left
 out in turn. As in the paper, a rank or bandwidth is chosen on all the rows and then fixed, except
@@ -17,11 +17,12 @@ import argparse
 import warnings
 from collections import Counter
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import distglm as dg
-from benchmarks.timing import read
 
 #: For the curves and their first and second derivatives: ranks, and the two models' errors.
 PAPER = {
@@ -113,14 +114,19 @@ def table(number, X, y, grid, words):
         print(f"  {name}: of {3 * len(y)} fits, {describe(kinds)}")
 
 
+def both_tables(folder, words):
+    """The rows whose names hold one of ``words``."""
+    wheat = pd.read_csv(folder / "wheat.csv")
+    spectra = wheat.filter(like="nm")
+    grid = spectra.columns.str.removeprefix("nm").astype(float).to_numpy()
+    X = spectra.to_numpy()
+    table(3, X, (wheat.protein > wheat.protein.median()).to_numpy(float), grid, words)
+    table(4, X, simulated_response(X), grid, words)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--data", help="a folder that holds wheat.csv")
+    parser.add_argument("folder", type=Path, help="a folder that holds wheat.csv")
     parser.add_argument("--only", nargs="+", default=[""], help="words in the names of rows to run")
     arguments = parser.parse_args()
-    if (wheat := read(arguments.data, "wheat.csv")) is not None:
-        spectra = wheat.filter(like="nm")
-        grid = spectra.columns.str.removeprefix("nm").astype(float).to_numpy()
-        X = spectra.to_numpy()
-        table(3, X, (wheat.protein > wheat.protein.median()).to_numpy(float), grid, arguments.only)
-        table(4, X, simulated_response(X), grid, arguments.only)
+    both_tables(arguments.folder, arguments.only)
