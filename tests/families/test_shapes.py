@@ -120,7 +120,7 @@ def test_gcv_does_not_fit_the_noise_among_many_zeros():
 
 def test_rank_search_by_gcv_warns_of_sparse_counts():
     data = table(rare, 300)
-    model = dg.DBGLM("quasipoisson", metric="gower", range_eff_rank=(1, 5))
+    model = dg.DBGLM("quasipoisson", metric="gower", method="gcv", range_eff_rank=(1, 5))
     with pytest.warns(DistGLMWarning) as caught:
         model.fit(data[["x"]], data.y)
     assert any(w.category is SelectionWarning and "sparse" in str(w.message) for w in caught)

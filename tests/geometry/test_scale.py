@@ -40,7 +40,7 @@ def test_a_search_of_many_rows_screens_by_knots_and_finds_the_exact_best():
         np.ones(20),
         0.01,
     )
-    model = dg.DBGLM("poisson", metric="gower", range_eff_rank=(10, 14)).fit(table, y)
+    model = dg.DBGLM("poisson", metric="gower", method="gcv", range_eff_rank=(10, 14)).fit(table, y)
     exact = [
         dg.DBGLM("poisson", metric="gower", eff_rank=k).fit(table, y).gcv_ for k in range(10, 15)
     ]

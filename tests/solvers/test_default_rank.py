@@ -25,7 +25,6 @@ def full_rank_score(family, X, y, **inputs):
     return model.selection_.loo.item() * model.prior_weights_.sum()
 
 
-@pytest.mark.filterwarnings("ignore:Rank 3 is the best")
 @pytest.mark.parametrize("family", ["gaussian", "gamma", "poisson", "binomial"])
 def test_the_criterion_is_close_to_real_refits(family):
     table = samples.mixed_table(200, numeric=3, levels=())

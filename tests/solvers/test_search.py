@@ -27,7 +27,9 @@ def test_the_search_finds_the_literal_best_rank(n, family, link, seed):
     y, squared = samples.response(table, family, seed), literal.gower(table)
     fits = [literal.dbglm(squared, y, family, link, rank=k) for k in range(1, 17)]
     best = min(fits, key=lambda fit: fit.gcv)
-    model = dg.DBGLM(family, link=link, metric="gower", range_eff_rank=(1, 16)).fit(table, y)
+    model = dg.DBGLM(family, link=link, metric="gower", method="gcv", range_eff_rank=(1, 16)).fit(
+        table, y
+    )
     assert model.eff_rank_ == best.rank
     close(model.fitted_values_, best.mu, 1e-6)
     rows = model.selection_.assign(literal=[fit.gcv for fit in fits])
@@ -105,7 +107,9 @@ def test_tied_eigenvalues(size):
 def test_separation_by_too_many_axes_is_passed_over():
     table = samples.mixed_table(60, 0)
     with pytest.warns(SeparationWarning, match="passed over"):
-        model = dg.DBGLM("binomial", metric="gower").fit(table, samples.response(table, "binomial"))
+        model = dg.DBGLM("binomial", metric="gower", method="gcv").fit(
+            table, samples.response(table, "binomial")
+        )
     assert model.deviance_ > 10
 
 

@@ -56,7 +56,7 @@ class RankSearch:
         _warn_of_range(trials, len(fit.axes), high)
         if self.criterion == "gcv" and len(fit.axes) > low:
             _warn_of_sparse_counts(fitter, fit)
-        if self.criterion == "loo" and len(fit.axes):
+        if self.criterion == "loo" and low < high:
             _warn_if_useless(fitter, fit)
         return fit, _table(forecasts | trials.rows())
 
