@@ -98,7 +98,7 @@ def test_classes_that_a_few_axes_separate_get_those_axes():
 
 
 def test_distances_that_say_nothing_are_warned_of():
-    X = np.repeat(np.arange(10.0), 2)[:, None]
+    X = np.random.default_rng(0).normal(size=(10, 3)).repeat(2, axis=0)
     with pytest.warns(SelectionWarning, match="no better than their mean"):
         dg.DBGLM("poisson").fit(X, np.tile([1, 4], 10))
 
