@@ -215,3 +215,28 @@ def test_a_saved_model_is_drawn_in_its_column_s_units(tmp_path):
     np.testing.assert_allclose(
         np.r_[heights, lines["missing"][0, 1]], model.predict_terms(rows)["s(x)"], atol=1e-10
     )
+
+
+@pytest.mark.parametrize(
+    ("family", "link", "strength", "shape", "seed"),
+    [("gamma", "inverse", 1, 3, 19), ("inverse_gaussian", "log", 3, 2, 1)],
+)
+def test_an_early_step_does_not_shrink_a_strong_effect_away(family, link, strength, shape, seed):
+    rng, n = np.random.default_rng(seed), 200
+    table = pd.DataFrame(
+        {"x": rng.normal(size=n), "z": rng.lognormal(size=n), "g": rng.choice(list("abcd"), n)}
+    )
+    truth = strength * (np.sin(1.5 * table.x) + 0.5 * (table.g == "a"))
+    y = np.exp(truth) * rng.gamma(shape, 1 / shape, n)
+    model = dg.GAM(family=family, link=link).fit(table, y)
+    assert np.std(np.log(model.fitted_values_) - truth) < np.std(truth) / 2
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_overdispersed_rates_and_proportions_beat_the_mean(family):
+    rng, n = np.random.default_rng(0), 200
+    table, sizes = rng.normal(size=(n, 6)), rng.integers(50, 500, n)
+    truth = special.expit(0.4 * table[:, 0] - 2)
+    y = rng.binomial(sizes, rng.beta(20 * truth, 20 * (1 - truth))) / sizes
+    model = dg.GAM(family=family).fit(table, y, sample_weight=sizes)
+    assert np.std(model.fitted_values_ - truth) < np.std(truth) / 2

@@ -53,6 +53,10 @@ def tune(
         tuner = Tuner(name, dispersion, keep_start)
         return _Tuned(newton(problem, state, limits, tuner), tuner.criterion)
 
+    if problem.pooled.any() and start.family.is_exponential and not start.family.is_convex:
+        # The first steps can gain little and yet be far from the fit. Smoothing chosen there
+        # shrinks everything away, and no scan would bring it back.
+        start = replace(newton(problem, start, limits), converged=False)
     best = settle(start, keep_start=False)
     for _ in range(_MAX_SCANS):
         if best.criterion is None or not best.state.converged or problem.pooled.any():

@@ -144,6 +144,11 @@ class Problem:
         """The smoothers of default terms."""
         return np.array([smoother.pooling > 0 for smoother in self.smoothers], dtype=bool)
 
+    @cached_property
+    def has_fractions(self) -> bool:
+        """Whether some response is not a whole number, as among rates or proportions."""
+        return bool(self.rows.sum(_count_fractions))
+
     @property
     def is_tuned(self) -> bool:
         """Whether some smoothing parameter is left to find."""
@@ -297,3 +302,8 @@ def _drift(
     _, down = family.derivatives(response.y, eta - step, family.link.inverse(eta - step))
     spread = chunk.X.quadratic(columns, of_levels)
     return chunk.X.sums(np.nan_to_num(response.weights * (up - down) / (2 * step) * spread))
+
+
+def _count_fractions(chunk: Chunk) -> int:
+    y = chunk.response.y
+    return int((~np.isclose(y, np.round(y), rtol=1e-9, atol=1e-12)).sum())

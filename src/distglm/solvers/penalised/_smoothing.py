@@ -15,7 +15,7 @@ from distglm.solvers._criteria import quasi_count
 from distglm.solvers._rows import Chunk, at_means
 from distglm.solvers.penalised._criterion import LEAST_DEVIANCE, LOG_STEP, Criterion
 from distglm.solvers.penalised._descent import Trust, descend
-from distglm.solvers.penalised._overdispersion import allows_overdispersion, widen
+from distglm.solvers.penalised._overdispersion import may_be_overdispersed, widen
 from distglm.solvers.penalised._pooling import Pooling
 from distglm.solvers.penalised._problem import TINY, Expansion, Problem, State
 from distglm.solvers.penalised._sharing import Sharing
@@ -144,7 +144,7 @@ class Tuner:
             criterion.count = self._count(criterion, state, freedom)
         elif criterion.dispersion is None:
             criterion.count = _sparse_count(criterion, state)
-        if problem.pooled.any() and allows_overdispersion(family, self.dispersion):
+        if problem.pooled.any() and may_be_overdispersed(problem, family, self.dispersion):
             widen(criterion, state, float(freedom.sum()))
         self.criterion = criterion
         is_small = problem.n <= _CORRECTED_ROWS or problem.smooths_levels.any()
