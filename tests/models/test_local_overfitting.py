@@ -47,3 +47,18 @@ def test_a_fit_with_signal_is_not_reported():
     y = np.random.default_rng(1).poisson(np.exp(1 + np.sin(x[:, 0])))
     with warnings.catch_warnings(action="ignore"):
         assert "worse than" not in " ".join(dg.LocalDBGLM("poisson").fit(x, y).warnings_)
+
+
+def test_a_left_out_row_with_no_valid_mean_is_reported_as_that():
+    rng = np.random.default_rng(3)
+    x = rng.normal(size=(60, 2))
+    y = np.exp(1.5 * x[:, 0]) * rng.gamma(9, 1, 60)
+    with pytest.warns(UserWarning, match="mean outside the family's range"):
+        model = dg.LocalDBGLM("gamma", link="inverse").fit(x, y)
+    assert "worse than" not in " ".join(model.warnings_)
+
+
+def test_too_few_rows_to_leave_one_out_are_not_checked():
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        dg.LocalDBLM().fit(X[:3], NOISE["gaussian"][:3])
+    assert not [w for w in caught if w.category is RuntimeWarning or "left out" in str(w.message)]

@@ -190,18 +190,25 @@ def _overfitting(fit: LocalFit, null_deviance: float, n_jobs: int | None) -> lis
     """Say so if the chosen fit predicts rows that it has not seen worse than the mean does."""
     weights = fit.problem.response.weights
     n = len(weights)
-    if n < 3 or not null_deviance > 0:
+    # Without one row, the others must still fill a neighbourhood.
+    if n <= max(fit.problem.window.least, 2) or not null_deviance > 0:
         return []
     # The mean too does worse on a row that is left out of it.
     of_mean = null_deviance / weights.sum() * (n / (n - 1)) ** 2
     deviance = left_out_deviance_above(fit, _CLEARLY_WORSE * of_mean, n_jobs)
     if deviance is None:
         return []
-    text = (
-        "This fit predicts worse than the overall mean: rows that are left out have "
-        f"{deviance / of_mean:.3g} times the deviance. Use AdaptiveDBGLM; or smooth more, as with "
-        "bandwidth='lcv', kernel='normal', eff_rank=[1, 2, 3] and n_bandwidths=3."
-    )
+    if np.isinf(deviance):
+        text = (
+            "This fit can fail on new rows: some that are left out get a mean outside the family's "
+            "range. Try another link."
+        )
+    else:
+        text = (
+            "This fit predicts worse than the overall mean: rows that are left out have "
+            f"{deviance / of_mean:.3g} times the deviance. Use AdaptiveDBGLM; or smooth more, as "
+            "with bandwidth='lcv', kernel='normal', eff_rank=[1, 2, 3] and n_bandwidths=3."
+        )
     return [(text, SelectionWarning)]
 
 
