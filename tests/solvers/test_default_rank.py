@@ -97,6 +97,25 @@ def test_classes_that_a_few_axes_separate_get_those_axes():
     assert model.eff_rank_ == 3
 
 
+@pytest.mark.parametrize("family", ["gamma", "poisson"])
+def test_a_strong_signal_on_the_last_axis_is_found(family):
+    # One step towards it overshoots, or leaves the range of the mean.
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0.1, 3, 500)
+    X = np.column_stack([rng.normal(size=(500, 11)) * np.linspace(9, 3, 11), x])
+    y = rng.gamma(10, 0.1 / x) if family == "gamma" else rng.poisson(np.exp(3 * x - 3))
+    assert dg.DBGLM(family).fit(X, y).eff_rank_ == 12
+
+
+@pytest.mark.filterwarnings("ignore::distglm.exceptions.SelectionWarning")
+def test_axes_are_not_spent_on_one_outlier():
+    for seed in range(3):
+        table = samples.mixed_table(300, seed, numeric=2, levels=(3,))
+        y = samples.response(table, "gaussian", seed) + 60 * (np.arange(300) == 0)
+        ranks = [model(metric="gower").fit(table, y).eff_rank_ for model in (dg.DBGLM, dg.DBLM)]
+        assert ranks[0] == ranks[1]
+
+
 def test_distances_that_say_nothing_are_warned_of():
     X = np.random.default_rng(0).normal(size=(10, 3)).repeat(2, axis=0)
     with pytest.warns(SelectionWarning, match="no better than their mean"):

@@ -142,8 +142,8 @@ class DBGLM(Model):
         The relative error of the approximated inner products, estimated on other rows.
     selection_ : DataFrame
         Every criterion by rank. ``tied`` ranks cut through equal eigenvalues and are not
-        chosen. Ranks that are not ``exact`` were fitted in a subspace, or only forecast by one
-        step from a nearby rank's fit, in which case they are not ``converged`` either.
+        chosen. Ranks that are not ``exact`` were fitted in a subspace, or only forecast
+        from another rank's fit, in which case they are not ``converged`` either.
     family_ : Family
     metric_ : Metric
     n_iter_ : int

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from distglm._core.typing import Indices, Matrix, Vector
+from distglm._core.typing import Matrix, Vector
 from distglm.families import Family
 from distglm.families._base import Response, Total
 from distglm.geometry._base import Axes, Geometry
@@ -17,7 +17,7 @@ from distglm.solvers._fits import Fits, InMemory
 from distglm.solvers._start import Moments, checked_start
 from distglm.solvers._stopping import Stopping
 from distglm.solvers.axes._iwls import Fit, iwls
-from distglm.solvers.axes._left_out import Deviances, Step, deviances
+from distglm.solvers.axes._left_out import LeavingOut
 
 #: A geometry with no more axes than this is quicker to search than to screen.
 _UNSCREENED = 100
@@ -73,12 +73,12 @@ class Fitter(ABC):
         """What sums a function of the response and of ``fit``'s means."""
 
     @abstractmethod
-    def widened(self, fit: Fit, top: int) -> tuple[Axes, Vector, float]:
-        """One more step from ``fit``, on ``top`` axes: those, its coefficients, its information."""
+    def gains(self, fit: Fit, top: int) -> tuple[Axes, Vector]:
+        """``top`` axes under ``fit``'s weights, and its working response's squares along each."""
 
     @abstractmethod
-    def _deviances(self, fit: Fit, axes: Axes, step: Step) -> Matrix:
-        """`deviances` of all the rows, for a ``step`` from ``fit`` on ``axes``."""
+    def _left_out(self, fit: Fit, leaving: LeavingOut) -> Vector:
+        """`LeavingOut.sums` of all the rows."""
 
     @abstractmethod
     def prepare(self, top: int) -> int:
@@ -92,19 +92,18 @@ class Fitter(ABC):
         """Pearson's statistic."""
         return float(self.total(fit)(partial(pearson_statistic, fit.family)))
 
-    def left_out(
-        self, fit: Fit, axes: Axes, coef: Vector, information: float, ranks: Indices
-    ) -> Deviances:
-        """The deviances at ``ranks`` after a step from ``fit`` on ``axes``."""
-        own = self.pearson(fit) / max(self.n - len(fit.coef), 1)
+    def left_out(self, fit: Fit) -> tuple[float, float]:
+        """The leave-one-out deviance; and the same with its charge for doubt, the criterion."""
+        size = len(fit.coef)
         # A fit's residuals vanish once it can interpolate the rows that are inside the range.
-        dispersion = np.where(2 * ranks <= self._n_inside, own, self.null_dispersion(fit.family))
-        step = Step(fit.family, coef, information, ranks, dispersion)
-        return Deviances(step, *self._deviances(fit, axes, step))
-
-    def left_out_of(self, fit: Fit) -> Deviances:
-        """`left_out` for the fit itself."""
-        return self.left_out(fit, fit.axes, fit.coef, fit.information, np.array([len(fit.axes)]))
+        if 2 * len(fit.axes) <= self._n_inside:
+            dispersion = self.pearson(fit) / max(self.n - size, 1)
+        else:
+            dispersion = self.null_dispersion(fit.family)
+        leaving = LeavingOut(fit.family, fit.information, dispersion, self.null.intercept[0])
+        plain, doubted = map(float, self._left_out(fit, leaving))
+        most = max(plain, fit.deviance + leaving.greatest_doubt(size))
+        return plain, most if fit.n_separated else min(doubted, most)
 
     @cached_property
     def _n_inside(self) -> int:
@@ -187,20 +186,20 @@ class MemoryFitter(Fitter):
         means = self._means(fit)
         return lambda function: function(self._response, means)
 
-    def widened(self, fit: Fit, top: int) -> tuple[Axes, Vector, float]:
+    def gains(self, fit: Fit, top: int) -> tuple[Axes, Vector]:
         assert fit.eta is not None
         weights, residuals = fit.family.working(self._response, fit.eta, self._means(fit))
-        information, axes = float(weights.sum()), self._axes
+        axes = self._axes
         if axes is None:
-            axes = (self._screen or self.geometry).leading(weights / information, top)
-        axes = axes.first(top)
-        return axes, axes.regress(fit.eta - self._response.offset + residuals), information
+            axes = (self._screen or self.geometry).leading(weights / weights.sum(), top).first(top)
+        coef = axes.regress(fit.eta - self._response.offset + residuals)
+        return axes, weights.sum() * coef[1:] ** 2
 
-    def _deviances(self, fit: Fit, axes: Axes, step: Step) -> Matrix:
+    def _left_out(self, fit: Fit, leaving: LeavingOut) -> Vector:
         assert fit.eta is not None
-        sums = np.zeros((3, len(step.ranks)))
-        for rows, scores in axes.score_blocks():
-            sums += deviances(self._response.take(rows), fit.eta[rows], scores, step)
+        sums = np.zeros(2)
+        for rows, scores in fit.axes.score_blocks():
+            sums += leaving.sums(self._response.take(rows), fit.eta[rows], scores)
         return sums
 
     def prepare(self, top: int) -> int:

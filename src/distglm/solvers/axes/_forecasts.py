@@ -1,16 +1,17 @@
 """A search that fits only the ranks that promise well.
 
-One step of IWLS from a fit, on all the axes under its weights, *forecasts* the criterion at every
-rank. The forecast is right at the fit's own rank, and less so far from it, where the weights would
-differ. So the search starts from the null model, tries the most promising rank, and forecasts again
-the ranks that lie nearest to it, until no untried rank promises to beat the best one.
+The axes under a fit's weights are orthonormal, so one regression of its working response on all of
+them gives what each would take off the deviance: its score statistic, or for an axis that the fit
+has, its Wald statistic. That *forecasts* the criterion at every rank, well near the fit's own and
+roughly far from it, where the weights would differ. So the search starts from the null model, tries
+the most promising rank, and forecasts again the ranks that lie nearest to it, until no untried rank
+promises to beat the best one.
 """
 
 import numpy as np
 
 from distglm._core.activity import progress
-from distglm._core.parallel import threads_over_rows
-from distglm._core.typing import Indices
+from distglm._core.typing import Indices, Vector
 from distglm.solvers._criteria import from_sums
 from distglm.solvers.axes._fitter import Fitter
 from distglm.solvers.axes._iwls import Fit
@@ -42,30 +43,43 @@ def follow_forecasts(trials: Trials, fitter: Fitter, low: int, high: int) -> Row
     return forecasts
 
 
+@np.errstate(all="ignore")
 def _forecast(trials: Trials, fitter: Fitter, fit: Fit, ranks: Indices) -> Rows:
-    """Rows of a search's table, after one step from ``fit`` to each of ``ranks``."""
-    axes, coef, information = fitter.widened(fit, ranks[-1] + 1)
-    # Very uneven weights can hide the last axes.
-    ranks = ranks[ranks <= max(len(axes), ranks[0])]
-    with threads_over_rows():
-        sums = fitter.left_out(fit, axes, coef, information, ranks)
-    family, n, total = fit.family, fitter.n, fitter.total_weight
+    """Rows of a search's table for ``ranks``, from ``fit``."""
+    family, n, total, own = fit.family, fitter.n, fitter.total_weight, len(fit.axes)
+    axes, gains = fitter.gains(fit, max(ranks[-1], own) + 1)
+    # Very uneven weights can hide the last axes, which then gain nothing.
+    gained = np.cumsum(np.r_[0.0, gains, np.zeros(max(ranks[-1], own))])
+    deviances = _deviances(fitter, fit, gained[ranks] - gained[own])
+    ratios = np.nan_to_num(deviances / fit.deviance, nan=1.0)
+
+    scores, extra = trials.scores(fit), family.n_extra_parameters
     count = family.deviance_count(fitter.total(fit), fit.deviance, n)
-    extra = family.n_extra_parameters
-    own = len(fit.coef) + extra - fitter.scores(fit)["aic"] / 2
-    with np.errstate(all="ignore"):
-        # Twice the fall of the log-likelihood; where it has a dispersion, at the best one.
-        fall = sums.fitted - fit.deviance
-        if not family.has_unit_dispersion:
-            size = fit.deviance / family.likelihood_dispersion(fit.deviance, count, total)
-            fall = size * np.log(sums.fitted / fit.deviance)
+    # Twice the fall of the log-likelihood; where it has a dispersion, at the best one.
+    falls = deviances - fit.deviance
+    if not family.has_unit_dispersion:
+        dispersion = family.likelihood_dispersion(fit.deviance, count, total)
+        falls = np.divide(fit.deviance, dispersion) * np.log(ratios)
+    likelihoods = own + 1 + extra - (scores["aic"] + falls) / 2
+    # What leaving rows out adds grows with the mean leverage's odds, and falls with the noise.
+    growth = (ranks + 1) / (own + 1) * (n - own) / (n - ranks) * np.minimum(ratios, 1.0)
+
     rows: Rows = {}
     for j, rank in enumerate(ranks.tolist()):
-        likelihood = own - fall[j] / 2
-        row = from_sums(sums.fitted[j], likelihood, n, total, rank + 1, extra, rank, count)
-        if fitter.with_ocv:
-            row["ocv"] = sums.left_out[j] / total
-        if trials.criterion == "loo":
-            row["loo"] = sums.criterion()[j] / total
+        row = from_sums(deviances[j], likelihoods[j], n, total, rank + 1, extra, rank, count)
+        if "loo" in scores:
+            row["loo"] = deviances[j] / total + (scores["loo"] - fit.deviance / total) * growth[j]
         rows[rank] = row | {"converged": False, "tied": axes.cuts_tie(rank), "exact": False}
     return rows
+
+
+def _deviances(fitter: Fitter, fit: Fit, gains: Vector) -> Vector:
+    """``fit``'s deviance ``D`` less each gain ``g``, kept between zero and the null deviance.
+
+    A gain can reach Pearson's statistic ``P``, which may far exceed ``D``. So the forecast is
+    ``D (1 - g / P)^(P / D)``: about ``D - g`` for a small gain, and just that for least squares.
+    """
+    pearson = np.float64(fitter.pearson(fit))
+    fewer = np.minimum(fit.deviance - gains, max(fitter.null_deviance(fit.family), fit.deviance))
+    more = fit.deviance * np.maximum(1 - gains / pearson, 0.0) ** (pearson / fit.deviance)
+    return np.where(gains > 0, np.nan_to_num(more), fewer)

@@ -27,7 +27,7 @@ from distglm.solvers._start import Moments, checked_start
 from distglm.solvers._stopping import Stopping
 from distglm.solvers.axes._fitter import Fitter
 from distglm.solvers.axes._iwls import Fit
-from distglm.solvers.axes._left_out import Step, deviances
+from distglm.solvers.axes._left_out import LeavingOut
 
 
 def _start(chunk: Chunk, family: Family, mean: Vector) -> Vector:
@@ -74,8 +74,8 @@ def _totals(
     return np.array([family.log_likelihood(response, mu, dispersion), left_out])
 
 
-def _deviances(chunk: Chunk, coef: Vector, mapping: Matrix, step: Step) -> Matrix:
-    return deviances(chunk.response, chunk.eta(coef), chunk.X @ mapping[:, 1:], step)
+def _left_out(chunk: Chunk, coef: Vector, mapping: Matrix, leaving: LeavingOut) -> Vector:
+    return leaving.sums(chunk.response, chunk.eta(mapping @ coef), chunk.X @ mapping[:, 1:])
 
 
 def _to_coordinates(axes: Axes) -> Matrix:
@@ -195,16 +195,15 @@ class RemoteFitter(Fitter):
         return at_means(self._rows, fit.family, _to_coordinates(fit.axes) @ fit.coef)
 
     @np.errstate(all="ignore")
-    def widened(self, fit: Fit, top: int) -> tuple[Axes, Vector, float]:
+    def gains(self, fit: Fit, top: int) -> tuple[Axes, Vector]:
         position = np.append(_to_coordinates(fit.axes) @ fit.coef, 0.0)[None]
         _, target, gram = self._rows.sum(_measure, fit.family, position, position, True)
         geometry, weights = stand_in(self._nystrom, gram, self._clip)
         axes = geometry.leading(weights, top).first(top)
-        return axes, target @ _to_coordinates(axes) / gram[0, 0], float(gram[0, 0])
+        return axes, (target @ _to_coordinates(axes))[1:] ** 2 / gram[0, 0]
 
-    def _deviances(self, fit: Fit, axes: Axes, step: Step) -> Matrix:
-        coef = _to_coordinates(fit.axes) @ fit.coef
-        return np.asarray(self._rows.sum(_deviances, coef, _to_coordinates(axes), step))
+    def _left_out(self, fit: Fit, leaving: LeavingOut) -> Vector:
+        return np.asarray(self._rows.sum(_left_out, fit.coef, _to_coordinates(fit.axes), leaving))
 
     def scores(self, fit: Fit) -> dict[str, float]:
         count = fit.family.deviance_count(self.total(fit), fit.deviance, self.n)

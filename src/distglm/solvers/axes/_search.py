@@ -64,8 +64,9 @@ class RankSearch:
         """Whether to try only the ranks that promise well."""
         if self.criterion == "loo":
             return fitter.n >= _MANY_ROWS or not fitter.has_cheap_trials
-        # One of the paper's criteria with a range is how its software is called.
-        return fitter.n >= _MANY_ROWS and self.bounds is None
+        # One of the paper's criteria with a range is how its software is called; and OCV, which
+        # every least-squares table shows, needs each rank's leverages.
+        return fitter.n >= _MANY_ROWS and self.bounds is None and not fitter.with_ocv
 
 
 def _descend(score: Callable[[int], float], low: int, high: int) -> None:
@@ -117,7 +118,7 @@ def _warn_of_sparse_counts(fitter: Fitter, fit: Fit) -> None:
 def _warn_if_useless(fitter: Fitter, fit: Fit) -> None:
     """Leaving rows out adds about twice the dispersion to the null deviance."""
     null = fitter.null_deviance(fit.family) + 2 * fitter.null_dispersion(fit.family)
-    if fitter.left_out_of(fit).left_out[0] > null + fitter.null.rounding[0]:
+    if fitter.left_out(fit)[0] > null + fitter.null.rounding[0]:
         warn(
             f"Rank {len(fit.axes)} is the best, but it predicts left-out rows no better than their "
             "mean does. These distances may say nothing about the response.",

@@ -77,11 +77,15 @@ class Trials:
             rank = top if criterion == "gcv" else min(top, _SHAPE_RANK)
             self.family = fitter.trial(rank, self.family)[0].family.frozen()
 
-    def _record(self, rank: int, fit: Fit, exact: bool) -> _Trial:
+    def scores(self, fit: Fit) -> dict[str, float]:
+        """Every criterion that the search's table shows."""
         scores = self._fitter.scores(fit)
         if self.criterion == "loo":
-            total = self._fitter.left_out_of(fit).criterion(fit.n_separated > 0)[0]
-            scores["loo"] = float(total) / self._fitter.total_weight
+            scores["loo"] = self._fitter.left_out(fit)[1] / self._fitter.total_weight
+        return scores
+
+    def _record(self, rank: int, fit: Fit, exact: bool) -> _Trial:
+        scores = self.scores(fit)
         separation = fit.n_separated / self._fitter.n if fit.family.is_binomial else 0.0
         swing = fit.swing / (fit.deviance or 1.0) * self._fitter.n * self._unit(scores)
         converged = fit.converged and not fit.held
