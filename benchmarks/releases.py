@@ -84,7 +84,10 @@ def jobs(folder):
         "Local Poisson, 1,000 rows": lambda: simulated(local, 1000, numeric=3, levels=()),
         "Local Gower, 1,000 rows": lambda: simulated(local_gower, 1000),
         "Four splines, 100,000 rows": lambda: simulated(
-            dg.GAM(family="poisson"), 100_000, numeric=4, levels=()
+            dg.GAM("~ s(x0) + s(x1) + s(x2) + s(x3)", family="poisson"),
+            100_000,
+            numeric=4,
+            levels=(),
         ),
         "Landmarks, 20,000 rows": lambda: landmarks(False),
         "The same on Dask": lambda: landmarks(True),

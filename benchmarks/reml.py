@@ -58,7 +58,8 @@ def fitted(seed, stem):
     """Our fit, whose table and smoothing parameters are left for R."""
     family, table = drawn(seed)
     start = time.process_time()
-    model = dg.GAM(family=family).fit(table.drop(columns="y"), table.y)
+    smooths = " + ".join(f"s({name})" for name in table.columns.drop("y"))
+    model = dg.GAM(f"y ~ {smooths}", family=family).fit(table)
     seconds = time.process_time() - start
     table.to_csv(stem.with_suffix(".csv"), index=False)
     np.savetxt(stem.with_suffix(".ours"), model.smoothing_parameters_)

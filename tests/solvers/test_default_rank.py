@@ -90,6 +90,16 @@ def test_six_classes_on_few_rows_beat_guessing():
     assert log_loss(labels[74:], model.predict_proba(X[74:])) < 0.9 * np.log(6)
 
 
+@pytest.mark.filterwarnings("ignore::distglm.exceptions.SelectionWarning")
+@pytest.mark.parametrize("seed", range(3))
+def test_the_trials_are_not_spent_on_ranks_that_separate_a_rare_class(seed):
+    rng = np.random.default_rng(seed)
+    X, y = rng.standard_t(3, size=(140, 9)), np.arange(140) < 9
+    X[y, :2] += 2
+    model = dg.DBGLM("binomial", metric="gower").fit(X, y)
+    assert model.selection_.loo[model.eff_rank_] < 1.05 * model.null_deviance_ / 140
+
+
 def test_classes_that_a_few_axes_separate_get_those_axes():
     X = np.random.default_rng(0).normal(size=(300, 3)) * [9, 3, 1]
     with pytest.warns(SeparationWarning, match="There is separation"):

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from distglm._core.typing import Matrix, Vector
+from distglm._core.typing import Indices, Mask, Matrix, Vector
 from distglm.families import Family
 from distglm.families._base import Response, Total
 from distglm.geometry._base import Axes, Geometry
@@ -95,15 +95,22 @@ class Fitter(ABC):
     def left_out(self, fit: Fit) -> tuple[float, float]:
         """The leave-one-out deviance; and the same with its charge for doubt, the criterion."""
         size = len(fit.coef)
-        # A fit's residuals vanish once it can interpolate the rows that are inside the range.
-        if 2 * len(fit.axes) <= self._n_inside:
-            dispersion = self.pearson(fit) / max(self.n - size, 1)
-        else:
+        if self.could_interpolate(len(fit.axes)):
             dispersion = self.null_dispersion(fit.family)
+        else:
+            dispersion = self.pearson(fit) / max(self.n - size, 1)
         leaving = LeavingOut(fit.family, fit.information, dispersion, self.null.intercept[0])
         plain, doubted = map(float, self._left_out(fit, leaving))
         most = max(plain, fit.deviance + leaving.greatest_doubt(size))
         return plain, most if fit.n_separated else min(doubted, most)
+
+    def could_interpolate(self, ranks: int | Indices) -> bool | Mask:
+        """Whether so many axes could leave small residuals, however great the noise.
+
+        Only responses inside the mean's range resist that; on its ends, as classes are, they can
+        all be approached at once.
+        """
+        return 2 * ranks > self._n_inside
 
     @cached_property
     def _n_inside(self) -> int:

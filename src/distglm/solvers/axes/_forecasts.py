@@ -40,6 +40,9 @@ def follow_forecasts(trials: Trials, fitter: Fitter, low: int, high: int) -> Row
         forecasts |= _forecast(trials, fitter, trials.attempt(rank), nearest)
         tried.append(rank)
         bar = np.inf if trials.trial(trials.best).tied else trials.score(trials.best)
+    else:
+        # The forecasts have kept on failing, so the safest rank must have its chance.
+        trials.trial(low)
     return forecasts
 
 
@@ -62,7 +65,8 @@ def _forecast(trials: Trials, fitter: Fitter, fit: Fit, ranks: Indices) -> Rows:
         falls = np.divide(fit.deviance, dispersion) * np.log(ratios)
     likelihoods = own + 1 + extra - (scores["aic"] + falls) / 2
     # What leaving rows out adds grows with the mean leverage's odds, and falls with the noise.
-    growth = (ranks + 1) / (own + 1) * (n - own) / (n - ranks) * np.minimum(ratios, 1.0)
+    growth = (ranks + 1) / (own + 1) * (n - own) / (n - ranks)
+    growth *= np.where(fitter.could_interpolate(ranks), 1.0, np.minimum(ratios, 1.0))
 
     rows: Rows = {}
     for j, rank in enumerate(ranks.tolist()):

@@ -94,7 +94,7 @@ def _warn_of_range(trials: Trials, chosen: int, high: int) -> None:
             "more axes. Widen range_eff_rank.",
             SelectionWarning,
         )
-    if separated := trials.passed_over(chosen):
+    if trials.criterion != "loo" and (separated := trials.passed_over(chosen)):
         warn(
             f"Rank {min(separated)} was passed over: it gives separation of the "
             f"classes, which {name} cannot tell from a good fit. Consider the default method.",

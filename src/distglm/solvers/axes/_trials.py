@@ -18,6 +18,9 @@ Rows = dict[int, dict[str, float]]
 #: Left-out deviances are compared under the shape, such as a Tweedie power, of a fit of this rank.
 #: Any shape is fair to every rank, and a high rank's could be far off for sparse counts.
 _SHAPE_RANK = 10
+#: Held axes give a GLM that its left-out deviance judges fairly. So under that criterion a swing
+#: counts only as a preference for ranks that settle: at most what AIC charges for two axes.
+_MOST_SWING = 4.0
 #: How many oscillating ranks are worth an exact refit.
 _OSCILLATING_REFITS = 3
 #: From so many rows on, an oscillating rank is too costly to refit unless it has the best score.
@@ -88,6 +91,8 @@ class Trials:
         scores = self.scores(fit)
         separation = fit.n_separated / self._fitter.n if fit.family.is_binomial else 0.0
         swing = fit.swing / (fit.deviance or 1.0) * self._fitter.n * self._unit(scores)
+        if self.criterion == "loo":
+            swing = min(swing, _MOST_SWING * self._unit(scores))
         converged = fit.converged and not fit.held
         self._trials[rank] = _Trial(scores, fit.tied, converged, separation, exact, swing)
         return self._trials[rank]
@@ -139,6 +144,8 @@ class Trials:
         """The ranks that may be chosen, best first."""
         ranks = sorted(self._trials)
         ranks = [rank for rank in ranks if not self._trials[rank].tied] or ranks
+        if self.criterion == "loo":
+            return sorted(ranks, key=self.score)
         # Enough axes separate any classes, and then GCV is zero. So a rank that separates
         # them is allowed only if it is also the best by deviance + rank * log(n), as in BIC.
         price = np.log(self._fitter.n)
