@@ -82,6 +82,12 @@ def _tried(record: FitRecord, *names: list[str]) -> None:
     require(record.selection.index.names in names, "its table of settings is mislabelled")
 
 
+def _global(record: GlobalRecord, _: State) -> None:
+    _tried(record, ["eff_rank"])
+    flags = [record.selection.dtypes.get(name) for name in ("converged", "exact")]
+    require(flags == [np.dtype(bool)] * 2, "its table of ranks does not say which were fitted")
+
+
 def _pls(record: PLSRecord, _: State) -> None:
     _tried(record, ["n_components"])
     if record.chosen_by == "cv":
@@ -279,7 +285,7 @@ _KINDS_OF_COLUMN = ("numeric", "ordinal", "nominal", "asymmetric")
 _CHECKS: dict[type, Callable[[Any, State], None]] = {
     FitRecord: _record,
     AxesRecord: _axes,
-    GlobalRecord: lambda record, _: _tried(record, ["eff_rank"]),
+    GlobalRecord: _global,
     PLSRecord: _pls,
     LocalRecord: _local,
     AdditiveRecord: _additive,

@@ -56,7 +56,7 @@ def _forecast(trials: Trials, fitter: Fitter, fit: Fit, ranks: Indices) -> Rows:
     deviances = _deviances(fitter, fit, gained[ranks] - gained[own])
     ratios = np.nan_to_num(deviances / fit.deviance, nan=1.0)
 
-    scores, extra = trials.scores(fit), family.n_extra_parameters
+    scores, extra = trials.scores_of(fit), family.n_extra_parameters
     count = family.deviance_count(fitter.total(fit), fit.deviance, n)
     # Twice the fall of the log-likelihood; where it has a dispersion, at the best one.
     falls = deviances - fit.deviance

@@ -80,15 +80,19 @@ class Trials:
             rank = top if criterion == "gcv" else min(top, _SHAPE_RANK)
             self.family = fitter.trial(rank, self.family)[0].family.frozen()
 
-    def scores(self, fit: Fit) -> dict[str, float]:
-        """Every criterion that the search's table shows."""
+    def scores_of(self, fit: Fit) -> dict[str, float]:
+        """Every criterion of the search's table, for the null model or the last `attempt`."""
+        known = self._trials.get(len(fit.axes))
+        return known.scores if known else self._scores(fit)
+
+    def _scores(self, fit: Fit) -> dict[str, float]:
         scores = self._fitter.scores(fit)
         if self.criterion == "loo":
             scores["loo"] = self._fitter.left_out(fit)[1] / self._fitter.total_weight
         return scores
 
     def _record(self, rank: int, fit: Fit, exact: bool) -> _Trial:
-        scores = self.scores(fit)
+        scores = self._scores(fit)
         separation = fit.n_separated / self._fitter.n if fit.family.is_binomial else 0.0
         swing = fit.swing / (fit.deviance or 1.0) * self._fitter.n * self._unit(scores)
         if self.criterion == "loo":
