@@ -16,7 +16,7 @@ import numpy as np
 
 from distglm._core.typing import Indices, Mask, Matrix, Vector
 from distglm.families import Family
-from distglm.families._base import Response
+from distglm.families._base import Response, Total
 from distglm.solvers._edges import (
     ON_EDGE,
     barrier,
@@ -127,12 +127,14 @@ class Fits(Lines, ABC):
         """Positions that should be nearer to the fixed point than ``full``, if any are known."""
         return None
 
+    def at_means(self, position: Matrix) -> Total:
+        """What sums a function of the response and the means, for one fit at ``position``."""
+        return lambda function: self.total(_of_means, [position], function, self.family)
+
     def adapted(self, point: Point) -> Point:
         """``point`` after any shape that the family estimates has been updated for it."""
         family = self.family
-        self.family = family.adapted_by(
-            lambda f: self.total(_of_means, [point.position], f, family)
-        )
+        self.family = family.adapted_by(self.at_means(point.position))
         if self.family is family:
             return point
         self.start_from(self.intercept)

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from distglm._core.typing import Indices, Mask, Matrix, Vector
+from distglm._core.typing import Indices, Mask, Vector
 from distglm.families import Family
 from distglm.families._base import Response, Total
 from distglm.geometry._base import Axes, Geometry
@@ -34,10 +34,6 @@ _SCREEN_TOLERANCE = 2e-3
 def _count_inside(response: Response, family: Family) -> int:
     low, high = family.mean_range
     return int(((low < response.y) & (response.y < high)).sum())
-
-
-def _pearson_at(response: Response, eta: Matrix, family: Family) -> float:
-    return pearson_statistic(family, response, family.link.inverse(eta[0]))
 
 
 class Fitter(ABC):
@@ -118,8 +114,8 @@ class Fitter(ABC):
 
     def null_dispersion(self, family: Family) -> float:
         """Pearson's estimate, for the intercept and the offset alone."""
-        position = self.null.position(self.null.intercept[:, None])
-        return float(self.null.total(_pearson_at, [position], family)) / max(self.n - 1, 1)
+        total = self.null.at_means(self.null.position(self.null.intercept[:, None]))
+        return float(total(partial(pearson_statistic, family))) / max(self.n - 1, 1)
 
     @property
     def n_informative(self) -> int:
