@@ -4,11 +4,12 @@ Each function takes a fitted model and returns a Matplotlib figure, without show
 ``ax`` (or ``axes``, if it has several panels), or else on a new pyplot figure.
 """
 
-from distglm.plots._coordinates import pls_components, pls_scores, principal_coordinates, spectrum
+from distglm.plots._coordinates import principal_coordinates, spectrum
 from distglm.plots._dependence import effects
 from distglm.plots._importances import importances
 from distglm.plots._influence import cooks_distance, residuals_vs_leverage
 from distglm.plots._overview import diagnostics, overview
+from distglm.plots._pls import pls_components, pls_scores
 from distglm.plots._residuals import (
     normal_qq,
     observed_vs_fitted,

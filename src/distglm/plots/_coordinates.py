@@ -1,4 +1,4 @@
-"""Plots of the distances' geometry: eigenvalues, principal coordinates and PLS components."""
+"""Plots of the distances' geometry: eigenvalues and principal coordinates."""
 
 from collections.abc import Sequence
 
@@ -17,11 +17,9 @@ from distglm.inference._record import record_as
 from distglm.metrics._base import Encoded
 from distglm.metrics._precomputed import Precomputed
 from distglm.metrics.learned._metric import LearnedDistance
-from distglm.models import DBPLS
 from distglm.models._base import Model
 from distglm.models.adaptive._record import AdaptiveRecord
 from distglm.models.distance._global import GlobalRecord
-from distglm.models.distance._pls import PLSRecord
 from distglm.models.distance._record import DistanceRecord
 from distglm.plots._canvas import (
     BLUE,
@@ -30,7 +28,6 @@ from distglm.plots._canvas import (
     colour_bar,
     legend,
     panel,
-    style,
     whole_ticks,
     zero_line,
 )
@@ -143,13 +140,13 @@ def spectrum(model: Model, n_axes: int | None = None, *, ax: Axes | None = None)
     return figure
 
 
-def _read_pair(pair: Sequence[int]) -> list[int]:
+def read_pair(pair: Sequence[int]) -> list[int]:
     if np.shape(pair) != (2,):
         raise ValueError(f"pair must be two numbers, such as (1, 2), not {pair!r}.")
     return [integer("Each of pair", number) - 1 for number in pair]
 
 
-def _map(
+def score_map(
     rows: Plotted, scores: Matrix, names: list[str], pair: list[int], title: str, ax: Axes | None
 ) -> Figure:
     """The rows on two columns of ``scores``, coloured by their response."""
@@ -187,7 +184,7 @@ def principal_coordinates(
     Figure
     """
     record = record_as(model, DistanceRecord, "principal coordinates")
-    rows, which, values = Plotted(model, n_labels), _read_pair(pair), _kept(record)
+    rows, which, values = Plotted(model, n_labels), read_pair(pair), _kept(record)
     if isinstance(record, AdaptiveRecord) and not _has_table(record):
         raise ValueError(
             "An adaptive model fitted on a matrix does not keep it, so it cannot place each row."
@@ -201,55 +198,6 @@ def principal_coordinates(
         axes = _leading(record, needed)
         values, scores = axes.eigenvalues, axes.scores()
     names = [f"Coordinate {j + 1} (eigenvalue {value:.3g})" for j, value in enumerate(values)]
-    return _map(rows, scores * np.sqrt(np.abs(values)), names, which, "Principal coordinates", ax)
-
-
-def pls_scores(
-    model: DBPLS, pair: Sequence[int] = (1, 2), *, n_labels: int = 3, ax: Axes | None = None
-) -> Figure:
-    """The rows' scores on two PLS components, coloured by their response.
-
-    Parameters
-    ----------
-    model : DBPLS
-    pair : (int, int), default=(1, 2)
-        Which two, counted from 1. If there is only one, the response is drawn against it.
-    n_labels : int, default=3
-        How many rows to name: those with the most outlying scores.
-    ax : Axes, optional
-
-    Returns
-    -------
-    Figure
-    """
-    record = record_as(model, PLSRecord, "PLS scores")
-    rows, scores = Plotted(record, n_labels), record.training_scores * record.lengths
-    shares = enumerate(100 * record.explained_response, start=1)
-    names = [f"Component {j} ({share:.1f} % of response)" for j, share in shares]
-    return _map(rows, scores[rows.used], names, _read_pair(pair), "PLS scores", ax)
-
-
-def pls_components(model: DBPLS, *, ax: Axes | None = None) -> Figure:
-    """The shares of the distances and of the response that the components explain.
-
-    Bars are each component's share, and lines the running totals.
-
-    Parameters
-    ----------
-    model : DBPLS
-    ax : Axes, optional
-
-    Returns
-    -------
-    Figure
-    """
-    if not (record := record_as(model, PLSRecord, "PLS components")).rank:
-        raise ValueError("The model found no components.")
-    figure, ax = panel(ax, "PLS components", "Component", "Explained, %")
-    whole_ticks(ax.xaxis)
-    x, handles = np.arange(1, record.rank + 1), []
-    for j, shares in enumerate((record.explained_variability, record.explained_response)):
-        ax.bar(x + 0.3 * (j - 0.5), 100 * shares, 0.3, color=style(j)["color"], alpha=0.45)
-        handles += ax.plot(x, 100 * shares.cumsum(), marker="os"[j], markersize=4, **style(j))
-    legend(ax, handles, ["distances", "response"])
-    return figure
+    return score_map(
+        rows, scores * np.sqrt(np.abs(values)), names, which, "Principal coordinates", ax
+    )

@@ -17,11 +17,12 @@ from distglm.models.additive._record import AdditiveRecord
 from distglm.models.distance._pls import PLSRecord
 from distglm.plots._bands import telling_columns
 from distglm.plots._canvas import Painter, Panels, on_one_scale, paint
-from distglm.plots._coordinates import pls_components, pls_scores, principal_coordinates, spectrum
+from distglm.plots._coordinates import principal_coordinates, spectrum
 from distglm.plots._dependence import effect_painters
 from distglm.plots._effects import Effect
 from distglm.plots._importances import importances
 from distglm.plots._influence import cooks_distance, residuals_vs_leverage
+from distglm.plots._pls import pls_components, pls_scores
 from distglm.plots._residuals import (
     normal_qq,
     observed_vs_fitted,
