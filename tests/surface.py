@@ -9,7 +9,6 @@ import inspect
 import io
 import json
 import re
-import runpy
 from pathlib import Path
 
 import distglm as dg
@@ -17,7 +16,13 @@ from distglm.cli import main
 from tests.io.specimens import SPECIMENS, fit
 
 FOLDER = Path(__file__).with_name("surfaces")
-REFERENCE = runpy.run_path(str(Path(__file__).parents[1] / "docs" / "build_reference.py"))
+#: The public members of the parts of a model. Their others are what one package asks of another.
+PARTS = {
+    dg.families.Family: {"name", "unit_deviance", "variance"},
+    dg.metrics.Metric: {"fit", "squared_distances"},
+    dg.penalties.Penalty: {"delta", "norm"},
+    dg.terms.Term: set(),
+}
 
 
 def arguments(function):
@@ -40,7 +45,12 @@ def public_items():
 
 
 def own_members(kind):
-    return ((name, getattr(kind, name)) for name in REFERENCE["public_names"](kind))
+    """The public ones that distglm defines. scikit-learn's change with its versions."""
+    public = next((names for base, names in PARTS.items() if issubclass(kind, base)), dir(kind))
+    for name in sorted(public):
+        owner = next((base for base in kind.__mro__ if name in vars(base)), object)
+        if owner.__module__.startswith("distglm") and not re.match(r"_|set_\w+_request", name):
+            yield name, getattr(kind, name)
 
 
 def flags(command):

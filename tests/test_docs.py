@@ -1,42 +1,46 @@
 """The manual, followed as written."""
 
 import re
-import runpy
-import shlex
-import shutil
-from pathlib import Path
 
-import matplotlib as mpl
 import pytest
-from matplotlib import pyplot
 
-from distglm.cli import main
+from tests.pages import EXAMPLE, ROOT, agrees, run
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
-CODE = re.compile(r"(?ms)^```python\n(.*?)^```$|^    distglm ([^\n]*)$")
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/**/*.md"))]
+WITH_CODE = [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))]
 
 
 def name(page):
-    return page.name
+    return page.relative_to(ROOT).as_posix()
 
 
-@pytest.mark.filterwarnings("ignore::distglm.exceptions.DistGLMWarning", "ignore::ResourceWarning")
-@pytest.mark.parametrize("page", [p for p in PAGES if CODE.search(p.read_text("utf-8"))], ids=name)
-def test_a_page_runs_from_top_to_bottom(page, tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    monkeypatch.chdir(tmp_path)
-    mpl.use("agg")
-    names = {"__name__": "__main__"}
-    for python, command in CODE.findall(page.read_text("utf-8")):
-        if python:
-            exec(compile(python, page.name, "exec"), names)
-        else:
-            assert main(shlex.split(command)) == 0, command
-    pyplot.close("all")
+@pytest.mark.parametrize("page", WITH_CODE, ids=name)
+def test_a_page_prints_what_it_shows(page, tmp_path):
+    for example, printed in run(page, tmp_path):
+        if not agrees(shown := example["output"] or "", printed):
+            assert printed == shown, f"If this is right, run python -m tests.pages {name(page)}"
 
 
-@pytest.mark.parametrize("page", [*PAGES, *ROOT.glob("docs/reference/*.md")], ids=name)
+@pytest.mark.parametrize(
+    ("printed", "expected"),
+    [
+        ("rank 3,  loss 0.26", True),
+        ("rank 3, loss 0.27", False),
+        ("rank 4, loss 0.25", False),
+        ("rank 3, loss -0.25", False),
+        ("rank 3, loss 0.25 (not converged)", False),
+    ],
+)
+def test_an_output_may_differ_only_in_its_last_decimal(printed, expected):
+    assert agrees("rank 3, loss 0.25", printed) == expected
+
+
+def test_dots_stand_for_lines_left_out():
+    assert agrees("...\nb\n...\nd", "a\nb\nc\nc\nd")
+    assert not agrees("...\nb\n...\nd", "a\nb\nd\ne")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name)
 def test_links_lead_somewhere(page):
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / file if file else page
@@ -44,9 +48,3 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8"))
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
-
-
-def test_the_reference_is_that_of_the_docstrings():
-    pages = runpy.run_path(str(ROOT / "docs" / "build_reference.py"))["pages"]()
-    written = {file.name: file.read_text("utf-8") for file in ROOT.glob("docs/reference/*")}
-    assert written == pages, "Run python docs/build_reference.py"
