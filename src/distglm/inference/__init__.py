@@ -5,8 +5,9 @@ parameters. Tests of distances, random effects and chosen ranks are not. Lasso-l
 constraints and the quantile and Huber losses have no such theory: use `bootstrap`.
 """
 
-from distglm.inference._choice import compare, cross_validate, mallows_cp
+from distglm.inference._choice import compare, mallows_cp
 from distglm.inference._coefficients import contrast, dispersion_interval
+from distglm.inference._cross_validation import CrossValidation, cross_validate
 from distglm.inference._distance_test import distance_test
 from distglm.inference._nested import anova
 from distglm.inference._resampling import Bootstrap, bootstrap, reweight
@@ -17,6 +18,7 @@ from distglm.inference._tests import TestResult, outlier_test, power, wald_test
 
 __all__ = [
     "Bootstrap",
+    "CrossValidation",
     "Summary",
     "TestResult",
     "anova",

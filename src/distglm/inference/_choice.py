@@ -6,15 +6,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.model_selection import KFold
 
 from distglm._core.activity import reported
-from distglm._core.arguments import integer, number
-from distglm._core.messages import listing, warn
-from distglm._core.parallel import run_parallel
-from distglm._core.typing import Data, Indices, Vector
-from distglm.exceptions import DistGLMWarning
-from distglm.inference._prediction import means_at
+from distglm._core.arguments import number
+from distglm._core.messages import listing
+from distglm.inference._cross_validation import cross_validate, splits_of
 from distglm.inference._record import FitRecord, Fitted, record_of
 from distglm.inference._tests import require_same_rows
 
@@ -55,63 +51,6 @@ def corrected_aic(record: FitRecord) -> float:
     return float(record.scores["aic"] + (2 * size * (size + 1) / room if room > 0 else np.inf))
 
 
-def _splits(cv: Any, record: FitRecord) -> list[Any]:
-    y = record.per_row.response.y
-    return list(cv.split(y, y) if hasattr(cv, "split") else cv)
-
-
-def _held_out(model: Fitted, X: Data, train: Indices, test: Indices) -> tuple[Vector, list[str]]:
-    """The linear predictor of ``test`` from a fit on ``train``, and that fit's new warnings."""
-    record = record_of(model)
-    weights = np.zeros(len(record.per_row.eta))
-    weights[train] = record.per_row.response.weights[train]
-    fold = record_of(model.__distglm_refit__(weights, X))
-    return fold.per_row.eta[test], [note for note in fold.warnings if note not in record.warnings]
-
-
-@reported("Cross-validating")
-def cross_validate(
-    model: Fitted,
-    cv: Any = 5,
-    *,
-    X: Data = None,
-    random_state: int | None = 0,
-    n_jobs: int | None = None,
-) -> float:
-    """The weighted mean deviance of rows that are predicted by fits without them.
-
-    Each fit chooses its own rank, bandwidth or smoothing, and keeps weights and offsets.
-
-    Parameters
-    ----------
-    model : fitted model
-    cv : int, splitter or iterable of (train, test), default=5
-        A number of shuffled folds, or splits of the model's rows as in scikit-learn.
-    X : matrix, optional
-        The training matrix of a model that was fitted on one, since the model does not keep it.
-    random_state : int or None, default=0
-    n_jobs : int, optional
-
-    Returns
-    -------
-    float
-    """
-    record = record_of(model)
-    if isinstance(cv, Real):
-        cv = KFold(integer("cv", cv, 2), shuffle=True, random_state=random_state)
-    splits = _splits(cv, record)
-    fits = list(run_parallel(_held_out, [(model, X, *split) for split in splits], n_jobs, "Folds"))
-    if notes := [note for _, found in fits for note in found]:
-        warn(f"The folds' fits gave {len(notes)} new warnings, such as: {notes[0]}", DistGLMWarning)
-    positions = np.arange(len(record.per_row.eta))
-    held = record.per_row.response.take(np.concatenate([positions[test] for _, test in splits]))
-    mu = means_at(record.family, np.concatenate([eta for eta, _ in fits]))
-    used = held.weights > 0
-    with np.errstate(all="ignore"):
-        mean = record.family.deviance(held.take(used), mu[used]) / held.weights.sum()
-    return np.inf if np.isnan(mean) else float(mean)
-
-
 @reported("Comparing models")
 def compare(*models: Any, cv: Any = None, n_jobs: int | None = None) -> pd.DataFrame:
     """Put models of one response side by side.
@@ -138,7 +77,7 @@ def compare(*models: Any, cv: Any = None, n_jobs: int | None = None) -> pd.DataF
         raise ValueError(f"compare takes fitted distglm models, not {kinds}.")
     records = list(map(record_of, named.values()))
     require_same_rows(records)
-    cv = cv if cv is None or isinstance(cv, Real) else _splits(cv, records[0])
+    cv = cv if cv is None or isinstance(cv, Real) else splits_of(cv, records[0])
     rows = {}
     for (name, model), record in zip(named.items(), records, strict=True):
         family = record.family
@@ -147,7 +86,7 @@ def compare(*models: Any, cv: Any = None, n_jobs: int | None = None) -> pd.DataF
         rows[name] = {"model": record.name, "family": family.name, "edf": record.edf}
         rows[name] |= {key: scores[key] for key in ("deviance", "aic", "aicc", "bic", "gcv")}
         rows[name]["cp"] = mallows_cp(model, largest) if family.is_exponential else np.nan
-        rows[name] |= {} if cv is None else {"cv": cross_validate(model, cv, n_jobs=n_jobs)}
+        rows[name] |= {} if cv is None else {"cv": float(cross_validate(model, cv, n_jobs=n_jobs))}
     table = pd.DataFrame.from_dict(rows, "index")
     table.insert(5, "delta_aic", table["aic"] - table["aic"].min())
     return table

@@ -11,8 +11,9 @@ from distglm._linalg.aliasing import dependent
 from distglm._linalg.design_matrix import DesignMatrix
 from distglm._linalg.symmetric import Factorisation, Symmetric
 from distglm.families import Family
+from distglm.families._base import Response
 from distglm.solvers._edges import distance_to_edge
-from distglm.solvers._rows import Chunk, Rows
+from distglm.solvers._rows import Chunk, LocalRows, Rows
 from distglm.solvers._start import Moments
 from distglm.solvers.penalised._newton import Limits
 from distglm.solvers.penalised._problem import Problem, State
@@ -56,6 +57,13 @@ def null_fit(rows: Rows, family: Family) -> tuple[Problem, State]:
             solve(problem, replace(state, family=family.frozen()), _PLAIN), family=family
         )
     return problem, state
+
+
+def null_intercept(response: Response, family: Family) -> float:
+    """The best intercept beside the offset, with the family's shape held."""
+    no_columns = DesignMatrix.of_dense(np.empty((len(response.y), 0)))
+    null, fit = null_fit(LocalRows([Chunk(no_columns, response)]), family.frozen())
+    return float((fit if family.is_smooth else solve(null, fit, _PLAIN)).coef[0])
 
 
 def null_deviance(null: Problem, fit: State, family: Family, intercept: bool) -> float:

@@ -1,0 +1,175 @@
+"""Cross-validation: each row predicted by a fit that did not see it."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.model_selection import KFold
+
+from distglm._core.activity import reported
+from distglm._core.arguments import integer
+from distglm._core.messages import silenced, warn
+from distglm._core.parallel import run_parallel
+from distglm._core.typing import Data, Indices, Vector
+from distglm.exceptions import DistGLMWarning
+from distglm.families import Family
+from distglm.families._base import Response
+from distglm.inference._prediction import means_at
+from distglm.inference._record import FitRecord, Fitted, record_of
+from distglm.solvers.penalised._setup import null_intercept
+
+
+class CrossValidation(float):
+    """The mean held-out deviance, as a float that also carries the details.
+
+    A mean deviance is the held-out rows' deviance divided by the sum of their weights. For a
+    Gaussian model it is the mean squared error.
+
+    Attributes
+    ----------
+    folds : DataFrame
+        For each fold, its held-out ``rows`` and their ``weight``, their mean ``deviance`` and
+        ``null_deviance``, and the ``edf`` of the fit without them.
+    predictions : DataFrame
+        A line for each held-out row, under its label and in the data's order: its ``fold``, the
+        ``observed`` response, the ``predicted`` mean, and its ``weight`` and ``offset``. A row
+        that several folds hold out has several lines.
+    null_deviance : float
+        The mean held-out deviance of the model with only an intercept and the offset, fitted to
+        the same folds.
+    explained : float
+        ``1 - deviance / null_deviance``. Below zero, the model predicts worse than the mean.
+    """
+
+    folds: pd.DataFrame
+    predictions: pd.DataFrame
+    null_deviance: float
+
+    @classmethod
+    def _of(cls, folds: pd.DataFrame, predictions: pd.DataFrame) -> Self:
+        """Pool the folds, each by its weight."""
+        scored = folds[folds["weight"] > 0]
+        result = cls(np.average(scored["deviance"], weights=scored["weight"]))
+        result.null_deviance = float(np.average(scored["null_deviance"], weights=scored["weight"]))
+        result.folds, result.predictions = folds, predictions
+        return result
+
+    @property
+    def explained(self) -> float:
+        return 1 - self / self.null_deviance if 0 < self.null_deviance < np.inf else np.nan
+
+
+@dataclass(frozen=True)
+class _Fold:
+    """What a fit without some rows says of them."""
+
+    #: The held-out rows' positions, and their means under the model and under the null model.
+    held: Indices
+    means: Vector
+    null_means: Vector
+    edf: float
+    #: Those that the whole fit did not give.
+    warnings: list[str]
+
+
+def splits_of(cv: Any, record: FitRecord) -> list[Any]:
+    """The (train, test) pairs of a splitter or an iterable."""
+    y = record.per_row.response.y
+    return list(cv.split(y, y) if hasattr(cv, "split") else cv)
+
+
+def _held_out(model: Fitted, X: Data, train: Indices, test: Indices) -> _Fold:
+    record = record_of(model)
+    response = record.per_row.response
+    weights = np.zeros(len(response.y))
+    weights[train] = response.weights[train]
+    fit = record_of(model.__distglm_refit__(weights, X))
+    held = np.arange(len(weights))[test]
+    with silenced():
+        intercept = null_intercept(response.take(weights > 0), record.family)
+    return _Fold(
+        held,
+        means_at(record.family, fit.per_row.eta[held]),
+        means_at(record.family, intercept + response.offset[held]),
+        fit.edf,
+        [note for note in fit.warnings if note not in record.warnings],
+    )
+
+
+def _mean_deviance(family: Family, response: Response, means: Vector) -> float:
+    """Infinite if a mean is outside the family's range; NaN if no row has weight."""
+    used = response.weights > 0
+    if not used.any():
+        return np.nan
+    with np.errstate(all="ignore"):
+        mean = family.deviance(response.take(used), means[used]) / response.weights.sum()
+    return np.inf if np.isnan(mean) else float(mean)
+
+
+def _scores(record: FitRecord, fold: _Fold) -> dict[str, float]:
+    held = record.per_row.response.take(fold.held)
+    return {
+        "rows": int((held.weights > 0).sum()),
+        "weight": held.weights.sum(),
+        "deviance": _mean_deviance(record.family, held, fold.means),
+        "null_deviance": _mean_deviance(record.family, held, fold.null_means),
+        "edf": fold.edf,
+    }
+
+
+def _predictions(record: FitRecord, folds: list[_Fold]) -> pd.DataFrame:
+    positions = np.concatenate([fold.held for fold in folds])
+    held = record.per_row.response.take(positions)
+    columns = {
+        "fold": np.repeat(np.arange(len(folds)), [len(fold.held) for fold in folds]),
+        "observed": held.y,
+        "predicted": np.concatenate([fold.means for fold in folds]),
+        "weight": held.weights,
+        "offset": held.offset,
+    }
+    table = pd.DataFrame(columns, record.per_row.labels[positions])
+    return table.iloc[np.argsort(positions, kind="stable")]
+
+
+@reported("Cross-validating")
+def cross_validate(
+    model: Fitted,
+    cv: Any = 5,
+    *,
+    X: Data = None,
+    random_state: int | None = 0,
+    n_jobs: int | None = None,
+) -> CrossValidation:
+    """How well rows are predicted by fits without them.
+
+    Each fit chooses its own rank, bandwidth or smoothing, and keeps weights and offsets.
+
+    Parameters
+    ----------
+    model : fitted model
+    cv : int, splitter or iterable of (train, test), default=5
+        A number of shuffled folds, or splits of the model's rows as in scikit-learn.
+    X : matrix, optional
+        The training matrix of a model that was fitted on one, since the model does not keep it.
+    random_state : int or None, default=0
+    n_jobs : int, optional
+
+    Returns
+    -------
+    CrossValidation
+        A float, the weighted mean deviance of the held-out rows. Its attributes give each fold,
+        the out-of-fold predictions, and the share of the deviance that is explained.
+    """
+    record = record_of(model)
+    if isinstance(cv, Real):
+        cv = KFold(integer("cv", cv, 2), shuffle=True, random_state=random_state)
+    jobs = [(model, X, *split) for split in splits_of(cv, record)]
+    folds: list[_Fold] = list(run_parallel(_held_out, jobs, n_jobs, "Folds"))
+    if notes := [note for fold in folds for note in fold.warnings]:
+        warn(f"The folds' fits gave {len(notes)} new warnings, such as: {notes[0]}", DistGLMWarning)
+    table = pd.DataFrame([_scores(record, fold) for fold in folds]).rename_axis("fold")
+    if not folds or not table["rows"].any():
+        raise ValueError("cv holds out no row of positive weight.")
+    return CrossValidation._of(table, _predictions(record, folds))
