@@ -76,7 +76,13 @@ def test_files_of_every_version_still_open(file):
         answers(model, fit(file.stem)[1]), json.loads(file.with_suffix(".json").read_text())
     )
     written = file.with_suffix(".txt").read_text("utf-8").replace(" × ", " x ")
-    assert "\n\n".join(summaries(model)) + "\n" == written
+    # A later summary may say more, but none of what was written may be lost or altered.
+    lines = [" ".join(line.split()) for line in "\n".join(summaries(model)).splitlines()]
+    for line in (" ".join(line.split()) for line in written.splitlines()):
+        if line.startswith("Response: "):
+            assert any(line.removeprefix("Response: ") in each for each in lines)
+        else:
+            assert line in lines
 
 
 @pytest.mark.parametrize("file", sorted(FOLDER.glob("version1/*.model")), ids=lambda f: f.stem)

@@ -108,7 +108,10 @@ class Design:
     def offset(self, table: pd.DataFrame, given: Vector | None) -> tuple[Vector, bool]:
         """The new rows' offset, and whether a part of it is lacking."""
         if given is not None and self.formula.offsets and not self.outer_offset:
-            raise ValueError("The formula's offset() is taken from the new data; do not pass one.")
+            raise ValueError(
+                "The formula's offset() is taken from the new data; do not pass one. For rates, "
+                "pass offset=0."
+            )
         factors = self.offsets(table, given is not None)
         lacking = self.outer_offset and given is None and self.named_offset not in factors
         total = RowIndex(table.index).offset(self.evaluate.total(factors, table))

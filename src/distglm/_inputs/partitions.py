@@ -17,6 +17,7 @@ from distglm._data.tables import contents, is_dask, kind_of, numbers, require_co
 from distglm._formula import Evaluator, Factor, side_by_side
 from distglm._inputs.booleans import with_booleans
 from distglm._inputs.design import Reader, report_dropped, series_label
+from distglm._inputs.names import Names
 from distglm._inputs.predictors import Predictors
 from distglm._inputs.reading import Reading
 from distglm._inputs.response import NO_WEIGHT, NoWeightError, RowIndex, read_response
@@ -134,7 +135,8 @@ class DaskSource(Source):
         family: Family,
         predictors: Predictors,
     ) -> None:
-        frame, inputs = _with_series(frame, inputs)
+        given = inputs
+        frame, inputs = _with_series(frame, given)
         empty = predictors.table(frame._meta)
         gaps = predictors.gaps if text else None
         reader = Reader.of(text or "~ 1", empty, inputs, gaps, family.is_binomial)
@@ -170,7 +172,10 @@ class DaskSource(Source):
         super().__init__(head, np.empty(0), design.evaluate, columns.names)
         self.predictors = design.predictors
         held = contents(predictors.of_formula(design, head))
-        self.reading = Reading(columns, held, design, design.evaluate, labels, any(offsets))
+        names = Names.of(design, given)
+        self.reading = Reading(
+            columns, held, design, design.evaluate, labels, any(offsets), names=names
+        )
 
     @property
     def n(self) -> int:

@@ -1,13 +1,15 @@
 """What a fit has learnt about its inputs, and needs in order to read new rows."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from numbers import Real
 
 from distglm._core.messages import warn
 from distglm._core.typing import Data, Vector
 from distglm._data.tables import Columns
 from distglm._formula import Evaluator, Factor
 from distglm._inputs.design import Design
+from distglm._inputs.names import Names
 from distglm._inputs.response import RowIndex
 from distglm.exceptions import DataWarning
 
@@ -28,11 +30,21 @@ class Reading:
     has_offset: bool
     #: The offset's expressions, where the fit was of a matrix with a table beside it.
     table_offsets: tuple[Factor, ...] = ()
+    #: Empty in a file of format 1.
+    names: Names = field(default_factory=Names)
+
+    def asks_for_rates(self, given: Data) -> bool:
+        """Whether ``given`` is the number 0 in place of the formula's own ``offset()``.
+
+        An array of zeros is not: it could as well mean that nothing is to be added.
+        """
+        is_zero = isinstance(given, Real) and given == 0
+        return is_zero and self.design is not None and not self.design.outer_offset
 
     def offset(self, X: Data, rows: RowIndex, given: Data) -> Vector:
         """The offset of new rows: what is ``given``, and what the formula finds in ``X``."""
         shift, lacking = rows.offset(given), given is None and self.has_offset
-        if self.design is not None:
+        if self.design is not None and not self.asks_for_rates(given):
             shift, lacking = self.design.offset(X, None if given is None else shift)
         if lacking:
             warn(

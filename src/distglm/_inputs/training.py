@@ -11,6 +11,7 @@ from distglm._core.typing import Data, Mask, Matrix, Vector
 from distglm._data.tables import contents, is_dask
 from distglm._formula import Evaluator, Factor
 from distglm._inputs.design import read_sample
+from distglm._inputs.names import Names
 from distglm._inputs.predictors import Predictors
 from distglm._inputs.reading import Reading
 from distglm._inputs.response import RowIndex, read_response
@@ -108,7 +109,9 @@ def read(request: Request, family: Family, predictors: Predictors) -> AnyTrainin
         mustart = rows.vector("mustart", mustart, 0.0)[everyone.weights > 0]
     evaluate = Evaluator() if sample is None else sample.design.evaluate
     held = contents(taken) if isinstance(taken, pd.DataFrame) else {}
-    reading = Reading(columns, held, design, evaluate, labels, bool(everyone.offset.any()), offsets)
+    names = Names.of(None if sample is None else sample.design, request.inputs)
+    has_offset = bool(everyone.offset.any())
+    reading = Reading(columns, held, design, evaluate, labels, has_offset, offsets, names)
     if request.like is not None:
         reading = request.like
     dropped = None if sample is None else sample.dropped

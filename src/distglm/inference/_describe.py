@@ -3,7 +3,7 @@
 from distglm._core.messages import quote
 from distglm.inference._record import FitRecord
 from distglm.inference._residuals import residuals
-from distglm.inference._summary import Facts, Summary, Table, amount, figure, quartiles
+from distglm.inference._summary import Facts, Summary, Table, amount, figure, percentage, quartiles
 
 _CRITERIA = ("aic", "bic", "gcv", "ocv")
 
@@ -12,9 +12,19 @@ def _on_df(deviance: float, df: float) -> str:
     return f"{amount(deviance)} on {round(df, 2):.12g} degrees of freedom"
 
 
+def inputs_of(record: FitRecord) -> Facts:
+    """The summary's lines on the response, and on any offset and weights."""
+    names, labels = record.names, record.reading.labels
+    response = record.response_name
+    if labels is not None:
+        response += f": {quote(labels[1])} against {quote(labels[0])}"
+    facts = {"Response": response, "Offset": names.offset, "Weights": names.weights}
+    return {key: text for key, text in facts.items() if text is not None}
+
+
 def summarise(record: FitRecord, with_notes: bool = True) -> Summary:
     """See ``Model.summary``. The notes are the fit's warnings."""
-    family, labels = record.family, record.reading.labels
+    family = record.family
     rows = f"{record.n:,}"
     spread = []
     if record.rows is not None:
@@ -25,13 +35,12 @@ def summarise(record: FitRecord, with_notes: bool = True) -> Summary:
         f" ({name} {value if isinstance(value, str) else format(value, '.5g')})"
         for name, value in family.shape_parameters().items()
     )
-    head = {"Family": f"{family.name}{shape}, {family.link} link", "Rows": rows}
-    if labels is not None:
-        head["Response"] = f"{quote(labels[1])} against {quote(labels[0])}"
+    head = inputs_of(record) | {"Family": f"{family.name}{shape}, {family.link} link", "Rows": rows}
     quality = {
         "Dispersion": figure(record.dispersion),
         "Null deviance": _on_df(record.null_deviance, record.df_null),
         "Residual deviance": _on_df(record.deviance, record.df_residual),
+        "Deviance explained": percentage(record.deviance_explained),
     }
     blocks: list[Facts | Table] = [head | record.structure(), *spread, *record.tables()]
     blocks.append(quality | record.convergence())

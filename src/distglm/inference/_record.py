@@ -13,6 +13,7 @@ from distglm._core.typing import Data, Mask, Matrix, Vector
 from distglm._data.tables import as_table
 from distglm._formula import Factor
 from distglm._inputs.design import read_scored
+from distglm._inputs.names import GIVEN_VALUES, Names
 from distglm._inputs.reading import Reading
 from distglm._inputs.response import RowIndex
 from distglm._inputs.training import Training
@@ -140,7 +141,8 @@ class FitRecord(ABC):
     def attributes(self) -> dict[str, Any]:
         """The estimator's fitted attributes, without their trailing underscores."""
         names = self.reading.columns.names
-        own = "family edf df_null df_residual null_deviance dispersion selection n_iter converged"
+        own = "family edf df_null df_residual null_deviance deviance_explained dispersion selection"
+        own += " n_iter converged"
         found = {name: getattr(self, name) for name in own.split()} | self.scores
         found |= {"call": self.call, "warnings": list(self.warnings), "n_features_in": len(names)}
         if all(isinstance(name, str) for name in names):
@@ -157,6 +159,29 @@ class FitRecord(ABC):
     @property
     def deviance(self) -> float:
         return self.scores["deviance"]
+
+    @property
+    def deviance_explained(self) -> float:
+        """``1 - deviance / null deviance``; NaN if the null model leaves nothing to explain."""
+        return 1 - self.deviance / self.null_deviance if self.null_deviance > 0 else np.nan
+
+    @property
+    def names(self) -> Names:
+        """Those of the fit. An older file has none, and gives what its formula and rows show."""
+        reading = self.reading
+        if reading.names != Names():
+            return reading.names
+        known = Names.of(design := reading.design, {})
+        offset = design.named_offset.text if design and design.named_offset else known.offset
+        response = None if self.rows is None else self.rows.response
+        is_weighted = response and response.trials is None and (response.weights != 1).any()
+        offset = offset or (GIVEN_VALUES if reading.has_offset else None)
+        return Names(known.response, offset, GIVEN_VALUES if is_weighted else None)
+
+    @property
+    def response_name(self) -> str:
+        """What the user calls the response, or else "y"."""
+        return self.names.response or "y"
 
     @property
     def df_null(self) -> int:
@@ -271,8 +296,11 @@ class Fitted(Protocol):
     def __distglm_record__(self) -> FitRecord:
         """The record of its fit."""
 
-    def __distglm_refit__(self, weights: Vector, X: Data) -> Self:
-        """A new model of the same rows under other weights. ``X`` is the matrix, if it had one."""
+    def __distglm_refit__(self, weights: Vector, X: Data, called: str | None = None) -> Self:
+        """A new model of the same rows under other weights, which its summary calls ``called``.
+
+        ``X`` is the matrix, if it had one.
+        """
 
 
 def record_of(model: Any) -> FitRecord:

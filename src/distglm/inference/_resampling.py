@@ -225,6 +225,7 @@ def reweight(model: Fitted, *, X: Data = None, max_iter: int = 50, tol: float = 
     tol = number("tol", tol)
     used, given = record.per_row.used, record.per_row.response.weights
     refitted, current = model, record
+    called = " times ".join(filter(None, [record.names.weights, "those estimated by reweight"]))
     for _ in range(integer("max_iter", max_iter)):
         room = np.maximum(1 - current.leverage, _LEAST_ROOM)
         now = current.per_row.response.weights
@@ -235,7 +236,7 @@ def reweight(model: Fitted, *, X: Data = None, max_iter: int = 50, tol: float = 
         weights = given.copy()
         weights[used] *= inverse / inverse.mean()
         change = np.abs(weights[used] / now[used] - 1).max()
-        refitted = model.__distglm_refit__(weights, X)
+        refitted = model.__distglm_refit__(weights, X, called)
         current = record_of(refitted)
         if change < tol:
             break

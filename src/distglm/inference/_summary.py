@@ -91,6 +91,14 @@ def amount(value: float) -> str:
     return f"{value:.2f}" if 100 <= abs(value) < 1e12 else figure(value, 5)
 
 
+def percentage(share: float) -> str:
+    """To one decimal, or R's NA. Only the whole is shown as 100 %."""
+    if np.isnan(share):
+        return "NA"
+    text = f"{100 * share:z.1f}"
+    return "> 99.9 %" if text == "100.0" and share < 1 else f"{text} %"
+
+
 def quartiles(caption: str, values: Vector) -> Table:
     """R's six-number summary."""
     low, first, median, third, high = np.quantile(values, [0, 0.25, 0.5, 0.75, 1])

@@ -122,7 +122,9 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
             a matrix, the (m, n) matrix from the new rows to the training rows.
         offset : array of shape (m,), optional
             Added to the linear predictor. A model fitted with an offset warns without one,
-            unless its formula or a column's name says where to find it.
+            unless its formula or a column's name says where to find it. ``offset=0`` gives
+            rates, per unit of exposure, also if the formula has an ``offset()``. (If the fit had
+            both that and an ``offset`` argument, this one stands for the argument alone.)
 
         Returns
         -------
@@ -303,7 +305,7 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         threads: dict[str, Any] = {"n_jobs": self.n_jobs} if hasattr(record, "n_jobs") else {}
         return replace(record, **threads) if threads else record
 
-    def __distglm_refit__(self, weights: Vector, X: Data) -> Self:
+    def __distglm_refit__(self, weights: Vector, X: Data, called: str | None = None) -> Self:
         record = record_of(self)
         table, response = record.per_row.table, record.per_row.response
         if (X is None) == (table is None):
@@ -313,7 +315,8 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
                 else "X is only for a model that was fitted on a matrix."
             )
         inputs = {"y": response.y, "sample_weight": weights, "offset": response.offset}
-        request = Request(table if X is None else X, inputs, call=record.call, like=record.reading)
+        like = replace(record.reading, names=replace(record.names, weights=called))
+        request = Request(table if X is None else X, inputs, call=record.call, like=like)
         twin: Self = clone(self)
         with silenced():
             return twin._fit(request)

@@ -22,6 +22,7 @@ from distglm._data.graphs import Graph
 from distglm._data.tables import Columns
 from distglm._formula import Evaluator, Factor, Formula
 from distglm._inputs.design import Design
+from distglm._inputs.names import Names
 from distglm._inputs.reading import Reading
 from distglm._linalg.symmetric import Symmetric
 from distglm.families._base import Response
@@ -161,8 +162,9 @@ SCHEMA: dict[str, Entry] = {
     "record.Adaptive": _entry(AdaptiveRecord, _ADAPTIVE),
     "record.Classes": _entry(ClassesRecord, _ADAPTIVE),
     "record.Reading": _entry(
-        Reading, "columns contents design evaluate labels has_offset table_offsets"
+        Reading, "columns contents design evaluate labels has_offset table_offsets names?"
     ),
+    "record.Names": _entry(Names, "response offset weights"),
     "record.Rows": _entry(RowResults, "labels response eta working_weights table dropped leverage"),
     "fit.Symmetric": _entry(Symmetric, "dense cross levels links overlaps?"),
     "fit.LocalProblem": _entry(

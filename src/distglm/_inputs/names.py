@@ -1,0 +1,57 @@
+"""What the user calls the response, the offset and the weights, for summaries and plots."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from distglm._core.typing import Data
+from distglm._inputs.design import Design
+
+#: Stands for an offset or weights that came as an array, and so have no name.
+GIVEN_VALUES = "the values given"
+
+
+@dataclass(frozen=True)
+class Names:
+    """Each is None if the fit had none; the response also if it came as a bare array."""
+
+    response: str | None = None
+    offset: str | None = None
+    weights: str | None = None
+
+    @classmethod
+    def of(cls, design: Design | None, inputs: dict[str, Data]) -> "Names":
+        """From any formula, and the arguments ``y``, ``sample_weight`` and ``offset``."""
+        sides = design.formula.response if design else ()
+        offsets = [_inside(factor.text) for factor in design.formula.offsets] if design else []
+        if outer := _described(inputs.get("offset")):
+            offsets.append(outer)
+        response = ", ".join(factor.text for factor in sides) or _name(inputs.get("y"))
+        return cls(response, " + ".join(offsets) or None, _described(inputs.get("sample_weight")))
+
+
+def _inside(term: str) -> str:
+    """``log(years)`` from ``offset(log(years))``."""
+    return term[len("offset(") : -1] if term.startswith("offset(") else term
+
+
+def _name(values: Data) -> str | None:
+    """A column's name as it was written, or that of a series or of a table's columns."""
+    if isinstance(values, str):
+        return values
+    if isinstance(values, pd.DataFrame):
+        names = list(values.columns)
+    else:
+        names = [getattr(values, "name", None)]
+    is_named = all(isinstance(name, str) and name for name in names)
+    return ", ".join(names) if names and is_named else None
+
+
+def _described(values: Data) -> str | None:
+    if values is None or isinstance(values, str):
+        return values
+    if isinstance(values, int | float):
+        return f"{values:g} for every row"
+    # A series keeps its name through np.log, so the name alone would misstate an offset.
+    name = _name(values)
+    return GIVEN_VALUES if name is None else f"{GIVEN_VALUES} (named {name})"

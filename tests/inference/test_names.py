@@ -1,0 +1,80 @@
+"""A summary says what was predicted, beside which offset and under which weights."""
+
+import re
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+
+import distglm as dg
+
+
+@pytest.fixture(scope="module")
+def data():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=60), "years": rng.uniform(0.5, 3, 60)})
+    claims = rng.poisson(2 * data.years * np.exp(0.5 * data.x))
+    return data.assign(claims=claims, w=rng.uniform(1, 2, 60))
+
+
+def lines(model):
+    return dict(re.findall(r"(?m)^([A-Z][\w ]+): +(.*)$", model.summary().as_text()))
+
+
+def named(model):
+    return [lines(model).get(key) for key in ("Response", "Offset", "Weights")]
+
+
+@pytest.mark.parametrize("fit", [dg.dbglm, dg.ldbglm, dg.adaptive_dbglm])
+@pytest.mark.filterwarnings("ignore::distglm.exceptions.DistGLMWarning")
+def test_a_formula_and_named_columns(fit, data, tmp_path):
+    model = fit("claims ~ x", data, family="poisson", weights="w", offset="log(years)")
+    dg.save(model, tmp_path / "m")
+    assert named(model) == named(dg.load(tmp_path / "m")) == ["claims", "log(years)", "w"]
+
+
+@pytest.mark.parametrize("frame", [pd.DataFrame, lambda data: dd.from_pandas(data, 2)])
+def test_both_parts_of_an_offset(frame, data):
+    model = dg.GAM("claims ~ x + offset(log(years))", family="poisson")
+    assert named(model.fit(frame(data), offset="w")) == ["claims", "log(years) + w", None]
+
+
+def test_values_are_not_passed_off_as_the_column_that_they_came_from(data):
+    model = dg.DBGLM("poisson").fit(data[["x"]], data.claims, data.w.to_numpy(), np.log(data.years))
+    assert named(model) == ["claims", "the values given (named years)", "the values given"]
+    assert named(dg.DBPLS().fit(data[["x"]].to_numpy(), data.w.to_numpy())) == ["y", None, None]
+
+
+def test_estimated_weights_say_so(data):
+    model = dg.inference.reweight(dg.GAM("claims ~ x").fit(data, sample_weight="w"))
+    assert named(model) == ["claims", None, "w times those estimated by reweight"]
+
+
+def test_the_deviance_explained_of_a_linear_model_is_r_squared(data):
+    model = dg.GAM("claims ~ x").fit(data, sample_weight="w")
+    r_squared = smf.wls("claims ~ x", data, weights=data.w).fit().rsquared
+    assert model.deviance_explained_ == pytest.approx(r_squared)
+    assert lines(model)["Deviance explained"] == f"{100 * r_squared:.1f} %"
+
+
+@pytest.mark.parametrize(
+    "fit",
+    [
+        lambda formula, data: dg.GAM(formula, family="poisson").fit(data),
+        lambda formula, data: dg.dbglm(formula, data, "poisson"),
+        lambda formula, data: dg.dbglm(formula, data, "poisson", metric="gower", eff_rank=2),
+        lambda formula, data: dg.adaptive_dbglm(formula, data, "poisson"),
+    ],
+)
+def test_an_offset_of_zero_gives_rates_and_needs_no_exposure(fit, data):
+    model = fit("claims ~ x + offset(log(years))", data)
+    rates = model.predict(data) / data.years
+    for new in (data, data[["x"]]):
+        np.testing.assert_allclose(model.predict(new, offset=0), rates)
+        np.testing.assert_allclose(model.predict_interval(new, offset=0)["mean"], rates)
+    with pytest.raises(ValueError, match="years"):
+        model.predict(data[["x"]])
+    with pytest.raises(ValueError, match="For rates, pass offset=0"):
+        model.predict(data, offset=np.zeros(len(data)))
