@@ -1,0 +1,188 @@
+"""What was predicted for some rows and what happened: what lift, calibration and scores read."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from distglm._core.messages import count, listing
+from distglm._core.typing import Data, Indices, Vector
+from distglm._data.levels import codes
+from distglm._data.tables import as_table
+from distglm._formula import Formula
+from distglm._inputs.design import Design
+from distglm._inputs.response import read_response
+from distglm.families import Binomial, Family
+from distglm.families._base import Response
+from distglm.inference._classes import Classes, ClassRows, classes_of
+from distglm.inference._held_out import HeldOut, exposure_of, held_out, training_rows
+from distglm.inference._record import RowResults, record_of
+
+#: A training row that is predicted afresh gets its fitted value back to about this much.
+_SAME_FIT = 1e-6
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """Rows of positive weight. The vectors are of shape (n,)."""
+
+    family: Family
+    dispersion: float
+    response: Response
+    #: The predicted means, offset included.
+    mu: Vector
+    exposure: Vector
+    #: Each row's place among those that were given.
+    positions: Indices
+    #: The rows as they were read, unless they are a fit's own.
+    source: HeldOut | None
+    #: ``"training"``, ``"held-out"``, ``"out-of-fold"``, ``"partly training"`` or ``"given"``.
+    kind: str
+    #: The class that the response indicates, if it is a classifier's.
+    label: Hashable = None
+
+    @property
+    def actual(self) -> Vector:
+        """Each row's total, such as its number of claims."""
+        return self.response.weights * self.response.y
+
+    @property
+    def expected(self) -> Vector:
+        return self.response.weights * self.mu
+
+    @property
+    def rate(self) -> Vector:
+        """The prediction for a unit of exposure."""
+        return self.expected / self.exposure
+
+    @property
+    def is_per_exposure(self) -> bool:
+        """Whether a `rate` is anything other than the predicted mean."""
+        return not np.array_equal(self.exposure, self.response.weights)
+
+    @property
+    def caption(self) -> str:
+        return count(len(self.mu), f"{self.kind} row")
+
+    def take(self, rows: Any) -> Self:
+        """Some of the rows."""
+        return replace(
+            self,
+            response=self.response.take(rows),
+            mu=self.mu[rows],
+            exposure=self.exposure[rows],
+            positions=self.positions[rows],
+        )
+
+
+def outcomes_of(
+    model: Any, X: Data, y: Data, sample_weight: Data, offset: Data, exposure: Data = None
+) -> list[Outcomes]:
+    """Of the rows ``X``, or else the model's own; for more than two classes, one for each."""
+    if X is None and not (y is None and sample_weight is None and offset is None):
+        raise ValueError("y, sample_weight and offset describe the rows of X, which is not given.")
+    if (classes := classes_of(model)) is not None:
+        if exposure is not None:
+            raise ValueError("A class's probability has no exposure. Use sample_weight.")
+        return _of_classes(model, classes, X, y, sample_weight, offset)
+    record = record_of(model)
+    if record.coef.shape[1] > 1:
+        raise ValueError("Pass the Classifier itself, not its joint model of several classes.")
+    if X is None:
+        own = record.per_row
+        rows, response, eta = training_rows(own, exposure), own.response, own.eta
+    else:
+        rows = held_out(record, X, y, sample_weight, offset, exposure)
+        labels = record.reading.labels
+        response = read_response(
+            record.family, rows.index, rows.y, rows.weights, rows.shift, labels
+        )[0]
+        eta = record.linear_predictors(rows.located)[:, 0] + rows.shift
+    used = response.weights > 0
+    found = Outcomes(
+        family=record.family,
+        dispersion=record.dispersion,
+        response=response.take(used),
+        mu=record.means(eta[used]),
+        exposure=exposure_of(record.family, response, rows)[used],
+        positions=rows.positions[used],
+        source=None if X is None else rows,
+        kind="training" if X is None else _kind(record.rows, rows, eta),
+    )
+    return [found]
+
+
+def _kind(own: RowResults | ClassRows | None, rows: HeldOut, predicted: Vector) -> str:
+    """Whether given rows are training rows, as far as their labels and predictions show.
+
+    ``predicted`` is the linear predictor, or else the probability of the last class.
+    """
+    if own is None:
+        return "given"
+
+    def are_same(a: Vector, b: Vector) -> bool:
+        return a.shape == b.shape and np.allclose(a, b, rtol=_SAME_FIT, atol=_SAME_FIT)
+
+    fitted = own.eta if isinstance(own, RowResults) else own.probabilities[:, -1]
+    labels, fitted = own.labels[own.used], fitted[own.used]
+    if are_same(np.sort(fitted), np.sort(predicted[rows.weights > 0])):
+        return "training"
+    if not labels.is_unique:
+        return "given"
+    places = labels.get_indexer(rows.index.labels)
+    shared = places >= 0
+    if shared.any() and are_same(fitted[places[shared]], predicted[shared]):
+        return "training" if shared.all() else "partly training"
+    return "held-out"
+
+
+def _of_classes(
+    model: Any, classes: Classes, X: Data, y: Data, weights: Data, offset: Data
+) -> list[Outcomes]:
+    if X is None:
+        own = classes.per_row
+        rows, found, chances = training_rows(own, None), own.codes, own.probabilities
+    else:
+        rows = held_out(classes.records[0], X, _labels(model, X, y), weights, offset)
+        found, chances = _codes(rows, classes.labels), model.predict_proba(rows.X, rows.offset)
+    kind = "training" if X is None else _kind(classes.rows, rows, chances[:, -1])
+    used = rows.weights > 0
+    return [
+        Outcomes(
+            family=Binomial(),
+            dispersion=classes.records[j if classes.is_against_rest else 0].dispersion,
+            response=Response(1.0 * (found == j), rows.weights, rows.shift).take(used),
+            mu=chances[used, j],
+            exposure=rows.weights[used],
+            positions=rows.positions[used],
+            source=None if X is None else rows,
+            kind=kind,
+            label=label,
+        )
+        for j, label in enumerate(classes.labels)
+        # Of two classes, the first says nothing that the second does not.
+        if j or len(classes.labels) > 2
+    ]
+
+
+def _labels(model: Any, X: Data, y: Data) -> Data:
+    """``y``, or else the response that the formula names."""
+    text = getattr(model.estimator, "formula", None)
+    if y is None and isinstance(text, str):
+        table = as_table(X)
+        design = Design(Formula.parse(text, table.columns))
+        return design.response(table) if design.formula.response else None
+    return y
+
+
+def _codes(rows: HeldOut, classes: list[Hashable]) -> Indices:
+    """The position of each row's label among the classes."""
+    if rows.y is None:
+        raise ValueError("The rows' labels are needed: pass them as y.")
+    labels: pd.Series = rows.index.table("y", rows.y).iloc[:, 0]
+    found = codes(labels, classes)
+    rule = f"y must be one of the classes {listing(classes)}"
+    rows.index.refuse((found < 0) & (rows.weights > 0), rule, labels.to_numpy())
+    return found
