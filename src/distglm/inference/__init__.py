@@ -9,6 +9,7 @@ from distglm.inference._choice import compare, mallows_cp
 from distglm.inference._coefficients import contrast, dispersion_interval
 from distglm.inference._cross_validation import CrossValidation, cross_validate
 from distglm.inference._distance_test import distance_test
+from distglm.inference._lift import gini, lift_table
 from distglm.inference._nested import anova
 from distglm.inference._resampling import Bootstrap, bootstrap, reweight
 from distglm.inference._serial import durbin_watson
@@ -29,6 +30,8 @@ __all__ = [
     "dispersion_interval",
     "distance_test",
     "durbin_watson",
+    "gini",
+    "lift_table",
     "mallows_cp",
     "outlier_test",
     "power",

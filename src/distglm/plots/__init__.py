@@ -8,6 +8,7 @@ from distglm.plots._coordinates import principal_coordinates, spectrum
 from distglm.plots._dependence import effects
 from distglm.plots._importances import importances
 from distglm.plots._influence import cooks_distance, residuals_vs_leverage
+from distglm.plots._lift import calibration, double_lift, lift, lorenz
 from distglm.plots._overview import diagnostics, overview
 from distglm.plots._pls import pls_components, pls_scores
 from distglm.plots._residuals import (
@@ -22,11 +23,15 @@ from distglm.plots._searches import convergence, penalty_path, selection
 from distglm.plots._terms import terms
 
 __all__ = [
+    "calibration",
     "convergence",
     "cooks_distance",
     "diagnostics",
+    "double_lift",
     "effects",
     "importances",
+    "lift",
+    "lorenz",
     "normal_qq",
     "observed_vs_fitted",
     "overview",
