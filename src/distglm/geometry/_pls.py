@@ -3,7 +3,7 @@
 import numpy as np
 
 from distglm._core.memory import require_memory
-from distglm._core.typing import Vector
+from distglm._core.typing import Matrix, Vector
 from distglm.geometry._base import Axes
 from distglm.geometry._kernels import Kernel
 from distglm.geometry._rounding import ROUNDING
@@ -15,12 +15,28 @@ _EXACT_FIT = 1e-26
 _CENTRING_ERROR = 1e-30
 
 
-def pls_axes(kernel: Kernel, weights: Vector, y: Vector, count: int) -> tuple[Axes, Vector]:
+def _most_covarying(kernel: Kernel, weights: Vector, residuals: Matrix) -> Vector:
+    """The combination ``E c`` of the residuals ``E`` (n, q) that covaries most with the distances.
+
+    ``c`` is the leading eigenvector of ``Eᵀ D G D E``, to which NIPALS's inner loop converges.
+    """
+    duals = weights[:, None] * (residuals - weights @ residuals)
+    covariances = duals.T @ kernel.product(duals)
+    values, vectors = np.linalg.eigh((covariances + covariances.T) / 2)
+    leading = vectors[:, np.abs(values).argmax()]
+    # The sign that makes the score rise with the response that counts most.
+    return np.asarray(residuals @ leading * np.sign(leading[np.abs(leading).argmax()]))
+
+
+def pls_axes(
+    kernel: Kernel, weights: Vector, y: Vector | Matrix, count: int
+) -> tuple[Axes, Vector]:
     """Up to ``count`` components, and the lengths that ordinary PLS would give their scores.
 
     Each is ``G D e`` for the residual ``e`` (n,) of ``y`` on the components so far, made
     orthonormal to them under ``D``. Only products with ``K`` are needed. The dual and the mean
     go through the same steps as the score, so that ``score = K @ dual - mean`` holds for new rows.
+    Several responses ``y`` (n, q) share their components, and ``e`` is then `_most_covarying`.
 
     In place of an eigenvalue, a component ``z`` has the geometric variability that it accounts
     for, ``zᵀ D G D z``.
@@ -31,10 +47,12 @@ def pls_axes(kernel: Kernel, weights: Vector, y: Vector, count: int) -> tuple[Ax
     means, lengths = np.zeros((2, count))
     residual = y - weights @ y
     total = abs(kernel.trace(weights))
-    negligible = _EXACT_FIT * (weights @ residual**2) + _CENTRING_ERROR * (weights @ y) ** 2
+    negligible = np.sum(_EXACT_FIT * (weights @ residual**2) + _CENTRING_ERROR * (weights @ y) ** 2)
     found = 0
-    while found < count and (size := weights @ residual**2) > negligible:
-        dual = weights * (residual - weights @ residual)
+    while found < count and np.sum(weights @ residual**2) > negligible:
+        target = residual if y.ndim == 1 else _most_covarying(kernel, weights, residual)
+        size = weights @ target**2
+        dual = weights * (target - weights @ target)
         score = kernel.product(dual[:, None])[:, 0]
         mean = weights @ score
         score -= mean
@@ -51,7 +69,8 @@ def pls_axes(kernel: Kernel, weights: Vector, y: Vector, count: int) -> tuple[Ax
             break
         scores[found], duals[found], means[found] = score / norm, dual / norm, mean / norm
         lengths[found] = norm / np.sqrt(covariance)
-        residual = residual - (weights @ (scores[found] * residual)) * scores[found]
+        along = scores[found] if y.ndim == 1 else scores[found][:, None]
+        residual = residual - (weights @ (along * residual)) * along
         found += 1
     basis = scores[:found].T
     weighted = basis * weights[:, None]

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import pandas as pd
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
 from distglm._core.activity import reported
@@ -11,6 +12,7 @@ from distglm.families import Family
 from distglm.inference._record import record_as
 from distglm.metrics import Metric
 from distglm.models._base import Method, Model
+from distglm.models.distance import _pls_columns
 from distglm.models.distance._pls import PLSMethod, PLSRecord
 from distglm.models.distance._record import hat_matrix, metric_under
 
@@ -49,6 +51,16 @@ class DBPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Model):  # type: 
     explained_variability_, explained_response_ : ndarray of shape (n_components_,)
         Each component's share of the geometric variability (the trace of the Gram matrix), and
         of the response's variance.
+    coefficients_ : Series
+    intercept_ : float
+        ``intercept_ + X @ coefficients_`` is the prediction, less any offset. The metric must be
+        linear in the columns: ``"euclidean"``, ``"seuclidean"``, ``"mahalanobis"``, `Functional`
+        or a `WeightedSum` of these. A category has an entry ``name[level]`` for each level.
+    loadings_ : DataFrame of shape (p, n_components_)
+        The regression of each column on the scores. The columns are as the metric compares them:
+        standardised for ``"seuclidean"``, the derivative for `Functional`, and so on.
+    vip_ : Series
+        Each such column's variable importance in projection. The mean of the squares is 1.
     rel_gvar_ : float
         The sum of ``explained_variability_``.
     selection_ : DataFrame
@@ -88,6 +100,28 @@ class DBPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Model):  # type: 
         """The scores of the training rows."""
         record = record_as(self, PLSRecord, "components")
         return record.training_scores * record.lengths
+
+    @property
+    def coefficients_(self) -> pd.Series | pd.DataFrame:
+        """The coefficients of the user's own columns."""
+        table = _pls_columns.coefficients(record_as(self, PLSRecord, "components"))[1]
+        return table.iloc[:, 0] if table.shape[1] == 1 else table
+
+    @property
+    def intercept_(self) -> float | pd.Series:
+        """The intercept that goes with `coefficients_`."""
+        values = _pls_columns.coefficients(record_as(self, PLSRecord, "components"))[0]
+        return float(values.iloc[0]) if len(values) == 1 else values
+
+    @property
+    def loadings_(self) -> pd.DataFrame:
+        """The pattern that each component stands for in the columns."""
+        return _pls_columns.loadings(record_as(self, PLSRecord, "components"))
+
+    @property
+    def vip_(self) -> pd.Series:
+        """Each column's variable importance in projection."""
+        return _pls_columns.vip(record_as(self, PLSRecord, "components"))
 
     @property
     def _n_features_out(self) -> int:

@@ -69,6 +69,16 @@ class PLSRecord(AxesRecord):
         return self.coef[1:, 0] ** 2 * self.information / (self.null_deviance or 1.0)
 
     @property
+    def outputs(self) -> pd.Index:
+        """What each linear predictor predicts."""
+        return pd.Index([self.response_name])
+
+    @property
+    def training_weights(self) -> Vector:
+        """Of all the training rows, those of weight zero included."""
+        return self.per_row.response.weights
+
+    @property
     def is_selected(self) -> bool:
         return True
 
@@ -119,7 +129,9 @@ class PLSRecord(AxesRecord):
 
 
 @dataclass(frozen=True)
-class _Prepared:
+class Prepared:
+    """The rows of a fit, with their distances and folds."""
+
     training: Training
     kernel: Kernel
     left_out: Encoded | None
@@ -159,19 +171,26 @@ class PLSMethod:
             )
         self._cv = cv
 
-    def prepare(self, training: Training) -> _Prepared:
+    def prepare(self, training: Training) -> Prepared:
         """Fit the metric, and choose how to multiply by its distances."""
         left_out = self._metric.fit_kept(training.X, training.used)
         splits = read_splits(self._cv, training) if self._method == "cv" else None
-        return _Prepared(training, kernel_of(self._metric), left_out, splits)
+        return Prepared(training, kernel_of(self._metric), left_out, splits)
 
-    def solve(self, prepared: _Prepared) -> PLSRecord:
+    def solve(self, prepared: Prepared) -> PLSRecord:
         """Find the components, choose their number, and fit."""
         response, kernel, splits = prepared.training.response, prepared.kernel, prepared.splits
         shares = response.weights / response.weights.sum()
-        top, curve = self._range(prepared)
+        y = response.y - response.offset
+        if splits is None:
+            searched = min(max(kernel.n // 2, 1), _DEFAULT_TOP)
+            top = self._size or (_DEFAULT_SIZE if self._method == "ncomp" else searched)
+            curve = None
+        else:
+            folds = Folds(prepared.training, kernel, splits, y)
+            top, curve, _ = cross_validated(folds, splits, self._size)
         # One more than is wanted shows whether the range held the search back.
-        axes, lengths = pls_axes(kernel, shares, response.y - response.offset, top + 1)
+        axes, lengths = pls_axes(kernel, shares, y, top + 1)
         fitter = MemoryFitter(Coordinates(axes.basis), Gaussian(), response, None, Stopping(), True)
         fit, selection = self._choose(axes, fitter, top, curve)
         explained = fit.axes.eigenvalues / (kernel.trace(shares) or 1.0)
@@ -194,23 +213,6 @@ class PLSMethod:
         self._metric.release()
         return record
 
-    def _range(self, prepared: _Prepared) -> tuple[int, pd.DataFrame | None]:
-        """The most components to find; and if they are cross-validated, their errors from none."""
-        n = prepared.kernel.n
-        if prepared.splits is None:
-            searched = min(max(n // 2, 1), _DEFAULT_TOP)
-            return self._size or (_DEFAULT_SIZE if self._method == "ncomp" else searched), None
-        folds = Folds(prepared.training, prepared.kernel, prepared.splits)
-        # No fold can tell more components apart than its rows allow.
-        most = max(max(len(split.train) for split in prepared.splits) - 1, 1)
-        limit = min(self._size or _CV_LAST_TOP, most)
-        top = limit if self._size else min(_CV_FIRST_TOP, limit)
-        curve = folds.curve(top)
-        while top < limit and _least(curve["cv"]) > top // 2:
-            top = min(2 * top, limit)
-            curve = folds.curve(top)
-        return top, curve
-
     def _choose(
         self, axes: Axes, fitter: MemoryFitter, top: int, curve: pd.DataFrame | None
     ) -> tuple[Fit, pd.DataFrame]:
@@ -218,28 +220,56 @@ class PLSMethod:
             return fitter.by_rule(Cut(axes.first(size)), fitter.family)
 
         last = min(top, len(axes))
-        best = last if curve is None else _least(curve["cv"].loc[:last])
+        best = last if curve is None else best_by_cv(curve, len(axes), self._size)
         sizes = pd.RangeIndex(min(1, best), last + 1, name="n_components")
         selection = pd.DataFrame([fitter.scores(fit(size)) for size in sizes], sizes)
-        is_cut_short = top < len(axes)
         if curve is not None:
             selection = selection.join(curve)
-            if best == 0 < last:
-                warn("No number of components beats the mean, so none is kept.", SelectionWarning)
-            elif best == top and is_cut_short and top in (self._size, _CV_LAST_TOP):
-                warn("CV is best at the last number tried. Raise n_components.", SelectionWarning)
         elif self._method != "ncomp":
             best = int(selection[self._method].fillna(np.inf).idxmin())
-            if best == top and is_cut_short:
+            if best == top < len(axes):
                 warn(
                     f"{self._method.upper()} is best at the last number tried. It holds the "
                     "components fixed, although the response shaped them, so it can keep falling "
                     "while predictions get worse. Use method='cv'.",
                     SelectionWarning,
                 )
-        elif best < top and self._size is not None:
-            warn(f"Only {count(best, 'component')} can be found, not {top}.", SelectionWarning)
+        elif self._size is not None:
+            warn_if_fewer(best, top)
         return fit(best), selection
+
+
+def cross_validated(
+    folds: Folds, splits: list[Split], most: int | None
+) -> tuple[int, pd.DataFrame, Matrix]:
+    """The most components that were tried, and their `Folds.curve`."""
+    # No fold can tell more components apart than its rows allow.
+    room = max(max(len(split.train) for split in splits) - 1, 1)
+    limit = min(most or _CV_LAST_TOP, room)
+    top = limit if most else min(_CV_FIRST_TOP, limit)
+    curve, errors = folds.curve(top)
+    while top < limit and _least(curve["cv"]) > top // 2:
+        top = min(2 * top, limit)
+        curve, errors = folds.curve(top)
+    return top, curve, errors
+
+
+def best_by_cv(curve: pd.DataFrame, n_found: int, most: int | None) -> int:
+    """The best number among the ``n_found`` that exist; with a warning if it is at either end."""
+    top = int(curve.index[-1])
+    last = min(top, n_found)
+    best = _least(curve["cv"].loc[:last])
+    if best == 0 < last:
+        warn("No number of components beats the mean, so none is kept.", SelectionWarning)
+    elif best == top < n_found and top in (most, _CV_LAST_TOP):
+        warn("CV is best at the last number tried. Raise n_components.", SelectionWarning)
+    return best
+
+
+def warn_if_fewer(n_found: int, n_wanted: int) -> None:
+    """Say so if the distances or the response ran out before the components did."""
+    if n_found < n_wanted:
+        warn(f"Only {count(n_found, 'component')} can be found, not {n_wanted}.", SelectionWarning)
 
 
 def _least(errors: pd.Series) -> int:

@@ -49,13 +49,15 @@ class Split:
     test: Indices
 
 
-def read_splits(cv: Any, training: Training) -> list[Split]:
-    """The splits that the ``cv`` argument stands for."""
+def read_splits(cv: Any, training: Training, by_class: bool = False) -> list[Split]:
+    """The splits that the ``cv`` argument stands for. With ``by_class``, ``y`` holds classes."""
     n = len(training.response.y)
     if n < 3:
         raise ValueError(f"method='cv' needs at least 3 rows, not {n} (n_samples={n}).")
     if cv is None:
         cv = n if n <= _MOST_LEFT_OUT_SINGLY else _DEFAULT_FOLDS
+    if isinstance(cv, Real) and by_class:
+        return _stratified(training.response.y, integer("cv", cv, 2, n))
     if isinstance(cv, Real):
         folds = KFold(integer("cv", cv, 2, n), shuffle=True, random_state=0)
         return [Split(*pair) for pair in folds.split(np.arange(n))]
@@ -69,6 +71,14 @@ def read_splits(cv: Any, training: Training) -> list[Split]:
     if min(len(split.train) for split in splits) == 0:
         raise ValueError("A split in cv has no row of positive weight to train on.")
     return splits
+
+
+def _stratified(classes: Vector, n_folds: int) -> list[Split]:
+    """Each class is shuffled and dealt to the folds in turn, so a class may be of any size."""
+    shuffled = np.random.default_rng(0).permutation(len(classes))
+    fold = np.empty(len(classes), dtype=np.intp)
+    fold[shuffled[np.argsort(classes[shuffled], kind="stable")]] = np.arange(len(classes)) % n_folds
+    return [Split(np.flatnonzero(fold != f), np.flatnonzero(fold == f)) for f in range(n_folds)]
 
 
 def _pairs(cv: Any, y: Vector) -> list[Any]:
@@ -111,16 +121,17 @@ def describe_splits(splits: list[Split], n: int) -> str:
     return "leave-one-out" if len(splits) == n else f"{len(splits):,} folds"
 
 
-def count_copies(splits: list[Split], kernel: Kernel, y: Vector) -> int:
+def count_copies(splits: list[Split], kernel: Kernel, y: Vector | Matrix) -> int:
     """How many rows are held out while one with the same distances and response is trained on.
 
     Such rows are not kept together, since among categories they are ordinary and independent.
     """
-    if len(np.unique(y)) == len(y):
+    distinct, kind_of_y = np.unique(y, axis=0, return_inverse=True)
+    if len(distinct) == len(y):
         return 0
     # Rows with the same distances have the same products, but for rounding.
     probes = np.random.default_rng(0).normal(size=(kernel.n, _PROBES))
-    marks = pd.DataFrame(kernel.product(probes).astype(np.float32)).assign(y=y)
+    marks = pd.DataFrame(kernel.product(probes).astype(np.float32)).assign(y=kind_of_y.ravel())
     kinds = marks.groupby(list(marks.columns), sort=False).ngroup().to_numpy()
     copied = [split.test[np.isin(kinds[split.test], kinds[split.train])] for split in splits]
     return len(np.unique(np.concatenate(copied)))
@@ -139,29 +150,35 @@ class Folds:
     any other the whole data's distances serve, with no weight on the rows that are held out.
     """
 
-    def __init__(self, training: Training, kernel: Kernel, splits: list[Split]) -> None:
+    def __init__(
+        self, training: Training, kernel: Kernel, splits: list[Split], y: Vector | Matrix
+    ) -> None:
+        """``y`` has a column for each response, if there are several."""
         self._kernel = kernel
         self._splits = splits
         self._weights = training.response.weights
-        self._y = training.response.y - training.response.offset
+        self._y = y
         self._table = training.X[training.used] if _learns_from_rows(kernel.metric) else None
 
-    def curve(self, top: int) -> pd.DataFrame:
-        """``cv`` and ``cv_std_error`` for 0 to ``top`` components.
+    def curve(self, top: int) -> tuple[pd.DataFrame, Matrix]:
+        """``cv`` and ``cv_std_error`` for 0 to ``top`` components; and each response's error.
 
         If split ``f`` of ``K`` holds out a share ``p_f`` of all held-out weight, with weighted mean
         squared error ``m_f``, then ``cv = Σ p_f m_f``. Its variance is taken to be
         ``r K / (K - 1) Σ p_f² (m_f - cv)²``. Here ``r`` is how often a tested row is tested on
         average, since repeating the folds brings no new rows.
+
+        Of several responses, ``m_f`` is the mean of their errors, each over its variance.
         """
         failures: list[str] = []
-        errors = np.array([self._errors(s, top, failures) for s in progress(self._splits, "Folds")])
+        each = np.array([self._errors(s, top, failures) for s in progress(self._splits, "Folds")])
         if failures:
             warn(
                 f"In {count(len(failures), 'fold')} the metric keeps the scales and levels of all "
                 f"the rows, since it cannot do without those held out: {failures[0]}",
                 ApproximationWarning,
             )
+        errors = each @ self._importances()
         shares = np.array([self._weights[split.test].sum() for split in self._splits])
         shares /= shares.sum()
         cv = shares @ errors
@@ -170,19 +187,42 @@ class Folds:
         inflation = repeats * len(shares) / (len(shares) - 1) if len(shares) > 1 else np.nan
         std_error = np.sqrt(inflation) * np.hypot.reduce(shares[:, None] * (errors - cv))
         sizes = pd.RangeIndex(top + 1, name="n_components")
-        return pd.DataFrame({"cv": cv, "cv_std_error": std_error}, sizes)
+        table = pd.DataFrame({"cv": cv, "cv_std_error": std_error}, sizes)
+        return table, np.tensordot(shares, each, axes=1)
 
-    def _errors(self, split: Split, top: int, failures: list[str]) -> Vector:
-        """The held-out rows' weighted mean squared error, of shape (top + 1,)."""
+    def departures(self, size: int) -> Matrix:
+        """How far ``size`` components move each held-out row's predictions from its fold's mean.
+
+        The rows are those of each split's ``test`` in turn.
+        """
+        fits = (self._fit(split, size, []) for split in progress(self._splits, "Folds"))
+        return np.concatenate([placed @ coef for _, placed, coef in fits])
+
+    def _importances(self) -> Vector:
+        """What each response's squared error counts for. A constant one counts for nothing."""
+        if self._y.ndim == 1:
+            return np.ones(1)
+        shares, varies = self._weights / self._weights.sum(), np.ptp(self._y, axis=0) > 0
+        variances = shares @ (self._y - shares @ self._y) ** 2
+        return np.divide(1.0, varies.sum() * variances, out=np.zeros(len(varies)), where=varies)
+
+    def _errors(self, split: Split, top: int, failures: list[str]) -> Matrix:
+        """The held-out rows' weighted mean squared errors, of shape (top + 1, q)."""
+        mean, placed, coef = self._fit(split, top, failures)
+        # A fit that runs out of components keeps those that it has.
+        steps = np.pad(placed[:, :, None] * coef, [(0, 0), (1, top - len(coef)), (0, 0)])
+        held_out = self._y[split.test].reshape(len(split.test), -1)
+        residuals = (held_out - mean)[:, None] - steps.cumsum(axis=1)
+        return np.asarray(np.average(residuals**2, axis=0, weights=self._weights[split.test]))
+
+    def _fit(self, split: Split, top: int, failures: list[str]) -> tuple[Vector, Matrix, Matrix]:
+        """The means (q,), the held-out rows' scores (m, k), and the coefficients (k, q)."""
         shares = self._weights[split.train] / self._weights[split.train].sum()
         scores, placed = self._scores(split, shares, min(top, len(split.train) - 1), failures)
-        mean = shares @ self._y[split.train]
+        y = self._y[split.train].reshape(len(shares), -1)
+        mean = shares @ y
         # The scores are orthonormal, so a component's coefficient is the same in every fit.
-        coef = (shares * (self._y[split.train] - mean)) @ scores
-        # A fit that runs out of components keeps those that it has.
-        steps = np.pad(placed * coef, [(0, 0), (1, top - len(coef))])
-        residuals = (self._y[split.test] - mean)[:, None] - steps.cumsum(axis=1)
-        return np.asarray(np.average(residuals**2, axis=0, weights=self._weights[split.test]))
+        return mean, placed, scores.T @ (shares[:, None] * (y - mean))
 
     def _scores(
         self, split: Split, shares: Vector, top: int, failures: list[str]
