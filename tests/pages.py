@@ -23,6 +23,7 @@ from pathlib import Path
 
 import matplotlib as mpl
 from matplotlib import pyplot
+from PIL import Image
 
 from distglm.cli import main
 from distglm.exceptions import ConvergenceWarning, DistGLMWarning
@@ -108,7 +109,8 @@ def refresh(page):
         results = run(page, Path(folder))
         for picture in PICTURE.findall(text):
             if (saved := Path(folder, Path(picture).name)).exists():
-                shutil.copy(saved, page.parent / picture)
+                # A palette of 256 colours makes the file a third of the size.
+                Image.open(saved).convert("RGB").quantize(256).save(page.parent / picture)
     for example, printed in reversed(results):
         shown = example["output"] or ""
         if LEFT_OUT in shown.splitlines() and agrees(shown, printed):
