@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from distglm._core.activity import reported
-from distglm._core.messages import quote, suggestion
+from distglm._core.messages import choice, quote, suggestion
 from distglm._data.tables import kind_of, numbers
 from distglm._formula import Factor
 from distglm.inference import Bootstrap
@@ -31,6 +31,7 @@ from distglm.plots._curves import (
 from distglm.plots._effects import Effect
 from distglm.plots._levels import categories, coefficients, random_effects
 from distglm.plots._rows import require_rows
+from distglm.plots._term_scale import ResponseScale
 from distglm.terms._base import listed
 from distglm.terms._default_blocks import CurveBlock, IdleBlock
 from distglm.terms._distance import DistanceBlock
@@ -131,27 +132,33 @@ def terms(
     model: GAM,
     which: str | int | Sequence[str | int] | None = None,
     *,
+    scale: str = "link",
     level: float | None = 0.95,
     partial_residuals: bool = False,
     bootstrap: Bootstrap | None = None,
     axes: Panels | None = None,
 ) -> Figure:
-    """Each term's part of the linear predictor, with its pointwise confidence band.
+    """Each term's effect, with its pointwise confidence band.
 
     Splines and linear terms are curves, categories and random effects are points, and smooths of
-    several columns are surfaces. The heights are those of ``model.predict_terms``, but a linear
-    term is drawn about its mean.
+    several columns are surfaces. Where few rows make a band flare, the panel cuts it off and
+    says so; ``ax.autoscale()`` brings it back.
 
     Parameters
     ----------
     model : GAM
     which : str, int or list, optional
         Terms by their labels in ``model.term_edf_``, or by position. By default all.
+    scale : {"link", "response"}, default="link"
+        On the link's scale the heights are those of ``model.predict_terms``, but a linear term is
+        drawn about its mean. On the response's, see the notes.
     level : float or None, default=0.95
-        None draws no bands. On a surface, the band's lower end is zero along the solid line,
-        and its upper end along the dashed one.
+        None draws no bands. On a surface, the band's lower end is at no effect along the solid
+        line, and its upper end along the dashed one.
     partial_residuals : bool, default=False
-        Add each row's effect plus its working residual to curves and categories.
+        Add each row's effect plus its working residual to curves and categories. On the response
+        scale this needs an identity link, or a log link: then it is the row's relativity times
+        its observed over its fitted value.
     bootstrap : Bootstrap, optional
         From ``dg.inference.bootstrap(model)``, for percentile bands. Without it, a model with
         lasso-like penalties, constraints or a robust loss has no bands.
@@ -161,6 +168,18 @@ def terms(
     Returns
     -------
     Figure
+
+    Notes
+    -----
+    With ``scale="response"`` and a log link, a term ``f`` is drawn as the relativity
+    ``exp(f(x) - r)``. For a category, ``r`` is the effect of the level with most exposure. For any
+    other term it is the exposure-weighted average of ``f`` over the training rows. With another
+    link ``g``, the height is the mean ``g⁻¹(intercept + f(x) + the other terms' averages)``, at
+    an offset of zero. Bands allow for the uncertainty of all of these parts. A coefficient that
+    multiplies a number becomes a relativity per unit under a log link, and is otherwise unchanged.
+
+    Bars behind curves and levels show the exposure: each row's weight, times ``exp(offset)`` under
+    a log link. A model that keeps no rows has no bars, and averages by its weights alone.
     """
     record = record_as(model, AdditiveRecord, "additive terms")
     labels = [block.label for block in record.layout.blocks]
@@ -169,8 +188,15 @@ def terms(
     if not positions:
         raise ValueError("There are no terms to plot.")
     draws = None if bootstrap is None else draws_of(bootstrap, record)
+    is_response = choice("scale", scale, ("link", "response")) == "response"
     if partial_residuals:
         require_rows(record)
+        if is_response and (link := record.family.link.name) not in ("identity", "log"):
+            raise ValueError(
+                f"Partial residuals have no place on the response scale of a {link} link. Use "
+                "scale='link'."
+            )
     level = None if level is None else probability("level", level)
-    effects = [Effect(record, j, level, draws, partial_residuals) for j in positions]
+    shown = ResponseScale(record) if is_response else None
+    effects = [Effect(record, j, level, draws, partial_residuals, shown) for j in positions]
     return paint([draw for effect in effects for draw in painters(effect)], axes)
