@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from distglm._core.blocks import chunks_of
+from distglm._core.messages import quote
 from distglm._core.typing import Indices, Matrix, Vector
 from distglm._formula import Factor
 from distglm._linalg.design_matrix import DesignMatrix
+from distglm.inference._classes import class_of
 from distglm.inference._linearised import multiplier
 from distglm.inference._prediction import means_at
 from distglm.models.additive._record import AdditiveRecord
@@ -108,7 +110,8 @@ class Effect:
         """The total exposure of each of those coefficients, if the model keeps its rows."""
         if self.exposure is None:
             return None
-        return np.bincount(self.row_levels, self.exposure.amounts, len(self.block.names))
+        totals = np.bincount(self.row_levels, self.exposure.amounts, len(self.block.names))
+        return np.asarray(totals, np.float64)
 
     @property
     def is_relative(self) -> bool:
@@ -152,7 +155,8 @@ class Effect:
             return "Effect" if link == "identity" else f"Effect ({link} scale)"
         if self.is_relative:
             return "Relativity"
-        return "Probability" if self.record.family.is_binomial else "Fitted value"
+        is_binomial = self.record.family.is_binomial
+        return "Probability" if is_binomial else f"Fitted {self.record.response_name}"
 
     def slope_label(self, usual: str, unit: object) -> str:
         """What the axis of `slopes` and `coefficients` measures, ``usual`` on the link's scale."""
@@ -162,9 +166,13 @@ class Effect:
         return usual if self.scale is None or link == "identity" else f"{usual} ({link} scale)"
 
     @property
-    def class_caption(self) -> list[str]:
-        """The class that the model is of, if it is one of a classifier's."""
-        return []
+    def class_caption(self) -> str | None:
+        """The class that the model is of, if its response had labels."""
+        labels = self.record.reading.labels
+        if self.scale is None or labels is None or labels[0] is None:
+            return class_of(self.record)
+        # A joint model has other classes too, which this probability leaves out.
+        return f"{quote(labels[1])}, given {quote(labels[0])} or {quote(labels[1])}"
 
     @property
     def captions(self) -> list[str]:

@@ -38,8 +38,8 @@ _ROOM = 0.3
 def title(ax: Axes, effect: Effect, x: Any, y: str, held: str = "") -> None:
     """The term's name and the axes' labels."""
     describe(ax, effect.block.label, x, y, held)
-    for line in effect.class_caption:
-        caption(ax, line)
+    if effect.class_caption:
+        caption(ax, effect.class_caption)
 
 
 def caption(ax: Axes, text: str) -> None:
@@ -131,7 +131,7 @@ class Support:
         """Of an ascending ``grid``, from the rows' values ``x`` and their exposure."""
         known = np.isfinite(x)
         nearest = np.searchsorted((grid[1:] + grid[:-1]) / 2, x[known])
-        totals = np.bincount(nearest, amounts[known], len(grid))
+        totals = np.asarray(np.bincount(nearest, amounts[known], len(grid)), np.float64)
         outwards = np.minimum(totals.cumsum(), totals[::-1].cumsum()[::-1]) / totals.sum()
         tail = _tail(n := int(known.sum()))
         return cls(totals, outwards > tail, outwards > min(tail, _FEW_ROWS / n))

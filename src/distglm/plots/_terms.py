@@ -12,10 +12,12 @@ from distglm._core.messages import choice, quote, suggestion
 from distglm._data.tables import kind_of, numbers
 from distglm._formula import Factor
 from distglm.inference import Bootstrap
+from distglm.inference._classes import records_of
 from distglm.inference._linearised import probability
 from distglm.inference._record import record_as
 from distglm.inference._resampling import draws_of
-from distglm.models import GAM
+from distglm.models import GAM, Classifier
+from distglm.models.additive._classes_record import AdditiveClassesRecord
 from distglm.models.additive._record import AdditiveRecord
 from distglm.plots._canvas import Painter, Panels, paint
 from distglm.plots._curves import (
@@ -127,9 +129,26 @@ def _position(term: object, labels: list[str]) -> int:
     raise ValueError(f"The model has no term {quote(term)}. {suggestion(term, labels)}")
 
 
+def _additive_records(model: Any) -> list[AdditiveRecord]:
+    """The model's record; or of several classes, one for each class that has terms of its own."""
+    records = records_of(model)
+    if isinstance(records[0], AdditiveClassesRecord):
+        return list(records[0].log_odds.values())
+    return [record_as(record, AdditiveRecord, "additive terms") for record in records]
+
+
+def _require_residuals(record: AdditiveRecord, is_response: bool) -> None:
+    require_rows(record)
+    if is_response and (link := record.family.link.name) not in ("identity", "log"):
+        raise ValueError(
+            f"Partial residuals have no place on the response scale of a {link} link. Use "
+            "scale='link'."
+        )
+
+
 @reported("Plotting")
 def terms(
-    model: GAM,
+    model: GAM | Classifier,
     which: str | int | Sequence[str | int] | None = None,
     *,
     scale: str = "link",
@@ -146,7 +165,8 @@ def terms(
 
     Parameters
     ----------
-    model : GAM
+    model : GAM, or a Classifier of one
+        With several classes, the terms are drawn for one class after another.
     which : str, int or list, optional
         Terms by their labels in ``model.term_edf_``, or by position. By default all.
     scale : {"link", "response"}, default="link"
@@ -163,7 +183,8 @@ def terms(
         From ``dg.inference.bootstrap(model)``, for percentile bands. Without it, a model with
         lasso-like penalties, constraints or a robust loss has no bands.
     axes : Axes or sequence of Axes, optional
-        One for each term; for a tensor by a category, one for each level.
+        One for each term; for a tensor by a category, one for each level. Each class needs
+        its own.
 
     Returns
     -------
@@ -181,22 +202,20 @@ def terms(
     Bars behind curves and levels show the exposure: each row's weight, times ``exp(offset)`` under
     a log link. A model that keeps no rows has no bars, and averages by its weights alone.
     """
-    record = record_as(model, AdditiveRecord, "additive terms")
-    labels = [block.label for block in record.layout.blocks]
+    records = _additive_records(model)
+    labels = [block.label for block in records[0].layout.blocks]
     wanted = range(len(labels)) if which is None else listed(which)
     positions = [_position(term, labels) for term in wanted]
     if not positions:
         raise ValueError("There are no terms to plot.")
-    draws = None if bootstrap is None else draws_of(bootstrap, record)
     is_response = choice("scale", scale, ("link", "response")) == "response"
     if partial_residuals:
-        require_rows(record)
-        if is_response and (link := record.family.link.name) not in ("identity", "log"):
-            raise ValueError(
-                f"Partial residuals have no place on the response scale of a {link} link. Use "
-                "scale='link'."
-            )
+        _require_residuals(records[0], is_response)
     level = None if level is None else probability("level", level)
-    shown = ResponseScale(record) if is_response else None
-    effects = [Effect(record, j, level, draws, partial_residuals, shown) for j in positions]
-    return paint([draw for effect in effects for draw in painters(effect)], axes)
+    drawings = []
+    for record in records:
+        draws = None if bootstrap is None else draws_of(bootstrap, record)
+        shown = ResponseScale(record) if is_response else None
+        for position in positions:
+            drawings += painters(Effect(record, position, level, draws, partial_residuals, shown))
+    return paint(drawings, axes)
