@@ -19,8 +19,8 @@ VARIANCES: dict[str, Family] = {
 class Quasi(Family):
     """R's ``quasi``: a variance function and a link, with a free dispersion and no likelihood.
 
-    Quantile residuals and prediction intervals take the law of the family with that variance.
-    Under ``"mu(1-mu)"`` there is none.
+    Quantile residuals and prediction intervals need a distribution, and borrow that of the family
+    with the same variance function. Under ``"mu(1-mu)"`` they are not available.
 
     Parameters
     ----------

@@ -49,8 +49,8 @@ def distance_test(
 
     This is the variance-component score test of Lin (1997). Its statistic is ``rᵀ K r``, for the
     null model's weighted residuals ``r`` and the distances' centred inner products ``K``. It is
-    taken relative to the residuals' own size, so overdispersion does not pass for an effect. The
-    law is exact for a Gaussian linear model; for other families it allows for their kurtosis.
+    divided by the residuals' own size, so overdispersion is not mistaken for an effect. The p-value
+    is exact for a Gaussian linear model, and for other families allows for their kurtosis.
 
     Parameters
     ----------
@@ -61,12 +61,13 @@ def distance_test(
         A labelled matrix is matched to the index of the model's data, and may have other rows too.
         One without labels is matched by position. Several distances give one p-value for them all.
     X : table, optional
-        For a metric, the columns to measure; its rows are matched as a matrix's are. If there are
-        only labelled matrices, one column that holds each row's label, where the index does not.
+        If ``distances`` names a metric, the table that it measures, whose rows are matched to the
+        model's like those of a matrix. If it holds only labelled matrices, the column with each
+        row's label, which is needed when the index does not hold those labels.
     correction : {"clip", "sqrt", "lingoes", "cailliez"}, optional
         As for `distglm.DBGLM`. By default a negative eigenvalue counts by its size.
     random_state : int or None, default=0
-        For several distances, whose least p-value is calibrated by simulation.
+        Seeds the simulation that turns several distances' least p-value into one for them all.
 
     Returns
     -------

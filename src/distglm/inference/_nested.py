@@ -30,13 +30,14 @@ _STEADYING = 1e-12
 def anova(m0: Fitted, m1: Fitted) -> TestResult:
     """Test a model against a larger one that contains it.
 
-    Without penalties the test is of the drop in deviance. With a known dispersion that is referred
-    to χ². Otherwise it is divided by the larger model's mean deviance, and referred to F (Wilson
-    2019, appendix B); by Pearson's dispersion if the response can be zero. Models that estimate a
+    Without penalties the test is of the drop in deviance. With a known dispersion that is a χ²
+    test. Otherwise it is an F test (Wilson 2019, appendix B), in which the dispersion is the larger
+    model's mean deviance, or Pearson's estimate if the response can be zero. Models that estimate a
     shape, such as ``theta`` or a Tweedie power, are compared by their likelihoods.
 
-    Under a penalty, or with a rank that was chosen, the drop has neither law. The smaller model's
-    residuals then get a score test against the columns that the larger one adds.
+    Under a penalty, or with a rank chosen from the data, the drop follows neither distribution. A
+    score test then asks whether the columns that the larger model adds explain the smaller model's
+    residuals.
 
     Parameters
     ----------
@@ -46,8 +47,8 @@ def anova(m0: Fitted, m1: Fitted) -> TestResult:
     Returns
     -------
     TestResult
-        With NaN and a warning if no valid test exists: the score test needs the training rows,
-        and a smaller model whose axes the response has not chosen.
+        Its p-value is NaN, with a warning, if no valid test exists. The score test needs the
+        training rows, and a smaller model whose axes were not chosen by the response.
     """
     records = record_of(m0), record_of(m1)
     require_same_rows(list(records))

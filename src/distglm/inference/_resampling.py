@@ -143,10 +143,14 @@ def bootstrap(
 ) -> Bootstrap:
     """Refit under random weights: intervals for a lasso, constraints or a quantile loss.
 
-    Each row's weight is multiplied by an exponential draw. That acts like resampling rows, but
-    loses no rare level. Knots, axes, smoothing and the penalties' scale are held. Intervals
-    show the estimator's variability, not a penalty's bias. Reweighting rows does not vary the
-    groups, so each random effect is shrunk to a fresh draw from its own law instead of to zero.
+    In each refit, every row's weight is multiplied by an exponential draw. That acts like
+    resampling rows, but never loses a rare level. Knots, axes, smoothing and the penalties' scale
+    stay as they were fitted. The intervals show how much the estimates vary, and not how much a
+    penalty biases them.
+
+    Reweighting rows would miss the uncertainty that comes of having sampled the groups of a random
+    effect. So each group's effect is shrunk towards a fresh draw from the effects' distribution,
+    instead of towards zero.
 
     Parameters
     ----------
@@ -200,8 +204,9 @@ def _variance_curve(x: Vector, squares: Vector) -> Vector:
 def reweight(model: Fitted, *, X: Data = None, max_iter: int = 50, tol: float = 1e-4) -> Any:
     """Refit with weights estimated from how the residuals' size depends on the fitted values.
 
-    The squared Pearson residuals, corrected for leverage, are smoothed against the linear
-    predictor; the weights are divided by that curve; and this is repeated.
+    Use it when the variance changes with the mean in a way that the family does not describe. The
+    squared Pearson residuals, corrected for leverage, are smoothed against the linear predictor.
+    The weights are divided by that curve, and this is repeated until they settle.
 
     Parameters
     ----------

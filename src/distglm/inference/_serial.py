@@ -95,9 +95,10 @@ def durbin_watson(
     alternative : {"two-sided", "greater", "less"}, default="two-sided"
         The sign of the correlation. A two-sided p-value is twice the smaller tail.
     method : {"exact", "beta", "bounds"}, optional
-        Imhof's integral (exact for a Gaussian linear model, down to p-values of 1e-9); a beta
-        law with the exact mean and variance; or Durbin and Watson's bounds, whose ``p_value`` is
-        the upper one. By default exact for small designs and beta for large ones. A penalised,
+        How the p-value is found. ``"exact"`` is Imhof's integral, which is exact for a Gaussian
+        linear model, down to p-values of 1e-9. ``"beta"`` is a beta distribution with the exact
+        mean and variance. ``"bounds"`` gives Durbin and Watson's bounds, with the upper one as
+        ``p_value``. The default is exact for small designs and beta for large ones. A penalised,
         local or PLS model has only the bounds.
 
     Returns

@@ -24,10 +24,12 @@ def term_tests(model: Fitted | FitRecord) -> pd.DataFrame:
     """Test each term against zero, given the others.
 
     An unpenalised term gets a Wald test, and a smooth the approximate test of Wood (2013). A
-    distance, a random effect or a ridged term gets a score test, for which the model is fitted
-    again without it; a default term of a `GAM` gets that test without the refit. A distance
-    model has one term, its axes. They get the score test too if the response had a say in them:
-    by choosing their number, or in partial least squares.
+    distance, a random effect or a term with a ridge gets a score test, for which the model is
+    fitted again without it. The terms of a `GAM` that has neither formula nor ``terms`` get a score
+    test that needs no refit.
+
+    A distance model has one term: its axes. They get the score test if the response was used to
+    choose their number, or to build them, as in partial least squares.
 
     Parameters
     ----------

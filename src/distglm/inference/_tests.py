@@ -126,7 +126,8 @@ def power(
     Returns
     -------
     float
-        From the noncentral F or χ² law. For a GLM the information is that at the fit.
+        From the noncentral F or χ² distribution. For a GLM it uses the standard errors at the
+        fitted coefficients, though the effect itself would change them.
     """
     record = record_of(model)
     rows = combinations(record, C).to_numpy()
@@ -164,10 +165,10 @@ def require_same_rows(records: list[FitRecord]) -> None:
 
 @reported("Testing outliers")
 def outlier_test(model: Fitted, rows: Data) -> TestResult:
-    """Test whether some rows have means of their own: the mean-shift test.
+    """Test whether some rows are outliers, by giving each a mean of its own: the mean-shift test.
 
-    The p-value holds for rows named in advance. For the most extreme of ``n``, multiply it
-    by ``n``.
+    The p-value holds for rows that you named before seeing the residuals. If you picked the most
+    extreme of ``n`` rows, multiply it by ``n``.
 
     Parameters
     ----------

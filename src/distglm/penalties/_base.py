@@ -14,12 +14,17 @@ from distglm._core.typing import Mask, Vector
 
 @dataclass(frozen=True)
 class Penalty(ABC):
-    """A convex function of some linear combinations of a term's coefficients.
+    """The base class of penalties: costs on a term's coefficients, which simplify the fit.
+
+    Each is a convex function of the coefficients, or of linear combinations such as their
+    differences.
 
     Attributes
     ----------
     strength : float
-        On the scale of half the deviance, a sum over rows. Columns are not standardised.
+        Multiplies the penalty, which is added to half the deviance. The right value depends on the
+        number of rows, since the deviance is a sum, and on the columns' units, since they are not
+        standardised.
     """
 
     strength: float

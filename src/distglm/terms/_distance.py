@@ -49,8 +49,9 @@ class DistanceBlock(Block):
 class Distance(Term):
     """A function of the distances between rows, beside the other terms.
 
-    Its columns are the leading principal coordinates under the prior weights, each with a
-    variance equal to the size of its eigenvalue.
+    Rows that are close get similar effects. The term's columns are the leading principal
+    coordinates of the distances, under the rows' weights. Each has a variance equal to the size of
+    its eigenvalue, so that a ridge shrinks the minor ones most.
 
     Parameters
     ----------
@@ -63,7 +64,8 @@ class Distance(Term):
     eff_rank : int, optional
         How many coordinates; by default ``min(n // 2, 100)``, or all if there are fewer.
     rel_gvar : float, optional
-        Or the fewest that hold this share of the geometric variability.
+        Instead of ``eff_rank``: the fewest coordinates that hold this share of the geometric
+        variability.
     penalty : "auto", None, Penalty or list of Penalty, default="auto"
         ``"auto"`` is a ridge whose strength is chosen like a spline's smoothing.
     dof, lam : float, optional

@@ -122,8 +122,9 @@ class CategoryBlock(Block):
 class Categorical(Term):
     """An effect for each level of a column.
 
-    Without penalty or constraint the first level is the reference, and has no coefficient.
-    Otherwise every level has one; if nothing ties them to zero, the first is zero.
+    Without a penalty or a constraint, the first level is the reference, and has no coefficient.
+    Otherwise every level has one. If the penalties and constraints concern only the differences
+    between levels, as `~distglm.penalties.FusedLasso` does, the first level's is fixed at zero.
 
     Parameters
     ----------

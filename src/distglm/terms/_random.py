@@ -80,7 +80,8 @@ class RandomBlock(Block):
 class Random(Term):
     """Independent normal effects of mean zero, one for each group, with an estimated variance.
 
-    They are a ridge whose strength ``lam`` is the dispersion over that variance. Under
+    Each group's effect is shrunk towards zero, a small group's most. That is a ridge penalty whose
+    strength ``lam`` is the dispersion over the variance between groups. Under
     ``GAM(unseen="neutral")`` a new group has an effect of zero.
 
     Parameters
@@ -89,7 +90,8 @@ class Random(Term):
         The groups, whatever their type. Several columns give a group for each combination that
         occurs.
     slope : str, int or list, optional
-        A number that the effect multiplies, or several, for their product.
+        A numeric column, to give each group a slope in it instead of an intercept. Several columns
+        give a slope in their product.
     dof, lam, sp : float, optional
         Fix the ridge by the term's degrees of freedom, directly, or on the scale of mgcv's ``sp``.
     """
@@ -245,7 +247,8 @@ class RandomCurves(Term):
     k, bs, m : optional
         The basis of each curve, as for `ThinPlate` or `Spline`.
     lam : float or sequence of float, optional
-        Fix the smoothing of the roughness, and of each polynomial that it leaves free.
+        Fix the smoothing parameters: first that of the curves' roughness, and then those of their
+        polynomial parts, such as the intercepts and the slopes.
     """
 
     def __init__(

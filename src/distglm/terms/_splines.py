@@ -49,18 +49,20 @@ class Spline(Smooth):
     cyclic : bool or (float, float), default=False
         Join the ends smoothly: those of the data, or of this period, such as ``(0, 24)``.
     by : str or int, optional
-        A category, for one centred curve for each level (add the category as a term too); or a
-        number, which the curve then multiplies. If the category is ordered and the model has this
-        smooth without ``by`` too, that is the first level's curve, and these are the others'
-        differences from it. With ``by="ordered(g)"`` the first level never has a curve.
+        A category gives a curve for each level. Each averages zero, so add the category as a term
+        too. A numeric column multiplies the curve, and so gets a varying slope. If the category is
+        ordered and the model also has this smooth without ``by``, that smooth is the first level's
+        curve, and this term holds the other levels' differences from it. With ``by="ordered(g)"``
+        the first level never has a curve.
     dof, lam, sp : float, optional
         Fix the smoothing by the curve's degrees of freedom (1 is a straight line), directly, or
         on the scale of mgcv's ``sp``.
     fx : bool, default=False
         No smoothing: a regression spline.
     id : str or int, optional
-        Smooths with the same ``id`` share their smoothing, as do the curves of a ``by`` category.
-        They have the basis of the first, with knots from the values of them all.
+        Smooths with the same ``id`` share one smoothing parameter, and so do the curves of this
+        term's ``by`` category. They all take the basis of the first, with knots placed among the
+        values of them all.
     penalty : Ridge, GroupLasso or list, optional
         On the curve's values at the knots, about their mean. `GroupLasso` can remove the curve.
     constraint : str, (float, float) or list, optional
@@ -156,8 +158,9 @@ class ThinPlate(Smooth):
     bs : {"tp", "ts"}, default="tp"
         ``"ts"`` penalises the polynomials a little too, so that the term can vanish.
     m : int or (int, 0), optional
-        By default the least with ``2 m > d + 1``, for ``d`` variables. Polynomials of a lower
-        degree are not penalised; a second entry of 0 leaves them out.
+        The order of the derivatives that are penalised. By default the least with ``2 m > d + 1``,
+        for ``d`` variables. Polynomials of a lower degree are not penalised; ``(m, 0)`` leaves them
+        out of the basis.
     by, dof, lam, sp, fx, id, penalty
         As for `Spline`.
     constraint : None
@@ -206,7 +209,8 @@ class ThinPlate(Smooth):
 class Tensor(Smooth):
     """A smooth surface: the product of a spline basis for each column, like mgcv's ``te``.
 
-    It includes the columns' main effects, and has one smoothing parameter for each direction.
+    It includes the columns' main effects. Each direction, or margin, has its own smoothing
+    parameter, so the columns may have different units.
 
     Parameters
     ----------
@@ -215,9 +219,9 @@ class Tensor(Smooth):
     k : int or sequence of int, default=5
         The size of each margin's basis.
     interaction : bool or sequence of bool, default=False
-        Leave out the main effects and lower interactions, by centring each margin: mgcv's ``ti``.
-        They are then terms of their own. One column is enough, for such a main effect. A sequence
-        says which margins to centre, like mgcv's ``mc``.
+        True leaves out the main effects and lower interactions, by centring each margin: mgcv's
+        ``ti``. Add those as terms of their own; a `Tensor` of one column is such a main effect. A
+        sequence says which margins to centre, like mgcv's ``mc``.
     bs, m, cyclic : optional
         For each margin, as for `Spline` or `ThinPlate`.
     d : sequence of int, optional

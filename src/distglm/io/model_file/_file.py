@@ -56,8 +56,8 @@ _DAMAGE = (
 def save(model: Any, path: str | os.PathLike[str], *, training_rows: bool = True) -> None:
     """Write a fitted model to one file, which every later version of distglm can read.
 
-    The file appears whole or not at all, and only if `load` would open it. Of your own functions
-    and metric objects it holds only the names.
+    The file is written only if `load` would open it, and a failure leaves no partial file. Your own
+    functions and metric objects are stored by name only.
 
     Parameters
     ----------
@@ -66,9 +66,10 @@ def save(model: Any, path: str | os.PathLike[str], *, training_rows: bool = True
     training_rows : bool, default=True
         False leaves out the predictors, response, weights and labels of the training rows. The
         loaded model still has its predictions, intervals, tests and summary, but no residuals and
-        no refits. This needs a `GAM`, or a global model of a Euclidean or functional distance, or
-        of Gower's if each value of each predictor is shared by several rows. The file still holds
-        the levels of categories, and the extremes and knots of numbers.
+        no refits. It works for a `GAM`, and for a `DBLM`, `DBGLM` or `DBPLS` under a Euclidean,
+        functional, Hellinger or Aitchison distance. Under Gower's, each value of each predictor
+        must be shared by several rows. The file still holds the levels of categories, and the
+        extremes and knots of numbers.
 
     Raises
     ------

@@ -19,10 +19,12 @@ from distglm.models.distance._record import metric_under
 class AdaptiveDBGLM(Model):
     """A distance-based GLM that learns its distance, and needs no tuning.
 
-    `DBGLM` keeps the leading axes of a given distance. This model keeps every axis, shrinks each
-    by its eigenvalue, and learns the distance itself: a weight for each column or group, how
-    much of each is a line or a curve, and how much they interact. It is a Gaussian process whose
-    prior variance of ``η(x) - η(x')`` is the squared learned distance
+    `DBGLM` regresses on the leading axes of a distance that you give it. This model learns the
+    distance from the response: how much each column or group matters, how curved its effect is, and
+    how much they interact. It keeps every axis, and shrinks the minor ones most.
+
+    It is a Gaussian process, in which the prior variance of ``η(x) - η(x')``, the difference
+    between two rows' linear predictors, is the squared learned distance
 
     ``d²(x, x') ∝ Σ_w a_w δ_w + Σ_k s_k (1 - M(√(Σ_w q_kw δ_w)))``,
 
@@ -37,15 +39,16 @@ class AdaptiveDBGLM(Model):
     link : str, optional
         The family's default, as in R, unless given.
     metric : str, callable or Metric, default="gower"
-        As for `DBGLM`. Gower's, the Euclidean and the Manhattan distance are taken apart into
-        their columns, which may have gaps, and a `WeightedSum` into its groups. Any other metric,
-        or a matrix, is taken whole. Weights given to the metric are where the search starts.
+        As for `DBGLM`. Under Gower's, the Euclidean or the Manhattan distance, each column gets its
+        own weights and may have missing values. Under a `WeightedSum`, each group gets its own. Any
+        other metric, or a matrix, is taken whole. Weights given to the metric are only starting
+        values.
     interactions : bool, default=True
         False gives a model that is additive in the columns or groups.
     landmarks : int, optional
-        Seek the fit among functions of the distances to at most this many rows. By default the fit
-        is exact up to 3,000 rows, and has 1,000 to 2,000 landmarks beyond (both fewer for
-        several classes). A number that is not below the number of rows makes it exact.
+        Save time by comparing each row with at most this many rows, which is approximate. By
+        default the fit is exact up to 3,000 rows, and has 1,000 to 2,000 landmarks beyond (both
+        fewer for several classes). As many landmarks as rows make it exact.
     random_state : int or None, default=0
         Seeds the choice of landmarks, and of the rows on which a large fit learns its weights.
     max_iter : int, default=100
@@ -57,8 +60,8 @@ class AdaptiveDBGLM(Model):
         Each column's or group's share of the variation of the linear predictor, its interactions
         included (Sobol's total effects, scaled to add up to one).
     interaction_share_ : float
-        The share of that variation which no sum of single effects reproduces (Friedman's H²).
-        NaN for a distance that is taken whole.
+        The share of that variation that is due to interactions (Friedman's H²). NaN for a distance
+        that is taken whole, since it has no columns to interact.
     metric_ : Metric
         The learned distance. Pass it as the ``metric`` of another model.
     loo_deviance_ : float
@@ -72,7 +75,7 @@ class AdaptiveDBGLM(Model):
     rel_gvar_ : float
         The share of the learned distance's variability that the landmarks hold.
     edf_ : float
-        The trace of the hat matrix.
+        The effective degrees of freedom: the trace of the hat matrix.
     fitted_values_, leverage_, deviance_, null_deviance_, aic_, n_iter_, converged_, warnings_
         As for `DBGLM`.
 
@@ -142,7 +145,8 @@ class AdaptiveDBGLM(Model):
         Returns
         -------
         DataFrame
-            ``effect``, ``std_error``, ``lower`` and ``upper``, a line for each value. For several
-            classes these stand under each class, whose effect is against the mean of them all.
+            ``effect``, ``std_error``, ``lower`` and ``upper``, with a row for each value. For
+            several classes each class has these four columns, and its effect is measured from the
+            mean of all the classes' effects.
         """
         return record_as(self, AdaptiveRecord, "effects").effect(column, values, level)

@@ -29,7 +29,11 @@ class LocalDBLM(Model):
     Attributes
     ----------
     ocv_ : float
-        The other attributes are those of `LocalDBGLM`.
+        The mean squared leave-one-out error, from the leverages.
+
+    Notes
+    -----
+    The other attributes are those of `LocalDBGLM`.
 
     Examples
     --------
@@ -76,8 +80,8 @@ class LocalDBLM(Model):
 class LocalDBGLM(Model):
     """The local distance-based generalised linear model (Boj et al. 2016, section 4).
 
-    Each row is predicted by its own DB-GLM, in which the others are weighted by a kernel of
-    their distance from it.
+    Each row is predicted by its own distance-based GLM, in which near rows weigh most, as in loess.
+    A kernel turns distances into those weights, and the bandwidth says how far it reaches.
 
     Parameters
     ----------
@@ -86,8 +90,9 @@ class LocalDBGLM(Model):
     metric : str, callable or Metric, default="euclidean"
         The distance within each local fit, as for `DBGLM`.
     neighborhood_metric : str, callable or Metric, optional
-        The distance that the kernel sees; ``metric`` by default. Where the two need different
-        inputs, such as two matrices, ``X`` is the pair (neighbourhood's, fit's).
+        The distance that decides which rows are near; ``metric`` by default. If the two need
+        different inputs, such as two matrices, ``X`` is a pair: first the input of this metric, and
+        then that of ``metric``.
     kernel : {"epanechnikov", "biweight", "triweight", "normal", "triangular", "uniform"}
     bandwidth : float or {"gcv", "aic", "bic", "lcv", "quartile"}, default="gcv"
         The kernel's radius (the normal's standard deviation), in units of distance, or a
@@ -105,8 +110,8 @@ class LocalDBGLM(Model):
         as ``range(1, 6)``, are candidates to be chosen jointly with the bandwidth (by GCV if
         the bandwidth is fixed).
     rel_gvar : float or sequence of float, optional
-        The share of each neighbourhood's variability to keep; 0.95 unless ``eff_rank`` is
-        given. Several are candidates.
+        Each local fit takes the fewest axes that hold this share of its neighbourhood's
+        variability; 0.95 unless ``eff_rank`` is given. Given several, the search chooses one.
     max_iter, eps1, eps2
         As for `DBGLM`, for each local fit.
     n_jobs : int, optional
@@ -120,14 +125,18 @@ class LocalDBGLM(Model):
     eff_rank_, rel_gvar_
         The rank that was given or chosen (else the median), and the median share kept.
     edf_ : float
-        The trace of the smoother, whose diagonal is ``leverage_``.
+        The effective degrees of freedom: the trace of `smoother_matrix`, whose diagonal is
+        ``leverage_``.
     selection_ : DataFrame
         Every criterion by bandwidth, and by rank if there were several.
     n_iter_, converged_
         The most steps that a local fit took, and whether all converged.
     neighborhood_metric_ : Metric
-        The other attributes are those of `DBGLM`. A model fitted on a matrix keeps a
-        reference to it.
+        The fitted metric of the neighbourhoods.
+
+    Notes
+    -----
+    The other attributes are those of `DBGLM`. A model fitted on a matrix keeps a reference to it.
     """
 
     _title = "Local distance-based generalised linear model"
