@@ -307,11 +307,16 @@ def test_only_fitted_models_are_saved(path):
 def test_every_kind_of_object_is_in_a_guard_file():
     seen = {
         e["class"]
-        for f in FOLDER.glob(f"version{VERSION}/*.model")
+        for f in FOLDER.glob(f"version{VERSION}/**/*.model")
         for e in Forgery(f).document["objects"]
     }
-    # A user's own metric has no fields, and is in a guard file of the first format.
-    assert seen == set(SCHEMA) - {"metric.Foreign"}
+    assert seen == set(SCHEMA)
+
+
+def test_the_guard_file_of_a_users_own_metric_still_opens():
+    model = dg.load(FOLDER / "version2" / "with_functions" / "own_metric.model", {"Own": Own()})
+    euclidean = dg.dblm("y ~ x + z", OLD, eff_rank=2)
+    assert_allclose(model.predict(NEW), euclidean.predict(NEW))
 
 
 def test_every_class_of_the_first_format_is_in_one_of_its_guard_files():
