@@ -1,10 +1,13 @@
 """What the user calls the response, the offset and the weights, for summaries and plots."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import pandas as pd
 
 from distglm._core.typing import Data
+from distglm._formula.printer import printed
+from distglm._formula.tree import Call
 from distglm._inputs.design import Design
 
 #: Stands for an offset or weights that came as an array, and so have no name.
@@ -28,6 +31,19 @@ class Names:
             offsets.append(outer)
         response = ", ".join(factor.text for factor in sides) or _name(inputs.get("y"))
         return cls(response, " + ".join(offsets) or None, _described(inputs.get("sample_weight")))
+
+
+def response_names(design: Design | None, y: pd.DataFrame) -> list[Hashable]:
+    """The labels of several responses: ``a`` and ``b`` for the columns of ``cbind(a, b)``."""
+    if design is None or not design.formula.response:
+        return list(y.columns)
+    factor = design.formula.response[0]
+    numbered = [f"{factor.text}[{j + 1}]" for j in range(y.shape[1])]
+    if factor.function != "cbind" or list(y.columns) != numbered:
+        return list(y.columns)
+    assert isinstance(factor.tree, Call)
+    names: list[Hashable] = [printed(each).strip("`") for each in factor.tree.arguments]
+    return names if len(set(names)) == y.shape[1] else list(y.columns)
 
 
 def _inside(term: str) -> str:

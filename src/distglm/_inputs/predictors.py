@@ -28,6 +28,8 @@ class Predictors(ABC):
     """The questions that reading asks of a model."""
 
     takes_dask: bool = True
+    #: Whether ``y`` may have a column for each of several responses.
+    takes_responses: bool = False
 
     def table(self, data: Data) -> Data:
         """A formula's data, unless this model can have no formula."""
@@ -66,6 +68,7 @@ class ByMetric(Predictors):
     takes_dask: bool = False
     neighbourhood: Metric | None = None
     takes_pair: bool = False
+    takes_responses: bool = False
 
     def table(self, data: Data) -> Data:
         if isinstance(self.metric, Precomputed):

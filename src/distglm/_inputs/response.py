@@ -12,11 +12,12 @@ from distglm._core.typing import Data, Mask, Vector
 from distglm._data.levels import codes, levels_of
 from distglm._data.tables import as_series, as_table, is_polars, kind_of, numbers
 from distglm.exceptions import DataWarning
-from distglm.families import Family
+from distglm.families import Family, Gaussian
 from distglm.families._base import Response
 from distglm.metrics._matrices import labels_of, positions
 
 NO_WEIGHT = "Every weight is zero: sample_weight needs a positive value to fit on."
+NO_SHARED_OFFSET = "Several responses take no offset. Subtract it from those that it belongs to."
 
 
 @dataclass(frozen=True)
@@ -135,7 +136,7 @@ def read_response(
     elif table.shape[1] != 1:
         raise ValueError(
             f"y has {table.shape[1]} columns. Only a binomial response may have more than one: "
-            "successes and failures."
+            "successes and failures. DBPLS fits several responses."
         )
     else:
         if isinstance(y, np.ndarray) and y.ndim == 2:
@@ -154,6 +155,21 @@ def read_response(
     offsets = rows.offset(offset)
     rows.refuse(np.isinf(offsets) & used, "offset must be finite unless the weight is 0", offsets)
     return Response(values, weights, offsets, trials), labels
+
+
+def read_responses(rows: RowIndex, y: pd.DataFrame, sample_weight: Data, offset: Data) -> Response:
+    """Several numeric responses, as one whose ``y`` is (n, q)."""
+    each = []
+    for name, column in y.items():
+        try:
+            each.append(read_response(Gaussian(), rows, column, sample_weight, offset)[0])
+        except NoWeightError:
+            raise
+        except ValueError as error:
+            raise ValueError(f"{error} (While reading the response {quote(name)}.)") from None
+    if each[0].offset.any():
+        raise ValueError(NO_SHARED_OFFSET)
+    return Response(np.column_stack([one.y for one in each]), each[0].weights, each[0].offset)
 
 
 def _proportions(rows: RowIndex, table: pd.DataFrame, weights: Vector) -> tuple[Vector, Vector]:

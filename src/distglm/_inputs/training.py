@@ -1,5 +1,6 @@
 """The first step of every fit: arrays, a formula, files or a Dask frame, as one checked record."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -11,10 +12,10 @@ from distglm._core.typing import Data, Mask, Matrix, Vector
 from distglm._data.tables import contents, is_dask
 from distglm._formula import Evaluator, Factor
 from distglm._inputs.design import read_sample
-from distglm._inputs.names import Names
+from distglm._inputs.names import Names, response_names
 from distglm._inputs.predictors import Predictors
 from distglm._inputs.reading import Reading
-from distglm._inputs.response import RowIndex, read_response
+from distglm._inputs.response import RowIndex, read_response, read_responses
 from distglm.families import Family
 from distglm.families._base import Response
 
@@ -59,6 +60,8 @@ class Training:
     mustart: Vector | None
     #: The labels of the rows that a formula dropped, if there was one.
     dropped: pd.Index | None
+    #: The labels of the columns of ``y``, if it holds several responses and so is (n, q).
+    responses: tuple[Hashable, ...] = ()
 
     @cached_property
     def used(self) -> Mask:
@@ -102,9 +105,15 @@ def read(request: Request, family: Family, predictors: Predictors) -> AnyTrainin
         design, X = sample.design, predictors.of_formula(sample.design, sample.table)
     inputs = inputs if sample is None else sample.inputs
     taken, rows, columns = predictors.take(X, design)
-    everyone, labels = read_response(
-        family, rows, *map(inputs.get, ("y", "sample_weight", "offset"))
-    )
+    y, weights, offset = map(inputs.get, ("y", "sample_weight", "offset"))
+    responses: tuple[Hashable, ...] = ()
+    if predictors.takes_responses and _has_several_columns(y):
+        y = rows.table("y", y)
+        responses = tuple(response_names(None if sample is None else sample.design, y))
+        everyone = read_responses(rows, y.set_axis(responses, axis=1), weights, offset)
+        labels = None
+    else:
+        everyone, labels = read_response(family, rows, y, weights, offset)
     if (mustart := inputs.get("mustart")) is not None:
         mustart = rows.vector("mustart", mustart, 0.0)[everyone.weights > 0]
     evaluate = Evaluator() if sample is None else sample.design.evaluate
@@ -115,4 +124,9 @@ def read(request: Request, family: Family, predictors: Predictors) -> AnyTrainin
     if request.like is not None:
         reading = request.like
     dropped = None if sample is None else sample.dropped
-    return Training(reading, taken, X, rows, everyone, mustart, dropped)
+    return Training(reading, taken, X, rows, everyone, mustart, dropped, responses)
+
+
+def _has_several_columns(y: Data) -> bool:
+    shape = y.shape if hasattr(y, "shape") else np.asarray(y, dtype=object).shape
+    return len(shape) == 2 and shape[1] > 1

@@ -15,6 +15,19 @@ from distglm.inference._record import FitRecord, Fitted, record_of
 from distglm.inference._tests import require_same_rows
 
 
+class NoCriteriaError(ValueError, AttributeError):
+    """AIC or its kin was asked of a model that has none. `hasattr` then says False."""
+
+
+def _with_criteria(record: FitRecord) -> FitRecord:
+    if "aic" not in record.scores:
+        raise NoCriteriaError(
+            f"A {record.name} of several responses or of classes has no AIC or Cp. Judge it by "
+            "cross-validation."
+        )
+    return record
+
+
 def mallows_cp(model: Fitted, reference: Any = None) -> float:
     """Mallows's Cp: ``deviance / dispersion + 2 edf - n``.
 
@@ -29,7 +42,7 @@ def mallows_cp(model: Fitted, reference: Any = None) -> float:
     -------
     float
     """
-    record = record_of(model)
+    record = _with_criteria(record_of(model))
     if reference is None and not record.known_dispersion:
         raise ValueError(
             "Cp needs a dispersion from outside the model: pass the largest model, or a number."
@@ -48,7 +61,10 @@ def corrected_aic(record: FitRecord) -> float:
     is_given = bool(record.known_dispersion) and not record.family.has_unit_dispersion
     size = record.edf + record.family.n_extra_parameters - is_given
     room = record.n - size - 1
-    return float(record.scores["aic"] + (2 * size * (size + 1) / room if room > 0 else np.inf))
+    return float(
+        _with_criteria(record).scores["aic"]
+        + (2 * size * (size + 1) / room if room > 0 else np.inf)
+    )
 
 
 @reported("Comparing models")
@@ -75,7 +91,7 @@ def compare(*models: Any, cv: Any = None, n_jobs: int | None = None) -> pd.DataF
     if not named or not all(hasattr(model, "__distglm_record__") for model in named.values()):
         kinds = listing([type(model).__name__ for model in named.values()])
         raise ValueError(f"compare takes fitted distglm models, not {kinds}.")
-    records = list(map(record_of, named.values()))
+    records = [_with_criteria(record_of(model)) for model in named.values()]
     require_same_rows(records)
     cv = cv if cv is None or isinstance(cv, Real) else splits_of(cv, records[0])
     rows = {}

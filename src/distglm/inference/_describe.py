@@ -36,13 +36,16 @@ def summarise(record: FitRecord, with_notes: bool = True) -> Summary:
         for name, value in family.shape_parameters().items()
     )
     head = inputs_of(record) | {"Family": f"{family.name}{shape}, {family.link} link", "Rows": rows}
+    blocks: list[Facts | Table] = [head | record.structure(), *spread, *record.tables()]
+    notes = record.warnings if with_notes else ()
+    if not record.has_one_response:
+        return Summary(record.title, record.call, blocks, notes)
     quality = {
         "Dispersion": figure(record.dispersion),
         "Null deviance": _on_df(record.null_deviance, record.df_null),
         "Residual deviance": _on_df(record.deviance, record.df_residual),
         "Deviance explained": percentage(record.deviance_explained),
     }
-    blocks: list[Facts | Table] = [head | record.structure(), *spread, *record.tables()]
     blocks.append(quality | record.convergence())
     blocks.append({n.upper(): figure(record.scores[n]) for n in _CRITERIA if n in record.scores})
-    return Summary(record.title, record.call, blocks, record.warnings if with_notes else ())
+    return Summary(record.title, record.call, [block for block in blocks if block], notes)

@@ -75,6 +75,8 @@ class FitRecord(ABC):
     """One fit. A kind of model adds what it needs to predict, and says how to describe it."""
 
     has_coefficients: ClassVar[bool] = True
+    #: If not, the deviances are sums over responses, which the summary's tables tell apart.
+    has_one_response: ClassVar[bool] = True
 
     reading: Reading
     family: Family

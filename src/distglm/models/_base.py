@@ -86,10 +86,10 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         """
         return self._fit(Request(X, {"y": y, "sample_weight": sample_weight, "offset": offset}))
 
-    def _fit(self, request: Request) -> Self:
+    def _fit(self, request: Request, family: Family | None = None) -> Self:
         """Nothing changes before the last step, so a fit that fails leaves the one before it."""
         with working(f"Fitting {type(self).__name__}"), recording() as notes:
-            family = self._family()
+            family = family or self._family()
             predictors = self._predictors(family)
             method = self._method(family, predictors)
             training = read(request, family, predictors)
