@@ -14,6 +14,7 @@ theme:
   font: false
   palette: {primary: white}
   features: [content.code.copy, navigation.sections, navigation.footer, search.highlight]
+extra_css: [site.css]
 
 validation:
   omitted_files: warn

@@ -26,6 +26,11 @@ def on_page_markdown(markdown, **_):
     return markdown
 
 
+def on_page_content(html, **_):
+    r"""In a table a Git host needs ``\|`` even inside code, where Python-Markdown prints it."""
+    return re.sub(r"(?s)<table>.*?</table>", lambda table: table[0].replace(r"\|", "|"), html)
+
+
 def on_post_build(config):
     """A strict build fails if the reference lacks a public name."""
     pages = Path(config.site_dir).glob("reference/*.html")
