@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-oldest lint docs
+.PHONY: demo test test-sweeps test-oldest lint docs
 
 demo: $(VENV)/.installed
 	$(BIN)/python examples/penguins.py
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -n auto --dist loadgroup
+	$(BIN)/python -m pytest -n auto --dist loadgroup -m "not sweep"
+
+test-sweeps: $(VENV)/.installed-dev
+	$(BIN)/python -m pytest -n auto -m sweep
 
 test-oldest: $(VENV)/.installed-dev
 	$(BIN)/python -m pip install --quiet uv

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 
 def close(actual, expected, tolerance=1e-7):
@@ -7,3 +8,8 @@ def close(actual, expected, tolerance=1e-7):
     assert np.shape(actual) == expected.shape
     assert np.isfinite(expected).all()
     np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance * np.abs(expected).max())
+
+
+def sweep(values):
+    """Further cases of a test that `make test` leaves to `make test-sweeps`."""
+    return [pytest.param(value, marks=pytest.mark.sweep) for value in values]

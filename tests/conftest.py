@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -8,6 +9,11 @@ from threadpoolctl import threadpool_limits
 PENGUINS = Path(__file__).parents[1] / "examples" / "penguins.csv"
 # On a slow machine, progress would turn up in the output that tests compare.
 os.environ["DISTGLM_QUIET"] = "1"
+
+
+def pytest_collection_finish():
+    # Or every full collection of garbage would walk through all the modules and all the tests.
+    gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -27,6 +27,7 @@ from distglm._formula.tree import (
     Prefix,
     Slice,
 )
+from tests.checks import sweep
 
 pytestmark = pytest.mark.filterwarnings("ignore:As in R")
 
@@ -139,7 +140,7 @@ def by_hand(tree, row):
     return result
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [0, 1, 2, *sweep(range(3, 8))])
 def test_the_interpreter_agrees_with_plain_python(seed):
     rng, rows, compared = random.Random(seed), TABLE.to_dict("records"), 0
     for _ in range(120):

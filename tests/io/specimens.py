@@ -5,7 +5,9 @@ replaces one: each stands for the files that users hold.
 """
 
 import contextlib
+import copy
 import datetime
+import functools
 import io
 import json
 import tempfile
@@ -253,6 +255,12 @@ def odd_model():
 
 
 def fit(name):
+    """The model and some new rows: a copy, since many tests use each and a few change it."""
+    return copy.deepcopy(_fitted(name))
+
+
+@functools.cache
+def _fitted(name):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         return SPECIMENS[name]()
