@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist
 import distglm as dg
 from distglm import plots
 from distglm.inference._record import record_of
+from distglm.plots._dependence import effect_painters
 from tests.plots.drawn import band, line, marked, points, titles
 
 # With 40 rows of equal weight, an effect is a mean over them all.
@@ -82,16 +83,10 @@ def test_bands_have_the_level_that_they_state(options, level):
     assert curve.get_title("right") == f"{100 * level:g} % band"
 
 
-def test_bands_can_be_left_out_but_not_asked_of_other_models():
+def test_bands_can_be_left_out():
     assert not any(marked(ax, "band") for ax in plots.effects(fit("table"), level=None).axes)
     with pytest.raises(ValueError, match="level must be below 1"):
         plots.effects(fit("table"), level=95)
-    other = dg.DBLM(metric="gower", eff_rank=3).fit(X, Y)
-    assert titles(plots.effects(other, level=None)) == titles(other.plot("effects")) == list(X)
-    with pytest.raises(ValueError, match="DBLM have no bands"):
-        plots.effects(other, level=0.95)
-    with pytest.raises(ValueError, match="no importances"):
-        plots.importances(other)
 
 
 def test_each_class_has_a_curve_in_its_colour():
@@ -114,11 +109,13 @@ def test_dates_gaps_and_empty_columns():
 
 
 def test_many_columns_are_not_all_drawn():
-    wide = titles(plots.effects(fit("wide"), level=None))
+    def chosen(name):
+        return [draw.args[0] for draw in effect_painters(record_of(fit(name)))]
+
+    wide, whole = chosen("wide"), chosen("whole")
     assert (len(wide), wide[0]) == (12, "dose")
-    assert titles(plots.effects(fit("groups"))) == ["zone", "dose"]
+    assert chosen("groups") == ["zone", "dose"]
     assert titles(plots.effects(fit("groups"), "w3")) == ["w3"]
-    whole = titles(plots.effects(fit("whole")))
     assert (len(whole), whole[0], whole[-1]) == (12, "w0", "w23")
 
 

@@ -34,7 +34,6 @@ def test_a_formula_is_drawn_in_its_own_scale():
     [
         ("dblm", "zome", "Did you mean 'zone'"),
         ("dblm_matrix", None, "no table"),
-        ("gam", None, "plots.terms"),
     ],
 )
 def test_what_cannot_be_drawn_is_refused(name, which, message):

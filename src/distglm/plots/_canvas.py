@@ -24,6 +24,7 @@ Painter: TypeAlias = Callable[[Axes], object]
 #: Okabe and Ito's colours, which colour-blind readers can tell apart, less the faint yellow.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 BLUE, RED, GREY = COLOURS[0], COLOURS[1], "#8C8C8C"
+_SMALL_PRINT = "#595959"
 
 _detached: ContextVar[bool] = ContextVar("detached", default=False)
 
@@ -155,6 +156,29 @@ def colour_bar(ax: Axes, shaded: ScalarMappable, label: str) -> None:
 def note(ax: Axes, text: str) -> None:
     """Say why a panel is empty."""
     ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color=GREY)
+
+
+def remark(ax: Axes, text: str) -> None:
+    """A line of small print under the panel, on what it leaves out."""
+    ax.annotate(
+        text,
+        (0.5, 0.0),
+        (0.0, -2.0),
+        xycoords=next((t for t in reversed(ax.texts) if t.get_gid() == "remark"), ax.xaxis.label),
+        textcoords="offset points",
+        ha="center",
+        va="top",
+        fontsize="small",
+        color=_SMALL_PRINT,
+        annotation_clip=False,
+        gid="remark",
+    )
+
+
+def subtitle(ax: Axes, text: str | None) -> None:
+    """Add a line to the panel's title, unless it has it already."""
+    if text and (line := plain(text, 40)) not in (title := ax.get_title("left")):
+        ax.set_title(f"{title.rstrip()}\n{line}", fontsize="medium", fontweight="bold", loc="left")
 
 
 def zero_line(ax: Axes) -> None:

@@ -1,17 +1,20 @@
-"""Which predictors matter to an adaptive model."""
+"""Which predictors matter to a model."""
 
 from collections.abc import Hashable
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from distglm._core.activity import reported
 from distglm._core.messages import count
-from distglm.inference._record import record_as
-from distglm.models import AdaptiveDBGLM
+from distglm.inference._classes import class_of
+from distglm.models._base import Model
 from distglm.models.adaptive._record import AdaptiveRecord
-from distglm.plots._canvas import BLUE, GREY, note, panel, plain
+from distglm.plots._canvas import BLUE, GREY, note, panel, plain, subtitle
+from distglm.plots._rows import only_record
+from distglm.plots._shares import shares_of
 
 _MOST_BARS = 20
 #: More bars than this get smaller names.
@@ -20,39 +23,48 @@ _ROOMY = 12
 _LEAST_BARS = 4
 
 
-def ranked(record: AdaptiveRecord) -> list[tuple[Hashable, float]]:
-    """The columns or groups with their shares, the largest first."""
-    return list(record.shares.importances.sort_values(ascending=False, kind="stable").items())
+def leading(shares: pd.Series, most: int) -> list[tuple[Hashable, float]]:
+    """At ``most`` so many names with their shares; beyond that, the last sums the rest."""
+    bars = list(shares.items())
+    if len(bars) <= most:
+        return bars
+    rest = shares.iloc[most - 1 :]
+    return [*bars[: most - 1], (f"({count(len(rest), 'other')})", rest.sum())]
 
 
 @reported("Plotting")
-def importances(model: AdaptiveDBGLM, *, ax: Axes | None = None) -> Figure:
-    """Each column's or group's share of the variation of an adaptive fit, the largest first.
+def importances(model: Model, *, ax: Axes | None = None) -> Figure:
+    """Each predictor's share of the variation of the fit, the largest first.
 
-    The bars are ``model.importances_``, and the label below them has ``model.interaction_share_``.
-    Beyond twenty, the last bar is the sum of the rest.
+    A predictor counts by how far the linear predictor moves, in mean square, when a row takes that
+    predictor's value from another row: Sobol's total effect, which includes its interactions. That
+    says what this fit leans on. Predictors that carry the same information split their share.
+
+    For an `AdaptiveDBGLM` the bars are ``model.importances_``, and the label below them has
+    ``model.interaction_share_``. Other models are measured on 2,000 pairs of rows (250 for a local
+    model, and as few among many predictors), so their shares are good to a few points. The columns
+    of a curve, such as a spectrum, count as one. Beyond twenty, the last bar sums the rest.
 
     Parameters
     ----------
-    model : AdaptiveDBGLM
+    model : fitted model or Classifier
+        Fitted on a table of at most 300 predictors, unless it is adaptive. For one class against
+        the rest, pass one of the classifier's ``estimators_``.
     ax : Axes, optional
 
     Returns
     -------
     Figure
     """
-    record = record_as(model, AdaptiveRecord, "importances; fit an AdaptiveDBGLM for them")
-    bars = ranked(record)
-    colours = [BLUE] * len(bars)
-    if len(bars) > _MOST_BARS:
-        bars, rest = bars[: _MOST_BARS - 1], bars[_MOST_BARS - 1 :]
-        colours = [*colours[: len(bars)], GREY]
-        bars.append((f"({count(len(rest), 'other')})", sum(share for _, share in rest)))
-    names, shares = zip(*bars, strict=True)
+    found = shares_of(record := only_record(model))
+    names, shares = zip(*(bars := leading(found, _MOST_BARS)), strict=True)
+    colours = [BLUE] * (len(bars) - 1) + [GREY if len(found) > len(bars) else BLUE]
     size = "small" if len(bars) <= _ROOMY else "x-small"
 
     figure, ax = panel(ax, "Importance", "", "")
-    ax.set_xlabel(f"Share of the fit's variation\n{_interaction(record)}")
+    subtitle(ax, class_of(record))
+    below = f"\n{_interaction(record)}" if isinstance(record, AdaptiveRecord) else ""
+    ax.set_xlabel(f"Share of the fit's variation{below}")
     drawn = ax.barh(range(len(bars)), shares, 0.7, color=colours)
     ax.bar_label(drawn, [f"{100 * share:.1f} %" for share in shares], padding=3, fontsize=size)
     ax.set_yticks(range(len(bars)), [plain(name) for name in names], fontsize=size)

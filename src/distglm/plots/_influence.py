@@ -5,8 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from distglm._core.activity import reported
+from distglm._core.messages import choice
 from distglm.models._base import Model
-from distglm.plots._canvas import BLUE, RED, legend, note, panel, whole_ticks, zero_line
+from distglm.plots._canvas import BLUE, RED, legend, note, whole_ticks, zero_line
 from distglm.plots._marks import cloud
 from distglm.plots._rows import Plotted
 
@@ -31,7 +32,7 @@ def cooks_distance(model: Model, *, n_labels: int = 3, ax: Axes | None = None) -
     """
     rows = Plotted(model, n_labels)
     x, y = rows.positions, rows.influence()["cooks_distance"].to_numpy()
-    figure, ax = panel(ax, "Cook's distance", "Row position", "Cook's distance")
+    figure, ax = rows.panel(ax, "Cook's distance", "Row position", "Cook's distance")
     whole_ticks(ax.xaxis)
     known = np.flatnonzero(np.isfinite(y))
     if not len(known):
@@ -46,7 +47,9 @@ def cooks_distance(model: Model, *, n_labels: int = 3, ax: Axes | None = None) -
 
 
 @reported("Plotting")
-def residuals_vs_leverage(model: Model, *, n_labels: int = 3, ax: Axes | None = None) -> Figure:
+def residuals_vs_leverage(
+    model: Model, *, kind: str = "pearson", n_labels: int = 3, ax: Axes | None = None
+) -> Figure:
     """Standardized Pearson residuals against leverage, with contours of Cook's distance.
 
     Contours are at 0.5 and 1; if no row reaches 0.5, at about the largest and half of it.
@@ -54,6 +57,9 @@ def residuals_vs_leverage(model: Model, *, n_labels: int = 3, ax: Axes | None = 
     Parameters
     ----------
     model : fitted model
+    kind : {"pearson", "quantile"}, default="pearson"
+        Quantile residuals suit small counts, but do not determine Cook's distance, so they have
+        no contours.
     n_labels : int, default=3
         How many rows to name: those with the largest Cook's distances.
     ax : Axes, optional
@@ -64,16 +70,20 @@ def residuals_vs_leverage(model: Model, *, n_labels: int = 3, ax: Axes | None = 
     """
     rows = Plotted(model, n_labels)
     x, cooks = rows.influence()[["leverage", "cooks_distance"]].to_numpy().T
-    with np.errstate(all="ignore"):
-        y = rows.residuals("pearson") / np.sqrt(rows.record.dispersion * (1 - x))
+    is_pearson = choice("kind", kind, ("pearson", "quantile")) == "pearson"
+    y, name = rows.residuals(kind), "Standardized Pearson" if is_pearson else "Quantile"
+    if is_pearson:
+        with np.errstate(all="ignore"):
+            y /= np.sqrt(rows.record.dispersion * (1 - x))
     known = np.isfinite(cooks)
     y[~known] = np.nan
-    figure, ax = panel(ax, "Residuals vs leverage", "Leverage", "Standardized Pearson residual")
+    figure, ax = rows.panel(ax, "Residuals vs leverage", "Leverage", f"{name} residual")
     zero_line(ax)
     cloud(ax, x, y)
     if known.any() and cooks[known].max() > 0:
         ax.set_xlim(0.0, min(1.08 * x[known].max(), 1.02))
-        _contours(ax, float(cooks[known].max()), rows.record.edf)
+        if is_pearson:
+            _contours(ax, float(cooks[known].max()), rows.record.edf)
     rows.label(ax, x, y, cooks)
     return figure
 

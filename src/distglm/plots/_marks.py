@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
+from matplotlib.lines import Line2D
 from matplotlib.transforms import Bbox
 
 from distglm._core.typing import Indices, Vector
@@ -94,12 +95,12 @@ def _bulk(values: Vector) -> tuple[float, float]:
     return (low, high) if low < high else _padded(values)
 
 
-def trend(ax: Axes, x: Vector, y: Vector) -> None:
+def trend(ax: Axes, x: Vector, y: Vector, floor: float = -np.inf) -> Line2D | None:
     """A local linear smooth, fitted to the means of a few hundred groups of neighbouring points."""
     known = np.isfinite(x) & np.isfinite(y)
     x, y = x[known], y[known]
     if len(x) < 10 or np.ptp(x) <= 1e-9 * np.abs(x).max():
-        return
+        return None
     # Cut by value, with a group for the points on each cut, so that ties are never split.
     cuts = np.unique(np.quantile(x, np.linspace(0, 1, 201)[1:-1]))
     group = np.searchsorted(cuts, x, "left") + np.searchsorted(cuts, x, "right")
@@ -112,7 +113,8 @@ def trend(ax: Axes, x: Vector, y: Vector) -> None:
     centres = (weights * gaps).sum(axis=1)
     gaps -= centres[:, None]
     slopes = (weights * gaps) @ means / ((weights * gaps**2).sum(axis=1) + 1e-12)
-    ax.plot(at, weights @ means - slopes * centres, color=RED, linewidth=1.5, gid="trend")
+    heights = np.maximum(weights @ means - slopes * centres, floor)
+    return ax.plot(at, heights, color=RED, linewidth=1.5, gid="trend")[0]
 
 
 def rug(ax: Axes, x: Vector) -> None:

@@ -10,7 +10,7 @@ from distglm._core.activity import reported
 from distglm._core.messages import canonical
 from distglm._core.typing import Data
 from distglm._data.levels import codes, levels_of
-from distglm._data.tables import kind_of, numbers
+from distglm._data.tables import holds_times, kind_of, numbers
 from distglm._formula import Evaluator, Factor
 from distglm._inputs.response import RowIndex
 from distglm.models._base import Model
@@ -18,17 +18,22 @@ from distglm.plots._canvas import (
     GREY,
     RED,
     date_ticks,
+    legend,
     level_ticks,
     note,
-    panel,
     whole_ticks,
     zero_line,
 )
+from distglm.plots._frames import Frame
 from distglm.plots._marks import MOST_POINTS, cloud, jittered, spaced, trend
 from distglm.plots._rows import Plotted
 
 #: A long Q-Q plot keeps this many points of each tail, and as many from between them.
 _TAIL = 1000
+#: A curve is drawn through so many points.
+_CURVE = 200
+#: Squares are so skewed that this share of them may have to be left off.
+_LARGEST_SQUARES = 0.03
 
 
 def _named(kind: str) -> str:
@@ -64,10 +69,9 @@ def residuals_vs_fitted(
     rows = Plotted(model, n_labels)
     x, name = rows.fitted_values(scale)
     y = rows.residuals(kind)
-    figure, ax = panel(ax, "Residuals vs fitted", name, _named(kind))
+    figure, ax = rows.panel(ax, "Residuals vs fitted", name, _named(kind))
     zero_line(ax)
-    trend(ax, x, y)
-    rows.scatter(ax, x, y)
+    rows.scatter(ax, x, y, smooth=True)
     return figure
 
 
@@ -87,11 +91,10 @@ def observed_vs_fitted(model: Model, *, n_labels: int = 3, ax: Axes | None = Non
     """
     rows = Plotted(model, n_labels)
     x, name = rows.fitted_values("response")
-    figure, ax = panel(ax, "Observed vs fitted", name, "Response")
+    figure, ax = rows.panel(ax, "Observed vs fitted", name, f"Observed {rows.record.response_name}")
     ends = [x.min(), x.max()]
     ax.plot(ends, ends, color=RED, linewidth=1.2)
-    cloud(ax, x, rows.response)
-    rows.label(ax, x, rows.response, np.abs(rows.residuals("deviance")))
+    rows.scatter(ax, x, rows.response, np.abs(rows.residuals("deviance")))
     return figure
 
 
@@ -100,6 +103,8 @@ def normal_qq(
     model: Model, *, kind: str = "standardized", n_labels: int = 3, ax: Axes | None = None
 ) -> Figure:
     """Sorted residuals against normal quantiles, with the line through their quartiles.
+
+    Quantile residuals have the diagonal instead.
 
     Parameters
     ----------
@@ -116,7 +121,7 @@ def normal_qq(
     """
     rows = Plotted(model, n_labels)
     y = rows.residuals(kind)
-    figure, ax = panel(ax, "Normal Q-Q", "Normal quantile", _named(kind))
+    figure, ax = rows.panel(ax, "Normal Q-Q", "Normal quantile", _named(kind))
     known = np.flatnonzero(np.isfinite(y))
     if not (n := len(known)):
         note(ax, "Not defined for any row")
@@ -127,18 +132,28 @@ def normal_qq(
     low, high = np.quantile(y[known], [0.25, 0.75])
     ends = x[order[[0, -1]]]
     line = (low + high) / 2 + ends * (high - low) / (2 * special.ndtri(0.75))
-    ax.plot(ends, line, color=GREY, linewidth=1, linestyle="--")
-    if n > MOST_POINTS:
+    if canonical(kind) == "quantile":
+        # These are standard normal, so a line of their own would hide overdispersion.
+        line = ends
+    ax.plot(ends, line, gid="reference", color=GREY, linewidth=1, linestyle="--")
+    frame = Frame.around(ax, x, y)
+    order = order[~frame.is_off[order]]
+    if len(order) > MOST_POINTS:
         between = order[_TAIL:-_TAIL]
         order = np.r_[order[:_TAIL], between[spaced(len(between), _TAIL)], order[-_TAIL:]]
     cloud(ax, x[order], y[order])
-    rows.label(ax, x, y, np.abs(y))
+    rows.label(ax, frame.x, frame.y, np.abs(y))
     return figure
 
 
 @reported("Plotting")
 def scale_location(
-    model: Model, *, scale: str = "link", n_labels: int = 3, ax: Axes | None = None
+    model: Model,
+    *,
+    scale: str = "link",
+    kind: str = "standardized",
+    n_labels: int = 3,
+    ax: Axes | None = None,
 ) -> Figure:
     """The root of the standardized residuals' size against fitted values.
 
@@ -149,6 +164,8 @@ def scale_location(
     model : fitted model
     scale : {"link", "response"}, default="link"
         The scale of the fitted values.
+    kind : str, default="standardized"
+        As for ``model.residuals``. Use ``"quantile"`` for small counts.
     n_labels : int, default=3
         How many rows to name: those with the largest residuals.
     ax : Axes, optional
@@ -159,10 +176,50 @@ def scale_location(
     """
     rows = Plotted(model, n_labels)
     x, name = rows.fitted_values(scale)
-    y = np.sqrt(np.abs(rows.residuals("standardized")))
-    figure, ax = panel(ax, "Scale-location", name, "√|Standardized residual|")
-    trend(ax, x, y)
-    rows.scatter(ax, x, y)
+    y = np.sqrt(np.abs(rows.residuals(kind)))
+    figure, ax = rows.panel(ax, "Scale-location", name, f"√|{_named(kind)}|")
+    rows.scatter(ax, x, y, smooth=True)
+    return figure
+
+
+@reported("Plotting")
+def squared_residuals(model: Model, *, n_labels: int = 3, ax: Axes | None = None) -> Figure:
+    """Squared residuals against fitted means, to see how the variance depends on the mean.
+
+    This is the plot of Wilson (2019, appendix A.4). The points are ``w (y - μ)²`` for a row of
+    weight ``w``, and form a wedge if the variance grows with the mean. Their smooth estimates the
+    variance at each mean. The dashed line is what the family assumes: ``dispersion * V(μ)``.
+
+    Parameters
+    ----------
+    model : fitted model
+    n_labels : int, default=3
+        How many rows to name: those with the largest squares.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Figure
+    """
+    rows = Plotted(model, n_labels)
+    record, weights = rows.record, rows.results.response.weights[rows.used]
+    x, name = rows.fitted_values("response")
+    y = weights * rows.residuals("response") ** 2
+    label = "Squared residual" + (" × weight" if (weights != 1).any() else "")
+    figure, ax = rows.panel(ax, "Squared residuals", name, label)
+    # The largest squares are most of the variance, so the smooth takes those off the plot too.
+    lines = {"smooth": trend(ax, x, y, floor=0.0)}
+    if record.family.is_exponential and np.isfinite(record.dispersion):
+        means = np.unique(x)
+        means = means[spaced(len(means), _CURVE)]
+        assumed = record.dispersion * record.family.variance(means)
+        (line,) = ax.plot(means, assumed, "--", color="black", linewidth=1, gid="assumed")
+        lines["the family's variance"] = line
+    frame = Frame.around(ax, x, y, share=_LARGEST_SQUARES)
+    cloud(ax, x[~frame.is_off], y[~frame.is_off])
+    rows.label(ax, frame.x, frame.y, y)
+    if drawn := {text: line for text, line in lines.items() if line is not None}:
+        legend(ax, list(drawn.values()), drawn)
     return figure
 
 
@@ -213,19 +270,18 @@ def residuals_vs_predictor(
     """
     rows = Plotted(model, n_labels)
     column, y = _predictor(rows, predictor)[rows.used], rows.residuals(kind)
-    figure, ax = panel(ax, "Residuals vs predictor", str(column.name), _named(kind))
+    figure, ax = rows.panel(ax, "Residuals vs predictor", str(column.name), _named(kind))
     zero_line(ax)
-    if kind_of(column) == "numeric" or column.isna().all():
+    if is_number := kind_of(column) == "numeric" or column.isna().all():
         x = numbers(column, finite=False)
         date_ticks(ax.xaxis, column)
-        trend(ax, x, y)
     else:
         found = codes(column, levels := levels_of(column))
         x = np.where(found >= 0, jittered(found), np.nan)
         means = pd.Series(y).groupby(found).mean().loc[0:]
         ax.plot(means.index, means, "D", color=RED, markersize=5 if len(levels) < 50 else 1.5)
         level_ticks(ax, levels)
-    rows.scatter(ax, x, y)
+    rows.scatter(ax, x, y, smooth=is_number, is_measure=is_number and not holds_times(column))
     return figure
 
 
@@ -250,9 +306,8 @@ def residuals_in_order(
     """
     rows = Plotted(model, n_labels)
     x, y = rows.positions, rows.residuals(kind)
-    figure, ax = panel(ax, "Residuals in row order", "Row position", _named(kind))
+    figure, ax = rows.panel(ax, "Residuals in row order", "Row position", _named(kind))
     whole_ticks(ax.xaxis)
     zero_line(ax)
-    trend(ax, x, y)
-    rows.scatter(ax, x, y)
+    rows.scatter(ax, x, y, smooth=True)
     return figure

@@ -3,13 +3,15 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from distglm._core.messages import choice
-from distglm.inference._record import FitRecord, record_as, record_of
+from distglm._core.messages import choice, count
+from distglm.inference._classes import class_of
+from distglm.inference._record import FitRecord, record_as
 from distglm.models import GAM
 from distglm.models._base import Model
 from distglm.models.adaptive._record import AdaptiveRecord
@@ -24,10 +26,14 @@ from distglm.plots._canvas import (
     legend,
     panel,
     panels,
+    remark,
     style,
+    subtitle,
     whole_ticks,
     zero_line,
 )
+from distglm.plots._frames import mark_edge, short
+from distglm.plots._rows import only_record
 
 _CRITERIA = ("gcv", "ocv", "aic", "bic", "bicc", "lcv", "cv", "loo", "deviance")
 _SETTINGS = {
@@ -36,6 +42,11 @@ _SETTINGS = {
     "n_components": "Number of components",
     "penalty_scale": "Penalty scale",
 }
+#: A search is shown up to so many times the gap between its best score and its median one, if its
+#: worst is more than twice as far.
+_GAPS_SHOWN, _FEWEST_SETTINGS = 4, 5
+#: Smaller gaps mean nothing: a share of a deviance, and a difference in AIC or BIC.
+_LEAST_GAP, _LEAST_LIKELIHOOD_GAP = 0.002, 2.0
 
 
 def has_search(record: FitRecord) -> bool:
@@ -59,11 +70,29 @@ def _mark(ax: Axes, chosen: float) -> tuple[Any, str]:
     return line, f"chosen: {chosen:.4g}"
 
 
+def _focus(ax: Axes, scores: pd.Series, criterion: str, errors: pd.Series | None) -> None:
+    """Keep the vertical axis near the best score, if a few would stretch it far."""
+    if len(scores := scores.dropna()) < _FEWEST_SETTINGS:
+        return
+    best = scores.min()
+    error = 0.0 if errors is None else float(np.nan_to_num(errors[scores.idxmin()]))
+    least = _LEAST_LIKELIHOOD_GAP if criterion in ("aic", "bic", "bicc") else _LEAST_GAP * best
+    gap = max(scores.median() - best, error, least)
+    if not gap > 0 or scores.max() < best + 2 * _GAPS_SHOWN * gap:
+        return
+    top = best + _GAPS_SHOWN * gap
+    ax.set_ylim(best - error - 0.1 * (top - best), top)
+    off = scores[scores > top]
+    mark_edge(ax, off.index.get_level_values(0).to_numpy(), np.full(len(off), top), "^")
+    remark(ax, f"{count(len(off), 'setting')} off the plot: up to {short(off.max())}")
+
+
 def selection(model: Model, criterion: str | None = None, *, ax: Axes | None = None) -> Figure:
     """A criterion against the rank, bandwidth, number of components or penalty scale.
 
     The model's choice is marked. A joint search of bandwidth and rank has a line for each rank.
-    The cross-validated error of PLS has a band of one standard error.
+    The cross-validated error of PLS has a band of one standard error. Settings that are far worse
+    than most are marked on the upper edge, so that they do not flatten the rest.
 
     Parameters
     ----------
@@ -76,7 +105,7 @@ def selection(model: Model, criterion: str | None = None, *, ax: Axes | None = N
     -------
     Figure
     """
-    if isinstance(record := record_of(model), AdaptiveRecord):
+    if isinstance(record := only_record(model), AdaptiveRecord):
         raise ValueError(
             "An adaptive model learns many weights at once, by marginal likelihood, so it has no "
             "one setting to plot a criterion against. See plots.importances."
@@ -92,6 +121,7 @@ def selection(model: Model, criterion: str | None = None, *, ax: Axes | None = N
     shown = {"deviance": "Deviance", "loo": "Left-out deviance"}.get(name, name.upper())
     along = _SETTINGS[setting]
     figure, ax = panel(ax, f"{shown} vs {along.lower()}", along, shown)
+    subtitle(ax, class_of(record))
     handles: list[Any] = []
     names = []
     for j, (rank, line) in enumerate(scores.groupby(level=1) if others else [(None, scores)]):
@@ -119,6 +149,7 @@ def selection(model: Model, criterion: str | None = None, *, ax: Axes | None = N
         _log_axis(ax, table.index.get_level_values(0))
     else:
         whole_ticks(ax.xaxis)
+    _focus(ax, scores, name, table.get(f"{name}_std_error"))
     legend(ax, [*handles, mark], [*names, text])
     return figure
 
@@ -138,7 +169,7 @@ def penalty_path(model: GAM, *, ax: Axes | None = None) -> Figure:
     -------
     Figure
     """
-    record = record_as(model, AdditiveRecord, "penalty path")
+    record = record_as(only_record(model), AdditiveRecord, "penalty path")
     if (path := record.path) is None:
         raise ValueError("The model has no penalty path. Fit it with penalty_scale='cv' or 'bic'.")
     layout, scales = record.layout, record.selection.index.to_numpy()
@@ -149,6 +180,7 @@ def penalty_path(model: GAM, *, ax: Axes | None = None) -> Figure:
     order = penalised[np.lexsort((-sizes.max(axis=0), -at_choice))]
     named, rest = np.split(order, [len(COLOURS)])
     figure, ax = panel(ax, "Penalty path", "Penalty scale", "Coefficient")
+    subtitle(ax, class_of(record))
     _log_axis(ax, scales)
     zero_line(ax)
     lines = [np.column_stack([scales, path[:, j]]) for j in rest]
@@ -172,8 +204,8 @@ def convergence(model: GAM, *, axes: Panels | None = None) -> Figure:
     -------
     Figure
     """
-    history = record_as(model, AdditiveRecord, "solver history").history
-    if history.empty:
+    record = record_as(only_record(model), AdditiveRecord, "solver history")
+    if (history := record.history).empty:
         raise ValueError("The solver took no steps, so there is no history to plot.")
     figure, (left, right) = panels(axes, 2)
     describe(left, "Objective", "Step", "Objective")
@@ -189,5 +221,6 @@ def convergence(model: GAM, *, axes: Panels | None = None) -> Figure:
         right.set_yscale("log")
         legend(right, handles, [name.removesuffix("_residual") for name in positive])
     for ax in (left, right):
+        subtitle(ax, class_of(record))
         whole_ticks(ax.xaxis)
     return figure

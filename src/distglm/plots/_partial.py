@@ -1,0 +1,104 @@
+"""Partial dependence as numbers: the mean prediction at each value of a column, with its band."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distglm._core.messages import silenced
+from distglm._core.typing import Matrix, Vector
+from distglm.families import Gaussian
+from distglm.inference._linearised import multiplier
+from distglm.inference._prediction import means_at
+from distglm.inference._record import FitRecord
+from distglm.models._joint import JointRecord
+from distglm.models.distance._local_record import LocalRecord
+from distglm.plots._varied import Varied
+
+#: The other columns keep their values in so many rows; in fewer where each prediction is a fit.
+_ROWS, _LOCAL_ROWS = 100, 50
+
+
+def why_no_band(record: FitRecord) -> str | None:
+    """What keeps a model's effects from having bands, as a clause; None if they have them."""
+    if isinstance(record, JointRecord):
+        return "the classes are fitted jointly"
+    if isinstance(record, LocalRecord):
+        if record.family != Gaussian():
+            return "each local fit has working weights of its own, and no theory joins them"
+    elif record.linear.obstacle:
+        return f"a model with {record.linear.obstacle} has no standard errors"
+    elif record.linear.is_shaped:
+        return "the response shaped the components, so the usual ones would be too narrow"
+    return None if np.isfinite(record.dispersion) else "no rows are left to measure the noise by"
+
+
+def partial_dependence(
+    varied: Varied, name: Hashable, grid: pd.Series, level: float | None
+) -> list[pd.DataFrame]:
+    """A table of ``effect``, and for a ``level`` ``lower`` and ``upper``; one for each class.
+
+    With the column at one value, rows ``xᵢ`` of shares ``sᵢ`` have the mean prediction
+    ``m = Σ sᵢ μ(xᵢᵀβ)``, at an offset of zero. Its gradient is ``a = Σ sᵢ μ'(xᵢᵀβ) xᵢ``, so by the
+    delta method its variance is ``aᵀ Cov(β) a``. The band is symmetric on the link's scale, which
+    keeps it in the mean's range. It takes the rows, and the design, as given.
+    """
+    record, family = varied.record, varied.record.family
+    is_local = isinstance(record, LocalRecord)
+    rows, shares = varied.standing_for_all(_LOCAL_ROWS if is_local else _ROWS)
+    table = varied.table.iloc[np.tile(rows, len(grid))].reset_index(drop=True)
+    table[name] = grid.repeat(len(rows)).array
+    index = pd.Index(grid, name=name)
+    # Line j averages the rows that have the grid's value j.
+    averaging = np.kron(np.eye(len(grid)), shares)
+    if level is None:
+        eta = varied.fit_at(table)
+        means = record.means(eta) if isinstance(record, JointRecord) else means_at(family, eta)
+        return [pd.DataFrame({"effect": mean}, index) for mean in (averaging @ means).T]
+    with silenced(), np.errstate(all="ignore"):
+        if isinstance(record, LocalRecord):
+            mean, variance = _by_smoother(record, varied.locate(table), averaging)
+        else:
+            mean, variance = _by_delta_method(record, varied.locate(table), averaging)
+        centre = family.link(mean)
+        error = np.sqrt(record.dispersion * variance) / np.abs(family.link.slope(centre))
+    reach = multiplier(level, record.error_df) * error
+    lower, upper = np.sort([means_at(family, centre + sign * reach) for sign in (-1, 1)], axis=0)
+    return [pd.DataFrame({"effect": mean, "lower": lower, "upper": upper}, index)]
+
+
+def _by_delta_method(record: FitRecord, located: Any, averaging: Matrix) -> tuple[Vector, Vector]:
+    """The means, and their variances for a dispersion of one."""
+    linear, family = record.linear, record.family
+    means, gradients = np.zeros(len(averaging)), np.zeros((len(record.coef), len(averaging)))
+    start = 0
+    for X in linear.design(located):
+        eta = X @ linear.state.coef
+        part = averaging[:, start : start + len(eta)]
+        means += part @ means_at(family, eta)
+        gradients += X.sums((part * family.link.slope(eta)).T)
+        start += len(eta)
+    return means, np.maximum((gradients * linear.factor.solve(gradients)).sum(axis=0), 0.0)
+
+
+def _by_smoother(record: LocalRecord, located: Any, averaging: Matrix) -> tuple[Vector, Vector]:
+    """The same for local least squares, whose mean is ``Σ lⱼ yⱼ`` with the variance ``Σ lⱼ² / wⱼ``.
+
+    A prediction that was reined in is no such sum, and leaves a gap in the band.
+    """
+    problem = record.problem
+    means, variances = np.empty((2, len(averaging)))
+    size = averaging.shape[1] // len(averaging)
+    lines = np.empty((size, record.n))
+    try:
+        for j, shares in enumerate(averaging):
+            own = slice(j * size, (j + 1) * size)
+            outcome = problem.run(located[own], [record.setting], record.n_jobs, lines)[0]
+            eta, n_bounded = problem.bounded(outcome)
+            means[j] = shares[own] @ eta
+            squares = (shares[own] @ lines) ** 2 / problem.response.weights
+            variances[j] = np.nan if n_bounded else squares.sum()
+    finally:
+        problem.geometry.release()
+    return means, variances

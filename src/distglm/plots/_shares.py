@@ -1,0 +1,73 @@
+"""How much of a fit's variation each predictor accounts for, in any model of a table."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+
+from distglm._core.typing import Indices
+from distglm.inference._record import FitRecord
+from distglm.models.adaptive._record import AdaptiveRecord
+from distglm.models.distance._local_record import LocalRecord
+from distglm.plots._varied import Varied, group_name
+
+#: Each predictor costs a prediction of every pair, which is too much for more than so many.
+MOST_PREDICTORS = 300
+#: So many pairs of rows put a share within a few points of its value over all pairs. Many
+#: predictors get fewer, to keep within the last number of predictions; so does a local model.
+_PAIRS, _FEWEST_PAIRS, _PREDICTIONS = 2000, 250, 60_000
+#: Changed tables are predicted together, up to about so many cells.
+_CELLS = 4_000_000
+#: A fit that moves by less than this share of its size is flat, but for rounding.
+_FLAT = 1e-9
+
+
+def shares_of(record: FitRecord) -> pd.Series:
+    """The predictors' shares, the largest first. They sum to one, or are all zero.
+
+    A predictor's importance is Sobol's total effect on the linear predictor ``f``, by Jansen's
+    estimate: the mean of ``(f(x) - f(x'))²``, where ``x'`` is the row ``x`` with that predictor's
+    value taken from another row. Rows are drawn by their weights. The columns of a curve are
+    exchanged together. An adaptive model has the same measure of its own.
+    """
+    if isinstance(record, AdaptiveRecord):
+        shares = record.shares.importances
+    elif (varied := Varied.of(record)) is None:
+        raise ValueError("The model keeps no table of predictors, so it has no importances.")
+    else:
+        shares = _total_effects(varied)
+    return shares.sort_values(ascending=False, kind="stable")
+
+
+def _total_effects(varied: Varied) -> pd.Series:
+    groups = varied.groups
+    names = pd.Index([group_name(group) for group in groups], tupleize_cols=False)
+    if len(groups) > MOST_PREDICTORS:
+        raise ValueError(
+            f"Importances are found for up to {MOST_PREDICTORS} predictors, not {len(groups):,}."
+        )
+    size = int(np.clip(_PREDICTIONS // len(groups), _FEWEST_PAIRS, _PAIRS))
+    rows = varied.draws(_FEWEST_PAIRS if isinstance(varied.record, LocalRecord) else size)
+    donors = np.random.default_rng(0).permutation(rows)
+    fit = varied.fit_at(varied.table.iloc[rows])
+    step = max(_CELLS // (len(rows) * varied.table.shape[1]), 1)
+    totals = np.empty(len(groups))
+    for start in range(0, len(groups), step):
+        batch = groups[start : start + step]
+        moved = varied.fit_at(_exchanged(varied.table, batch, rows, donors))
+        moves = moved.reshape(len(batch), *fit.shape) - fit
+        totals[start : start + step] = (moves**2).mean(axis=(1, 2))
+    is_flat = totals.sum() <= (_FLAT * np.abs(fit).max()) ** 2
+    return pd.Series(0.0 if is_flat else totals / totals.sum(), names, name="importance")
+
+
+def _exchanged(
+    table: pd.DataFrame, groups: list[list[Hashable]], rows: Indices, donors: Indices
+) -> pd.DataFrame:
+    """For each group in turn, the ``rows`` with that group's columns from the ``donors``."""
+    turn = {name: j for j, group in enumerate(groups) for name in group}
+    columns = {}
+    for place, (name, column) in enumerate(table.items()):
+        sources = [donors if turn.get(name) == j else rows for j in range(len(groups))]
+        columns[place] = column.iloc[np.concatenate(sources)].reset_index(drop=True)
+    return pd.DataFrame(columns).set_axis(table.columns, axis=1)
