@@ -10,12 +10,11 @@ from itertools import islice
 
 from distglm._core.activity import erase_bar
 from distglm._core.activity import progress as progress
-from distglm.exceptions import DataWarning
 
 _recorded: ContextVar[list[str] | None] = ContextVar("recorded", default=None)
 _silent: ContextVar[bool] = ContextVar("silent", default=False)
-#: Within `one_of_several`: the name of the fit, and the warnings that it and its fellows gave.
-_fellow: ContextVar[tuple[str, list[str]] | None] = ContextVar("fellow", default=None)
+_subject: ContextVar[str | None] = ContextVar("subject", default=None)
+_given: ContextVar[list[str] | None] = ContextVar("given", default=None)
 
 
 @contextmanager
@@ -41,20 +40,19 @@ def unheard() -> Iterator[None]:
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the user's own line, and keep the text if a fit is recording."""
-    fellow = _fellow.get()
-    if fellow is not None and not issubclass(category, DataWarning):
+    if (subject := _subject.get()) is not None:
         # At the end, since filters match a warning by its beginning.
-        message += f" (In the model of {fellow[0]}.)"
+        message += f" (In the model of {subject}.)"
     if (notes := _recorded.get()) is not None:
         if message in notes:
             return
         notes.append(message)
     if _silent.get():
         return
-    if fellow is not None:
-        if message in fellow[1]:
+    if (given := _given.get()) is not None:
+        if message in given:
             return
-        fellow[1].append(message)
+        given.append(message)
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] == "distglm":
         frame, level = frame.f_back, level + 1
@@ -75,19 +73,28 @@ def recording() -> Iterator[list[str]]:
 
 
 @contextmanager
-def one_of_several(name: str, given: list[str]) -> Iterator[None]:
+def one_of_several(given: list[str]) -> Iterator[None]:
     """For one of several fits to the same rows, which share the list ``given``.
 
-    Its warnings say its ``name``, and are recorded apart from those of the others. A warning
-    about the data holds for them all: each records it, and only the first gives it.
+    Each records its own warnings, but only the first to meet one gives it.
     """
-    fellow = _fellow.set((name, given))
+    shared = _given.set(given)
     recorded = _recorded.set(list(_recorded.get() or ()))
     try:
         yield
     finally:
         _recorded.reset(recorded)
-        _fellow.reset(fellow)
+        _given.reset(shared)
+
+
+@contextmanager
+def concerning(subject: str | None) -> Iterator[None]:
+    """Have each warning say that it is of the model of ``subject``, if there is one."""
+    token = _subject.set(subject)
+    try:
+        yield
+    finally:
+        _subject.reset(token)
 
 
 def listing(items: Collection[object], most: int = 8) -> str:

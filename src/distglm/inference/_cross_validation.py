@@ -1,5 +1,6 @@
 """Cross-validation: each row predicted by a fit that did not see it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Self
@@ -16,6 +17,14 @@ from distglm._core.typing import Data, Indices, Vector
 from distglm.exceptions import DistGLMWarning
 from distglm.families import Family
 from distglm.families._base import Response
+from distglm.inference._class_folds import (
+    class_fold,
+    class_scores,
+    class_splits,
+    class_tables,
+    warn_of_unseen,
+)
+from distglm.inference._classes import classes_of
 from distglm.inference._prediction import means_at
 from distglm.inference._record import FitRecord, Fitted, record_of
 from distglm.solvers.penalised._setup import null_intercept
@@ -41,11 +50,22 @@ class CrossValidation(float):
         the same folds.
     explained : float
         ``1 - deviance / null_deviance``. Below zero, the model predicts worse than the mean.
+    accuracy : float or None
+        For a `Classifier`, the weighted share of held-out rows whose likeliest class is the true
+        one. ``folds`` then has it too, and ``observed`` and ``predicted`` are labels. A row's
+        deviance is -2 times the log of the probability that its true class was given.
+    probabilities : DataFrame or None
+        For a `Classifier`, a column for each class, with the lines of ``predictions``.
+    confusion : DataFrame or None
+        For a `Classifier`, the weight of the held-out rows by observed and predicted class.
     """
 
     folds: pd.DataFrame
     predictions: pd.DataFrame
     null_deviance: float
+    accuracy: float | None = None
+    probabilities: pd.DataFrame | None = None
+    confusion: pd.DataFrame | None = None
 
     @classmethod
     def _of(cls, folds: pd.DataFrame, predictions: pd.DataFrame) -> Self:
@@ -53,6 +73,8 @@ class CrossValidation(float):
         scored = folds[folds["weight"] > 0]
         result = cls(np.average(scored["deviance"], weights=scored["weight"]))
         result.null_deviance = float(np.average(scored["null_deviance"], weights=scored["weight"]))
+        if "accuracy" in folds:
+            result.accuracy = float(np.average(scored["accuracy"], weights=scored["weight"]))
         result.folds, result.predictions = folds, predictions
         return result
 
@@ -148,9 +170,10 @@ def cross_validate(
 
     Parameters
     ----------
-    model : fitted model
+    model : fitted model or Classifier
     cv : int, splitter or iterable of (train, test), default=5
-        A number of shuffled folds, or splits of the model's rows as in scikit-learn.
+        A number of shuffled folds, or splits of the model's rows as in scikit-learn. For a
+        `Classifier`, a number of folds gives each its share of every class.
     X : matrix, optional
         The training matrix of a model that was fitted on one, since the model does not keep it.
     random_state : int or None, default=0
@@ -162,14 +185,33 @@ def cross_validate(
         A float, the weighted mean deviance of the held-out rows. Its attributes give each fold,
         the out-of-fold predictions, and the share of the deviance that is explained.
     """
+    if (classes := classes_of(model)) is not None:
+        splits = class_splits(cv, classes, random_state)
+        folds = _fitted(class_fold, model, X, splits, n_jobs)
+        warn_of_unseen(classes, folds)
+        table = _table([class_scores(classes.per_row.response, fold) for fold in folds])
+        predictions, probabilities, confusion = class_tables(classes, folds)
+        result = CrossValidation._of(table, predictions)
+        result.probabilities, result.confusion = probabilities, confusion
+        return result
     record = record_of(model)
     if isinstance(cv, Real):
         cv = KFold(integer("cv", cv, 2), shuffle=True, random_state=random_state)
-    jobs = [(model, X, *split) for split in splits_of(cv, record)]
-    folds: list[_Fold] = list(run_parallel(_held_out, jobs, n_jobs, "Folds"))
+    folds = _fitted(_held_out, model, X, splits_of(cv, record), n_jobs)
+    table = _table([_scores(record, fold) for fold in folds])
+    return CrossValidation._of(table, _predictions(record, folds))
+
+
+def _fitted(
+    fit: Callable[..., Any], model: Fitted, X: Data, splits: list[Any], n_jobs: int | None
+) -> list[Any]:
+    folds = list(run_parallel(fit, [(model, X, *split) for split in splits], n_jobs, "Folds"))
     if notes := [note for fold in folds for note in fold.warnings]:
         warn(f"The folds' fits gave {len(notes)} new warnings, such as: {notes[0]}", DistGLMWarning)
-    table = pd.DataFrame([_scores(record, fold) for fold in folds]).rename_axis("fold")
-    if not folds or not table["rows"].any():
+    return folds
+
+
+def _table(lines: list[dict[str, float]]) -> pd.DataFrame:
+    if not any(line["rows"] for line in lines):
         raise ValueError("cv holds out no row of positive weight.")
-    return CrossValidation._of(table, _predictions(record, folds))
+    return pd.DataFrame(lines).rename_axis("fold")

@@ -13,6 +13,7 @@ from distglm._core.typing import Data, Matrix, Vector
 from distglm._inputs.response import RowIndex
 from distglm.families import Family
 from distglm.families._multinomial import Multinomial, against_rest
+from distglm.inference._classes import ClassRows
 from distglm.inference._linearised import multiplier
 from distglm.inference._record import FitRecord, RowResults
 
@@ -33,6 +34,8 @@ class JointRecord(FitRecord):
     """A linear predictor for each of ``K`` classes."""
 
     family: Multinomial
+    #: In place of ``rows``, which are for one linear predictor. None if saved without them.
+    class_rows: ClassRows | None = None
 
     @abstractmethod
     def covariances(self, located: Any) -> Matrix:
@@ -49,8 +52,8 @@ class JointRecord(FitRecord):
     @property
     def per_row(self) -> RowResults:
         raise ValueError(
-            "A joint model of several classes has no residuals or refits of its own. Use its "
-            "Classifier's predict_proba, and scikit-learn's cross-validation."
+            "A joint model of several classes has no residuals. To check it, pass its Classifier "
+            "to dg.inference.cross_validate or dg.plots.calibration."
         )
 
     def means(self, eta: Matrix) -> Matrix:
@@ -70,9 +73,14 @@ class JointRecord(FitRecord):
         if not is_for_mean or weights is not None:
             raise ValueError("A class has no prediction interval: its probabilities say it all.")
         located, rows, _ = self.new_rows(X, offset)
+        tables = self.probability_intervals(located, level)
+        return pd.concat(tables, axis=1, keys=self.family.classes).set_axis(rows.labels)
+
+    def probability_intervals(self, located: Any, level: float) -> list[pd.DataFrame]:
+        """`intervals` for rows that are located already: a table for each class."""
         eta, covariances = self.linear_predictors(located), self.covariances(located)
-        reach, columns = multiplier(level, np.inf), {}
-        for c, label in enumerate(self.family.classes):
+        reach, tables = multiplier(level, np.inf), []
+        for c in range(len(self.family.classes)):
             odds, others = against_rest(eta, c)
             slope = -special.softmax(others, axis=1)
             slope[:, c] = 1.0
@@ -80,5 +88,5 @@ class JointRecord(FitRecord):
             mean, lower, upper = (special.expit(odds + sign * reach * error) for sign in (0, -1, 1))
             spread = error * mean * (1 - mean)
             found = {"mean": mean, "std_error": spread, "lower": lower, "upper": upper}
-            columns[label] = pd.DataFrame(found, rows.labels)
-        return pd.concat(columns, axis=1)
+            tables.append(pd.DataFrame(found))
+        return tables

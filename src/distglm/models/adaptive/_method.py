@@ -15,6 +15,7 @@ from distglm._inputs.predictors import ByMetric
 from distglm._inputs.training import AnyTraining, Training
 from distglm.families import Family
 from distglm.families._multinomial import Multinomial
+from distglm.inference._classes import ClassRows
 from distglm.inference._record import RowResults
 from distglm.metrics._base import Encoded
 from distglm.metrics._precomputed import Precomputed
@@ -170,20 +171,35 @@ class AdaptiveMethod:
             typical_points=data.points[typical],
             typical_table=take(prepared.predictors, typical) if is_table else None,
         )
-        if everyone.order is None or kind is ClassesRecord:
+        if everyone.order is None:
             return record
+        if isinstance(record, ClassesRecord):
+            return replace(record, class_rows=_class_rows(record, everyone, fit))
         return replace(record, rows=_row_results(record, everyone, fit))
+
+
+def _linear_predictors(record: AdaptiveRecord, everyone: AllRows, fit: Fit) -> Matrix:
+    """Of all the training rows, in the user's order and with their offset."""
+    training, back = everyone.training, np.argsort(everyone.order)  # type: ignore[arg-type]
+    assert isinstance(training, Training)
+    f = np.vstack(fit.rows.sum(lambda chunk: [chunk[0].f]))[back]
+    eta = fit.likelihood.eta(training.response, f)
+    if (others := everyone.left_out) is None:
+        return eta
+    placed = record.linear_predictors(record.metric.located(others))
+    return training.spread(eta, placed + training.everyone.offset[~training.used, None])
+
+
+def _class_rows(record: ClassesRecord, everyone: AllRows, fit: Fit) -> ClassRows:
+    assert isinstance(everyone.training, Training)
+    return ClassRows.of(everyone.training, record.means(_linear_predictors(record, everyone, fit)))
 
 
 def _row_results(record: AdaptiveRecord, everyone: AllRows, fit: Fit) -> RowResults:
     training, back = everyone.training, np.argsort(everyone.order)  # type: ignore[arg-type]
     assert isinstance(training, Training)
-    chunks = fit.rows.sum(lambda chunk: [chunk[0]])
-    f: Matrix = np.vstack([each.f for each in chunks])[back]
-    eta = fit.likelihood.eta(training.response, f)[:, 0]
-    family = record.family
-    working = family.working(training.response, eta, family.link.inverse(eta))[0]
-    if (others := everyone.left_out) is not None:
-        placed = record.linear_predictors(record.metric.located(others))[:, 0]
-        eta = training.spread(eta, placed + training.everyone.offset[~training.used])
-    return RowResults.of(training, eta, working, np.concatenate([c.leverage for c in chunks])[back])
+    family, eta = record.family, _linear_predictors(record, everyone, fit)[:, 0]
+    used = eta[training.used]
+    working = family.working(training.response, used, family.link.inverse(used))[0]
+    leverage = np.concatenate(fit.rows.sum(lambda chunk: [chunk[0].leverage]))[back]
+    return RowResults.of(training, eta, working, leverage)

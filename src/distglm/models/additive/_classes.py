@@ -7,11 +7,12 @@ import numpy as np
 
 from distglm._core.memory import require_memory
 from distglm._core.messages import quote
-from distglm._core.typing import Mask, Vector
+from distglm._core.typing import Mask, Matrix, Vector
 from distglm._inputs.predictors import ByTerms
 from distglm._inputs.training import AnyTraining, Training
 from distglm.families import Binomial
 from distglm.families._multinomial import Multinomial
+from distglm.inference._classes import ClassRows
 from distglm.models._joint import NO_OFFSET, require_classes
 from distglm.models.additive._classes_record import AdditiveClassesRecord
 from distglm.models.additive._method import (
@@ -78,14 +79,16 @@ class ClassesMethod(AdditiveMethod):
             solution = replace(solution, n_separated=problem.n_separated(solution.state))
         state = solution.state
         _warn_of(solution, list(layout.names[aliased]))
+        coef = np.insert(state.coef.reshape(n_classes - 1, -1).T, 0, 0.0, axis=1)
         return AdditiveClassesRecord(
             **self._recorded(prepared, solution, scale, selection),
             n=problem.n,
             aliased=aliased,
             family=self._multinomial,
-            coef=np.insert(state.coef.reshape(n_classes - 1, -1).T, 0, 0.0, axis=1),
+            coef=coef,
             null_deviance=baseline,
             rows=None,
+            class_rows=_class_rows(prepared, coef),
             free=problem.free[: layout.size],
             solver="newton with admm" if scaled.has_kinks else "newton",
         )
@@ -112,6 +115,16 @@ class ClassesMethod(AdditiveMethod):
         assert here is not None
         lams = initial_lams(problem, here.hessian)
         return problem, State(self._family, coef.ravel(), lams, expansion=here), aliased, baseline
+
+
+def _class_rows(prepared: _Prepared, coef: Matrix) -> ClassRows:
+    training, layout = prepared.training, prepared.layout
+    assert isinstance(training, Training)
+    table = training.X[list(dict.fromkeys(n for f in layout.factors for n in f.columns))]
+    eta = np.vstack(prepared.rows.sum(lambda chunk: [chunk.X @ coef]))
+    if (others := ~training.used).any():
+        eta = training.spread(eta, layout.product(table[others], coef, lenient=True))
+    return replace(ClassRows.of(training, Multinomial.probabilities(eta)), table=table)
 
 
 def _class_weights(chunk: Chunk, n_classes: int) -> Vector:

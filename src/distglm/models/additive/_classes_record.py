@@ -79,7 +79,8 @@ class AdditiveClassesRecord(JointRecord):
             "tied": True,
             "freedom": self.freedom[own],
         }
-        return AdditiveRecord(**{f.name: getattr(self, f.name) for f in fields(self)} | changes)
+        shared = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "class_rows"}
+        return AdditiveRecord(**shared | changes)
 
     def against_first(self, label: Hashable) -> AdditiveRecord:
         """One of `log_odds`, or an error that lists them."""
@@ -127,11 +128,11 @@ class AdditiveClassesRecord(JointRecord):
     def linearise(self) -> Linearised:
         raise ValueError(
             "A joint model of several classes has coefficients for each. For one class's tests "
-            "and plots, use model.log_odds(label)."
+            "and plots, use model.log_odds(label), where model is the Classifier's estimators_[0]."
         )
 
     def without_rows(self) -> Self:
-        return replace(self, layout=self._any.without_rows().layout)
+        return replace(self, class_rows=None, layout=self._any.without_rows().layout)
 
     def structure(self) -> Facts:
         whole = {"Effective degrees of freedom": f"{self.edf:.2f}"}

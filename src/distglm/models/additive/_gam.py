@@ -160,11 +160,14 @@ class GAM(Model):
         -------
         self
         """
+        inputs = {"y": y, "sample_weight": sample_weight, "offset": offset}
+        return self._fit(Request(X, inputs, self.formula))
+
+    def _fit(self, request: Request) -> Self:
         if not isinstance(self.formula, str | None):
             raise ValueError(f"formula must be text, not {self.formula!r}. Pass terms as terms=.")
-        inputs = {"y": y, "sample_weight": sample_weight, "offset": offset}
         with self._borrowed.lent():
-            return self._fit(Request(X, inputs, self.formula))
+            return super()._fit(request)
 
     @reported("Predicting")
     def predict_terms(self, X: Data) -> pd.DataFrame:
@@ -226,7 +229,10 @@ class GAM(Model):
         matplotlib.figure.Figure
         """
         if isinstance(record_of(self), AdditiveClassesRecord):
-            raise ValueError("Each class has its own terms. Use model.log_odds(label).plot().")
+            raise ValueError(
+                "Each class has its own terms. Use the Classifier's plot(), or "
+                "model.log_odds(label).plot()."
+            )
         return super().plot(*arguments, **options)
 
     @property

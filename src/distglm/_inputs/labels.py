@@ -1,0 +1,77 @@
+"""A response of labels: where a request has it, and its classes."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import assert_all_finite
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import column_or_1d
+
+from distglm._core.messages import quote
+from distglm._core.typing import Data
+from distglm._data.tables import as_table, text_flags
+from distglm._formula import Factor, Formula
+from distglm._formula.factor import Binder
+from distglm._formula.parser import parse_formula
+from distglm._formula.printer import printed
+from distglm._inputs.design import Design, require_same_response
+from distglm._inputs.response import RowIndex
+from distglm._inputs.training import Beside, Request
+
+
+def one_sided(request: Request) -> tuple[Request, Design | None]:
+    """The request with its formula's response as ``y``, so that any other can take its place.
+
+    The design is that of the whole formula, or None if no formula names a response.
+    """
+    X, y = request.X, request.inputs.get("y")
+    text = X.formula if isinstance(X, Beside) else request.formula
+    if not isinstance(text, str) or parse_formula(text)[0] is None:
+        return request, None
+    table = X.table if isinstance(X, Beside) else as_table(X)
+    formula = Formula.parse(text, table.columns)
+    design = Design(formula, columns=text_flags(table))
+    response = design.response(table)
+    if response.shape[1] != 1:
+        raise ValueError(f"Classifier needs one column of labels, unlike {formula.text!r}.")
+    if y is not None:
+        require_same_response(formula, response, RowIndex(table.index).table("y", y))
+
+    right = parse_formula(formula.text)[1]
+    # The dot must not take in the response.
+    named = {*design.needed, *(label for factor in formula.removed for label in factor.columns)}
+    unused = [label for label in formula.response[0].columns if label not in named]
+    if set(unused) & set(Factor.of(Binder(table.columns)(right)).columns):
+        raise ValueError(f"In {formula.text!r}, the response cannot also be a term.")
+    table, text = table.drop(columns=unused), f"~ {printed(right)}"
+    inputs = request.inputs | {"y": response.iloc[:, 0].rename(formula.response[0].text)}
+    if isinstance(X, Beside):
+        return replace(request, X=Beside(X.matrix, table, text), inputs=inputs), design
+    return replace(request, X=table, formula=text, inputs=inputs), design
+
+
+def read_labels(y: Data, may_lack: bool) -> tuple[np.ndarray, pd.Series]:
+    """The classes in order, and each row's position among them, under the name and index of ``y``.
+
+    If the labels ``may_lack``, a missing one has the position NaN, so that a formula drops its row.
+    """
+    if y is None:
+        raise ValueError("Classifier requires y to be passed, but the target y is None.")
+    labels = column_or_1d(np.asarray(y), warn=True)
+    index = y.index if isinstance(y, pd.Series | pd.DataFrame) else pd.RangeIndex(len(labels))
+    name = y.columns[0] if isinstance(y, pd.DataFrame) else getattr(y, "name", None)
+    missing = pd.isna(labels)
+    if missing.any() and not may_lack:
+        raise ValueError(f"y is missing (NaN) in row {quote(index[missing.argmax()])}.")
+    labels = labels[~missing]
+    if labels.dtype == object:
+        labels = pd.Series(labels).infer_objects().to_numpy()
+    assert_all_finite(labels, input_name="y")
+    check_classification_targets(labels)
+    classes = np.unique(labels)
+    if len(classes) < 2:
+        raise ValueError("Classifier needs at least two classes, but y has only one class.")
+    codes = np.full(len(missing), np.nan)
+    codes[~missing] = np.searchsorted(classes, labels)
+    return classes, pd.Series(codes, index, name=name)
