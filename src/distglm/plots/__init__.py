@@ -18,6 +18,7 @@ from distglm.plots._residuals import (
     residuals_vs_fitted,
     residuals_vs_predictor,
     scale_location,
+    squared_residuals,
 )
 from distglm.plots._searches import convergence, penalty_path, selection
 from distglm.plots._terms import terms
@@ -46,5 +47,6 @@ __all__ = [
     "scale_location",
     "selection",
     "spectrum",
+    "squared_residuals",
     "terms",
 ]
