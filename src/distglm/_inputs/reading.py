@@ -25,7 +25,8 @@ class Reading:
     #: The formula, if there was one, and what its expressions and the terms' have learnt.
     design: Design | None
     evaluate: Evaluator
-    #: A binomial response's failure and success, if it came as labels.
+    #: A binomial response's failure and success, if it came as labels. In a model of one class
+    #: against the rest, the failure is None.
     labels: list[Hashable] | None
     has_offset: bool
     #: The offset's expressions, where the fit was of a matrix with a table beside it.

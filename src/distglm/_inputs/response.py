@@ -199,5 +199,7 @@ def _values(
             f"A binomial response needs two labels, but y has {len(labels)}: {listing(labels)}."
             + (" For more classes use dg.Classifier." if len(labels) > 2 else "")
         )
+    if labels[0] is None:
+        return np.where(column.isna(), np.nan, column.isin(labels[1:])), labels
     found = codes(column, labels)
     return np.where(found < 0, np.nan, found), labels

@@ -1,7 +1,7 @@
 """The first step of every fit: arrays, a formula, files or a Dask frame, as one checked record."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -44,6 +44,8 @@ class Request:
     call: str | None = None
     #: For a refit: the reading of the fit whose predictors ``X`` already holds.
     like: Reading | None = None
+    #: For one of a classifier's binomial models: what the 0 and 1 of ``y`` stand for.
+    labels: list[Hashable] | None = None
 
 
 @dataclass(frozen=True)
@@ -123,6 +125,8 @@ def read(request: Request, family: Family, predictors: Predictors) -> AnyTrainin
     reading = Reading(columns, held, design, evaluate, labels, has_offset, offsets, names)
     if request.like is not None:
         reading = request.like
+    if request.labels is not None:
+        reading = replace(reading, labels=request.labels)
     dropped = None if sample is None else sample.dropped
     return Training(reading, taken, X, rows, everyone, mustart, dropped, responses)
 

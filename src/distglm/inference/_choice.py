@@ -10,6 +10,8 @@ import pandas as pd
 from distglm._core.activity import reported
 from distglm._core.arguments import number
 from distglm._core.messages import listing
+from distglm.inference._class_choice import compare_classifiers
+from distglm.inference._classes import classes_of
 from distglm.inference._cross_validation import cross_validate, splits_of
 from distglm.inference._record import FitRecord, Fitted, record_of
 from distglm.inference._tests import require_same_rows
@@ -83,7 +85,9 @@ def compare(*models: Any, cv: Any = None, n_jobs: int | None = None) -> pd.DataF
     -------
     DataFrame
         ``family``, ``edf``, ``deviance``, ``aic``, ``delta_aic``, ``aicc``, ``bic``, ``gcv``, and
-        ``cp`` under the dispersion of the largest model of each family.
+        ``cp`` under the dispersion of the largest model of each family. Classifiers have
+        ``accuracy`` and any ``cv_accuracy`` in place of ``aicc``, ``gcv`` and ``cp``. Those of one
+        class against the rest have no AIC or BIC.
     """
     is_one = len(models) == 1 and isinstance(models[0], Mapping | list | tuple)
     given = models[0] if is_one else models
@@ -91,6 +95,8 @@ def compare(*models: Any, cv: Any = None, n_jobs: int | None = None) -> pd.DataF
     if not named or not all(hasattr(model, "__distglm_record__") for model in named.values()):
         kinds = listing([type(model).__name__ for model in named.values()])
         raise ValueError(f"compare takes fitted distglm models, not {kinds}.")
+    if any(classes_of(model) is not None for model in named.values()):
+        return compare_classifiers(named, cv, n_jobs)
     records = [_with_criteria(record_of(model)) for model in named.values()]
     require_same_rows(records)
     cv = cv if cv is None or isinstance(cv, Real) else splits_of(cv, records[0])

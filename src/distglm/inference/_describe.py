@@ -1,6 +1,6 @@
 """The summary of a fit: the lines that all models share, and those that each kind adds."""
 
-from distglm._core.messages import quote
+from distglm.inference._classes import class_of
 from distglm.inference._record import FitRecord
 from distglm.inference._residuals import residuals
 from distglm.inference._summary import Facts, Summary, Table, amount, figure, percentage, quartiles
@@ -14,10 +14,9 @@ def _on_df(deviance: float, df: float) -> str:
 
 def inputs_of(record: FitRecord) -> Facts:
     """The summary's lines on the response, and on any offset and weights."""
-    names, labels = record.names, record.reading.labels
-    response = record.response_name
-    if labels is not None:
-        response += f": {quote(labels[1])} against {quote(labels[0])}"
+    names, response = record.names, record.response_name
+    if (words := class_of(record)) is not None:
+        response += f": {words}"
     facts = {"Response": response, "Offset": names.offset, "Weights": names.weights}
     return {key: text for key, text in facts.items() if text is not None}
 

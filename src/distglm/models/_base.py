@@ -16,7 +16,7 @@ from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from distglm._core.activity import reported, working
-from distglm._core.messages import recording, silenced, warn
+from distglm._core.messages import concerning, recording, silenced, warn
 from distglm._core.typing import Data, Vector
 from distglm._data.tables import is_dask
 from distglm._inputs.predictors import Predictors
@@ -27,6 +27,7 @@ from distglm.families import Family
 from distglm.families._multinomial import Multinomial
 from distglm.families._names import as_family
 from distglm.inference._choice import corrected_aic
+from distglm.inference._classes import contrast_words
 from distglm.inference._coefficients import coef_table
 from distglm.inference._describe import summarise
 from distglm.inference._prediction import predict_interval
@@ -94,7 +95,9 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
             method = self._method(family, predictors)
             training = read(request, family, predictors)
             prepared = method.prepare(training)
-            record = method.solve(prepared)
+            # Until here a classifier's models meet the same things, whatever their class.
+            with concerning(contrast_words(request.labels) if request.labels else None):
+                record = method.solve(prepared)
             if caveat := record.family.caveat():
                 warn(caveat, DistGLMWarning)
         return publish(

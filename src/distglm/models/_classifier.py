@@ -1,27 +1,31 @@
 """Binomial and multinomial models as scikit-learn classifiers."""
 
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, ClassifierMixin, MetaEstimatorMixin, clone
-from sklearn.utils import assert_all_finite, get_tags
-from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, column_or_1d
+from sklearn.utils import get_tags
+from sklearn.utils.validation import check_is_fitted
 
 from distglm._core.activity import reported
-from distglm._core.messages import quote
+from distglm._core.messages import listing, one_of_several, quote, silenced
 from distglm._core.typing import Data, Matrix, Vector
-from distglm._data.tables import as_table, is_dask, text_flags
-from distglm._formula import Factor, Formula
-from distglm._formula.factor import Binder
-from distglm._formula.parser import parse_formula
-from distglm._formula.printer import printed
-from distglm._inputs.design import Design, require_same_response
-from distglm._inputs.response import RowIndex
+from distglm._data.tables import as_table, is_dask
+from distglm._formula.callers import Borrowed
+from distglm._inputs.design import Design
+from distglm._inputs.labels import one_sided, read_labels
+from distglm._inputs.training import Request
 from distglm.families._multinomial import Multinomial
-from distglm.inference._record import record_of
+from distglm.inference._class_summary import summarise_classes
+from distglm.inference._classes import Classes, binomial_labels, from_binomial
+from distglm.inference._record import FitRecord, record_of
+from distglm.inference._summary import Summary
 from distglm.models._base import Model
+from distglm.models.additive._gam import GAM
+
+C = TypeVar("C", bound="Classifier")
 
 
 class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: ignore[misc]
@@ -40,7 +44,10 @@ class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: i
     classes_ : ndarray of shape (n_classes,)
     estimators_ : list
         For two classes one fitted model, of the second class. For more, the one joint model, or
-        else one for each class.
+        else one for each class, in the order of ``classes_``. The functions of `distglm.inference`
+        and `distglm.plots` take the classifier itself if it has only one.
+    deviance_explained_ : float
+    warnings_ : list of str
 
     Examples
     --------
@@ -71,54 +78,27 @@ class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: i
         -------
         self
         """
-        family = self.estimator._family() if isinstance(self.estimator, Model) else None
-        if family is None or not (family.is_binomial or isinstance(family, Multinomial)):
-            raise ValueError(
-                "Classifier needs a model with family='binomial' or 'multinomial': "
-                f"{self.estimator!r}."
-            )
-        if is_dask(X):
-            raise TypeError(
-                "Classifier does not fit a Dask frame. Pass X.compute(); or, for two classes, fit "
-                "the binomial model itself."
-            )
-        estimator, design = self.estimator, _design_of(self.estimator, X)
-        if design is not None:
-            estimator, X, y = _one_sided(estimator, design, as_table(X), y)
-        if y is None:
-            raise ValueError("Classifier requires y to be passed, but the target y is None.")
-        labels = column_or_1d(np.asarray(y), warn=True)
-        index = y.index if isinstance(y, pd.Series | pd.DataFrame) else pd.RangeIndex(len(labels))
-        missing = pd.isna(labels)
-        if missing.any() and design is None:
-            raise ValueError(f"y is missing (NaN) in row {quote(index[missing.argmax()])}.")
-        labels = labels[~missing]
-        if labels.dtype == object:
-            labels = pd.Series(labels).infer_objects().to_numpy()
-        assert_all_finite(labels, input_name="y")
-        check_classification_targets(labels)
-        classes = np.unique(labels)
-        if len(classes) < 2:
-            raise ValueError("Classifier needs at least two classes, but y has only one class.")
+        inputs = {"y": y, "sample_weight": sample_weight, "offset": offset}
+        return fit_classes(self, Request(X, inputs, getattr(self.estimator, "formula", None)))
 
-        if not isinstance(family, Multinomial):
-            responses = [labels == label for label in classes[int(len(classes) == 2) :]]
-        else:
-            responses = [np.searchsorted(classes, labels)]
+    def _fit_codes(self, estimator: Model, request: Request, classes: np.ndarray) -> Self:
+        """The request's ``y`` holds positions among ``classes``, or NaN for a row to be dropped."""
+        family, labels, codes = estimator._family(), classes.tolist(), request.inputs["y"]
+        if isinstance(family, Multinomial):
             # Of two classes, the joint model is the binomial one.
-            joint = family.of_classes(classes.tolist()) if len(classes) > 2 else "binomial"
+            joint = family.of_classes(labels) if len(labels) > 2 else "binomial"
             estimator = clone(estimator).set_params(family=joint)
-
-        def with_gaps(response: np.ndarray) -> pd.Series:
-            """Missing where the label is, so that the formula drops the row with a count."""
-            values = np.full(len(missing), np.nan)
-            values[~missing] = response
-            return pd.Series(values, index)
-
-        self.estimators_ = [
-            clone(estimator).fit(X, with_gaps(each), sample_weight, offset) for each in responses
-        ]
-        self.classes_, self._design = classes, design
+        if isinstance(family, Multinomial) and len(labels) > 2:
+            models = [clone(estimator)._fit(request)]
+        else:
+            models, given = [], list[str]()
+            for code, pair in enumerate(binomial_labels(labels), int(len(labels) == 2)):
+                # The second term keeps the gaps.
+                inputs = request.inputs | {"y": (codes == code) + 0.0 * codes}
+                with one_of_several(given):
+                    own = replace(request, inputs=inputs, labels=pair)
+                    models.append(clone(estimator)._fit(own))
+        self.estimators_, self.classes_ = models, classes
         return self
 
     @property
@@ -132,8 +112,18 @@ class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: i
         return self.estimators_[0].feature_names_in_
 
     @property
+    def warnings_(self) -> list[str]:
+        """The text of each warning that the fit gave."""
+        return self.__distglm_classes__().warnings
+
+    @property
+    def deviance_explained_(self) -> float:
+        """``1 - deviance / null deviance``, of the probabilities of the training rows."""
+        return self.__distglm_classes__().deviance_explained
+
+    @property
     def _is_joint(self) -> bool:
-        return len(self.estimators_) == 1 and len(self.classes_) > 2
+        return self.__distglm_classes__().is_joint
 
     @reported("Predicting")
     def decision_function(self, X: Data, offset: Data = None) -> Vector | Matrix:
@@ -162,11 +152,40 @@ class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: i
         if self._is_joint:
             return np.asarray(self.estimators_[0].predict(X, offset))
         means = np.column_stack([model.predict(X, offset) for model in self.estimators_])
-        # The log and identity links can leave [0, 1], of which `predict` has warned.
-        means = np.clip(means, np.finfo(np.float64).tiny, 1.0)
-        if len(self.classes_) == 2:
-            return np.column_stack([1 - means, means])
-        return np.asarray(means / means.sum(axis=1, keepdims=True))
+        return from_binomial(means)
+
+    @reported("Finding intervals")
+    def predict_interval(
+        self, X: Data, level: float = 0.95, *, offset: Data = None
+    ) -> pd.DataFrame:
+        """The probability of each class, with a confidence interval.
+
+        It needs two classes or a joint model. Models of one class against the rest are fitted
+        apart, so nothing says how uncertain their rescaled probabilities are.
+
+        Parameters
+        ----------
+        X, offset
+            As for `predict`.
+        level : float, default=0.95
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, ``std_error``, ``lower`` and ``upper``, under each class.
+        """
+        if (classes := self.__distglm_classes__()).is_against_rest:
+            raise ValueError(
+                "Probabilities that are rescaled from one model for each class have no intervals. "
+                "Fit a GAM or an AdaptiveDBGLM with family='multinomial'; or, for the class "
+                "classes_[j] before rescaling, use estimators_[j].predict_interval."
+            )
+        found = self.estimators_[0].predict_interval(X, level=level, offset=offset)
+        if classes.is_joint:
+            return found
+        ends = {"lower": 1 - found["upper"], "upper": 1 - found["lower"]}
+        first = found.assign(mean=1 - found["mean"], **ends)
+        return pd.concat([first, found], axis=1, keys=classes.labels)
 
     def predict(self, X: Data, offset: Data = None) -> Any:
         """The likeliest class.
@@ -198,37 +217,97 @@ class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: i
         right = rows.table("y", y).iloc[:, 0].to_numpy() == self.predict(X, offset)
         return float(np.average(right, weights=rows.vector("sample_weight", sample_weight, 1.0)))
 
+    @reported("Summarising")
+    def summary(self) -> Summary:
+        """Describe the fit, as text when printed and as HTML in a notebook.
+
+        It has the classes, how well the training rows are classified, and the chief facts of
+        the models in ``estimators_``, each of which also has a summary of its own.
+
+        Returns
+        -------
+        Summary
+            With methods ``as_text()`` and ``as_html()``.
+        """
+        return summarise_classes(self.__distglm_classes__())
+
+    @reported("Plotting")
+    def plot(self, *arguments: Any, **options: Any) -> Any:
+        """The classifier's usual plots: `distglm.plots.classes`, which lists the arguments.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from distglm.plots._classes import classes
+
+        return classes(self, *arguments, **options)
+
+    def __distglm_classes__(self) -> Classes:
+        check_is_fitted(self)
+        return Classes.of(self.classes_.tolist(), list(map(record_of, self.estimators_)))
+
+    def __distglm_record__(self) -> FitRecord:
+        if (classes := self.__distglm_classes__()).is_against_rest:
+            raise TypeError(
+                "This Classifier has a model for each class against the rest. Use one of its "
+                f"estimators_, which are in the order of classes_: {listing(classes.labels)}. For "
+                f"{quote(classes.labels[0])}, pass classifier.estimators_[0]."
+            )
+        return classes.records[0]
+
+    def __distglm_refit__(self, weights: Vector, X: Data) -> Self:
+        """The new classifier has only those classes that have some weight."""
+        classes = self.__distglm_classes__()
+        rows, record = classes.per_row, classes.records[0]
+        if (X is None) == (rows.table is None):
+            raise ValueError(
+                "Pass the training matrix as X: the model does not keep it."
+                if X is None
+                else "X is only for a model that was fitted on a matrix."
+            )
+        present = np.unique(rows.codes[weights > 0])
+        if len(present) < 2:
+            raise ValueError(
+                "A classifier cannot be fitted to training rows that have fewer than two classes."
+            )
+        # A row of another class has no weight, so any code will do for it.
+        codes = np.where(np.isin(rows.codes, present), np.searchsorted(present, rows.codes), 0)
+        inputs = {"y": codes, "sample_weight": weights, "offset": rows.response.offset}
+        like = replace(record.reading, labels=None)
+        request = Request(rows.table if X is None else X, inputs, call=record.call, like=like)
+        twin: Self = clone(self)
+        twin._design = self._design
+        with silenced():
+            return twin._fit_codes(self.estimators_[0], request, self.classes_[present])
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags = get_tags(self.estimator).input_tags
         return tags
 
 
-def _design_of(estimator: Model, X: Data) -> Design | None:
-    """The estimator's formula, if it has one with a response."""
-    text = getattr(estimator, "formula", None)
-    if not isinstance(text, str) or parse_formula(text)[0] is None:
-        return None
-    table = as_table(X)
-    return Design(Formula.parse(text, table.columns), columns=text_flags(table))
-
-
-def _one_sided(
-    estimator: Any, design: Design, table: pd.DataFrame, y: Data
-) -> tuple[Model, pd.DataFrame, pd.Series]:
-    """An estimator and predictors for any response, and the labels that the formula names."""
-    with estimator._borrowed.lent():
-        response = design.response(table)
-    if response.shape[1] != 1:
-        raise ValueError(f"Classifier needs one column of labels, unlike {design.formula.text!r}.")
-    if y is not None:
-        require_same_response(design.formula, response, RowIndex(table.index).table("y", y))
-    right = parse_formula(design.formula.text)[1]
-    # The dot must not take in the response.
-    formula = design.formula
-    named = {*design.needed, *(label for factor in formula.removed for label in factor.columns)}
-    unused = [label for label in formula.response[0].columns if label not in named]
-    if set(unused) & set(Factor.of(Binder(table.columns)(right)).columns):
-        raise ValueError(f"In {formula.text!r}, the response cannot also be a term.")
-    one_sided = clone(estimator).set_params(formula=f"~ {printed(right)}")
-    return one_sided, table.drop(columns=unused), response.iloc[:, 0]
+def fit_classes(classifier: C, request: Request) -> C:
+    """Fit ``classifier`` to the labels that are the request's ``y``, or its formula's response."""
+    estimator = classifier.estimator
+    family = estimator._family() if isinstance(estimator, Model) else None
+    if family is None or not (family.is_binomial or isinstance(family, Multinomial)):
+        raise ValueError(
+            f"Classifier needs a model with family='binomial' or 'multinomial': {estimator!r}."
+        )
+    if is_dask(request.X):
+        raise TypeError(
+            "Classifier does not fit a Dask frame. Pass X.compute(); or, for two classes, fit "
+            "the binomial model itself."
+        )
+    call = request.call or estimator._as_call()
+    with getattr(estimator, "_borrowed", Borrowed()).lent():
+        request, design = one_sided(request)
+    if design is not None and isinstance(estimator, GAM):
+        estimator = clone(estimator).set_params(formula=request.formula)
+    classes, codes = read_labels(request.inputs["y"], may_lack=design is not None)
+    # As a table it keeps its name, for the formula to say why it drops a row.
+    y = codes if design is None else codes.to_frame()
+    request = replace(request, inputs=request.inputs | {"y": y}, call=call)
+    classifier._fit_codes(estimator, request, classes)._design = design
+    return classifier

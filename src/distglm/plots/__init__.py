@@ -4,6 +4,7 @@ Each function takes a fitted model and returns a Matplotlib figure, without show
 ``ax`` (or ``axes``, if it has several panels), or else on a new pyplot figure.
 """
 
+from distglm.plots._classes import classes, confusion, probabilities
 from distglm.plots._coordinates import principal_coordinates, spectrum
 from distglm.plots._dependence import effects
 from distglm.plots._importances import importances
@@ -25,6 +26,8 @@ from distglm.plots._terms import terms
 
 __all__ = [
     "calibration",
+    "classes",
+    "confusion",
     "convergence",
     "cooks_distance",
     "diagnostics",
@@ -40,6 +43,7 @@ __all__ = [
     "pls_components",
     "pls_scores",
     "principal_coordinates",
+    "probabilities",
     "residuals_in_order",
     "residuals_vs_fitted",
     "residuals_vs_leverage",

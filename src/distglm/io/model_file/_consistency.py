@@ -15,6 +15,7 @@ from distglm._formula import Factor
 from distglm._inputs.reading import Reading
 from distglm.families._quasi import VARIANCES, Quasi
 from distglm.geometry._corrections import CORRECTIONS, Correction
+from distglm.inference._classes import ClassRows
 from distglm.inference._record import FitRecord, RowResults, record_of
 from distglm.io.model_file._conformity import require, shown
 from distglm.io.model_file._learned import LEARNED_CHECKS
@@ -76,6 +77,13 @@ def _results(rows: RowResults, _: State) -> None:
     response = rows.response
     vectors = [rows.eta, rows.working_weights, response.y, response.weights, response.offset]
     require({v.shape for v in vectors} == {rows.labels.shape}, "its numbers of rows disagree")
+
+
+def _class_rows(rows: ClassRows, _: State) -> None:
+    response, probabilities = rows.response, rows.probabilities
+    shapes = {v.shape for v in (response.y, response.weights, response.offset)}
+    fits = probabilities.ndim == 2 and shapes == {rows.labels.shape} == {probabilities.shape[:1]}
+    require(fits and _within(response.y, probabilities.shape[1]), "its numbers of rows disagree")
 
 
 def _tried(record: FitRecord, *names: list[str]) -> None:
@@ -291,6 +299,7 @@ _CHECKS: dict[type, Callable[[Any, State], None]] = {
     AdditiveRecord: _additive,
     AdditiveClassesRecord: _additive_classes,
     RowResults: _results,
+    ClassRows: _class_rows,
     Reading: lambda r, _: require(r.labels is None or len(r.labels) == 2, "it has not two labels"),
     Classifier: _classifier,
     Quasi: lambda _, state: _one_of("variance", state["variance"], VARIANCES),

@@ -31,6 +31,7 @@ from distglm.families._multinomial import Multinomial
 from distglm.geometry._corrections import Correction
 from distglm.geometry._local import LocalGeometry, LocalRank
 from distglm.geometry._placement import Placement
+from distglm.inference._classes import ClassRows
 from distglm.inference._record import RowResults
 from distglm.metrics._base import Encoded
 from distglm.metrics._gower import Variable
@@ -157,10 +158,11 @@ SCHEMA: dict[str, Entry] = {
     "record.AdditiveClasses": _entry(
         AdditiveClassesRecord,
         _FIT + "layout lenient free aliased smoothing lams penalty_scale information precision "
-        "downdate freedom objective solver history",
+        "downdate freedom objective solver history class_rows?",
     ),
     "record.Adaptive": _entry(AdaptiveRecord, _ADAPTIVE),
-    "record.Classes": _entry(ClassesRecord, _ADAPTIVE),
+    "record.Classes": _entry(ClassesRecord, _ADAPTIVE + " class_rows?"),
+    "record.ClassRows": _entry(ClassRows, "labels response probabilities table dropped"),
     "record.Reading": _entry(
         Reading, "columns contents design evaluate labels has_offset table_offsets names?"
     ),
