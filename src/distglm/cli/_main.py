@@ -20,6 +20,7 @@ _EXAMPLES = """examples:
   distglm fit claims.csv "n ~ age + zone" --family poisson --offset "log(years)" --out n.model
   distglm fit claims.xlsx "cost ~ s(age) + zone" --model gam --family gamma --report cost.html
   distglm fit claims.csv "cost ~ ." --model adaptive --family gamma --link log --out cost.model
+  distglm fit birds.csv "species ~ ." --model adaptive --out species.model
   distglm fit sites.csv "pH ~ site" --distances bray_curtis.csv
   distglm test sites.csv "pH ~ s(depth)" --distances bray_curtis.csv unifrac.csv --labels site
   distglm predict n.model new.csv --interval confidence --keep policy --out predictions.csv
@@ -46,7 +47,9 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("formula", "FORMULA", 'such as "y ~ a + log(b) + C(c)" or "y ~ ."')
     on_models = "default: dbglm; those with an l in front are local; adaptive learns its distance"
     add("--model", None, on_models, choices=_MODELS, default="dbglm")
-    add("--family", "F", "gaussian (default), binomial, poisson, gamma, tweedie=1.3, ...")
+    on_families = "gaussian (default for numbers), binomial, multinomial, poisson, tweedie=1.3, ..."
+    add("--family", "F", on_families)
+    add("--na", None, "what NA means in a response of labels", choices=["missing", "class"])
     add("--link", "L", "log, logit, identity, ...; default: the family's")
     on_metrics = "default: gower if the model is adaptive or any predictor is not a number"
     add("--metric", "M", f"{on_metrics}, else euclidean")
@@ -196,7 +199,7 @@ def _run(options: dict[str, Any]) -> None:
         if report is not None:
             io.report(model, report)
     finally:
-        print("\n\n".join(str(each.summary()) for each in getattr(model, "estimators_", [model])))
+        print(model.summary())
 
 
 def _print_csv(text: str) -> None:

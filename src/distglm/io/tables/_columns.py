@@ -154,14 +154,14 @@ def _misspellings(column: Column) -> list[str]:
     return []
 
 
-def as_text(column: Column) -> Converted:
+def as_text(column: Column, keeps_na: bool = False) -> Converted:
     """Return the column in the string type that the installed pandas uses by default."""
-    cells = [cell for cell in column.cells if cell not in MISSING]
+    cells = [cell for cell in column.cells if cell not in MISSING or (keeps_na and cell == "NA")]
     strings = pd.Series(cells, dtype=str)
     values = column.spread(cells, strings.to_numpy() if strings.dtype == object else strings.array)
     # Namibia, North America.
     among_codes = cells and all(re.fullmatch("[A-Z]{2}", cell) for cell in cells)
-    doubtful = among_codes and "NA" in column.cells
+    doubtful = among_codes and "NA" in column.cells and not keeps_na
     return values, ["Read 'NA' as missing (respell it if it is a code)"] if doubtful else []
 
 

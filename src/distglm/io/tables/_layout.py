@@ -30,6 +30,8 @@ class Request:
     text: Collection[str]
     #: Whether the file's row names are wanted, as the frame's index.
     row_names: bool = False
+    #: Those of the text columns in which ``NA`` is a label, and not a missing value.
+    keeps_na: Collection[str] = ()
 
     def positions(self, header: list[str]) -> dict[str, int]:
         """Where each needed column is, in the file's order."""

@@ -111,7 +111,7 @@ class TableFile:
 
             return read_parquet(self.data, request, self.max_bytes)
         body = self._body(request)
-        frame = _to_frame(body, request.text)
+        frame = _to_frame(body, request)
         check_totals(body, frame)
         return frame
 
@@ -141,7 +141,7 @@ def _require(kind: str, package: str) -> None:
         raise ImportError(f"Reading {kind} files needs {package}: pip install 'distglm[files]'")
 
 
-def _to_frame(body: Body, text: Collection[str]) -> pd.DataFrame:
+def _to_frame(body: Body, request: Request) -> pd.DataFrame:
     # One warning for each kind of guess, however many columns it touches.
     columns, noted = {}, defaultdict(list)
     for name, cells in body.columns.items():
@@ -151,8 +151,8 @@ def _to_frame(body: Body, text: Collection[str]) -> pd.DataFrame:
                 noted[DECIMAL_COMMA].append(name)
             continue
         column = Column.of(name, cells, body.lines)
-        if name in text or body.declared.get(name) is False:
-            columns[name], notes = as_text(column)
+        if name in request.text or body.declared.get(name) is False:
+            columns[name], notes = as_text(column, name in request.keeps_na)
         else:
             read = as_declared_numbers if name in body.declared else convert
             columns[name], notes = read(column, body.decimal)
