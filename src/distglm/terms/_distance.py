@@ -33,6 +33,10 @@ class DistanceBlock(Block):
     placement: Placement
     #: What the summary says if the distances are approximated.
     approximation: str | None
+    #: The term's arguments of these names, from which its geometry can be found again.
+    correction: str | None = None
+    landmarks: Any = None
+    random_state: Any = None
     has_plain_coefficients = False
 
     def unusable(self, values: pd.DataFrame) -> pd.DataFrame:
@@ -143,6 +147,9 @@ class Distance(Term):
             smoothers=[ridge] if automatic and size else [],
             penalties=penalties,
             approximation=note,
+            correction=correction,
+            landmarks=self.landmarks,
+            random_state=self.random_state,
             placement=geometry.placement(axes).then(np.diag(lengths), np.zeros(size)),
         )
 

@@ -264,7 +264,9 @@ SCHEMA: dict[str, Entry] = {
         _BLOCK + "margins by single differences? is_random?",
         {"by_levels": list[Hashable] | None},
     ),
-    "term.DistanceBlock": _entry(DistanceBlock, _BLOCK + "placement approximation"),
+    "term.DistanceBlock": _entry(
+        DistanceBlock, _BLOCK + "placement approximation correction? landmarks? random_state?"
+    ),
     "term.CurveBlock": _entry(CurveBlock, _BLOCK + "n_gaps warp n_knots single covariance"),
     "term.ShrunkBlock": _entry(ShrunkBlock, _BLOCK + "n_gaps shares", {"values": list[Hashable]}),
     "term.IdleBlock": _entry(IdleBlock, _BLOCK + "reason"),

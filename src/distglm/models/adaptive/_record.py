@@ -12,6 +12,8 @@ import pandas as pd
 from distglm._core.messages import count, warn
 from distglm._core.typing import Data, Matrix, Vector
 from distglm.exceptions import ApproximationWarning
+from distglm.geometry._base import Geometry
+from distglm.geometry._routes import geometry_of
 from distglm.inference._linearised import Linearised
 from distglm.inference._summary import Facts, Table, amount, figure
 from distglm.metrics._base import Encoded
@@ -23,6 +25,8 @@ from distglm.solvers.adaptive._posterior import Posterior
 
 #: The summary lists so many of the most important predictors.
 _MOST_LISTED = 15
+#: Up to this many rows, the exact axes of the learned distance are quick to find.
+_EXACT_ROWS = 3000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,6 +77,16 @@ class AdaptiveRecord(DistanceRecord):
         if self.rows is not None and self.rows.table is not None:
             seen = self.rows.table[self.rows.used]
         return effect_of(self, self.typical_table, seen, name, values, level)
+
+    def geometry_of_rows(self, table: pd.DataFrame | None) -> Geometry:
+        if table is None:
+            raise ValueError(
+                "An adaptive model fitted on a matrix does not keep it, so it cannot place each "
+                "row."
+            )
+        # The fit's own metric holds landmarks, or the rows in another order.
+        metric = LearnedDistance(self.metric.space, self.metric.variogram).fit(table)
+        return geometry_of(metric, None, self.n_landmarks if len(table) > _EXACT_ROWS else None)
 
     def linear_predictors(self, located: Encoded) -> Matrix:
         return np.asarray(self.origin + self.unit * self._held(self.posterior.mean(located.points)))
