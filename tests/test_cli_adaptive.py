@@ -46,7 +46,6 @@ def test_numbers_alone_are_gowers_too_and_options_arrive(capsys):
         ([*ADAPTIVE, "--bandwidth", 1], "--bandwidth does not apply"),
         ([*ADAPTIVE, "--correction", "clip"], "--correction does not apply"),
         ([*ADAPTIVE, "--out", "m", "--no-training-rows"], "--no-training-rows does not apply"),
-        ([*ADAPTIVE, "--family", "multinomial"], "does not fit several classes"),
         (["--no-interactions"], "--no-interactions does not apply to --model dbglm"),
         (["--no-interactions", "--model", "gam"], "--no-interactions does not apply"),
     ],

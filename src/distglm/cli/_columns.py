@@ -15,28 +15,43 @@ from distglm.io.tables._table import TableFile
 READING = ("encoding", "separator", "decimal", "sheet")
 
 
+def opened(path: str | TableFile, reading: dict[str, Any]) -> TableFile:
+    """The file's contents, which can be read again although it may be a pipe."""
+    if isinstance(path, TableFile):
+        return path
+    return TableFile(read_bytes(path, MAX_BYTES), **reading)
+
+
 def read_columns(
-    path: str,
+    path: str | TableFile,
     needed: Callable[[list[str]], Iterable[str]],
     text: Collection[str],
     reading: dict[str, Any],
+    written: Collection[str] = (),
 ) -> pd.DataFrame:
-    """The needed columns of a file, under the spelling by which they were asked for."""
-    return _read(TableFile(read_bytes(path, MAX_BYTES), **reading), needed, text)
+    """The needed columns of a file, under the spelling by which they were asked for.
+
+    The ``written`` columns are text in which ``NA`` is a label too.
+    """
+    return _read(opened(path, reading), needed, text, written)
 
 
 def read_beside(
-    path: str, needed: Callable[[list[str]], list[str]], label: str | None, reading: dict[str, Any]
+    path: str | TableFile,
+    needed: Callable[[list[str]], list[str]],
+    label: str | None,
+    reading: dict[str, Any],
+    written: Collection[str] = (),
 ) -> pd.DataFrame:
     """The ``label`` column, or else all the others, as text; and then the needed columns.
 
     The file's row names, if it has any, are the index: integers if it writes them as numbers.
     """
-    file = TableFile(read_bytes(path, MAX_BYTES), **reading)
+    file = opened(path, reading)
     header = _header_of(file)
     numeric = {name.casefold() for name in needed(header)} - {str(label).casefold()}
     text = [label] if label else [name for name in header if name.casefold() not in numeric]
-    table = _read(file, lambda names: needed(names) + text, text, row_names=True)
+    table = _read(file, lambda names: needed(names) + text, text, written, row_names=True)
     return table[[*text, *table.columns.difference(text)]]
 
 
@@ -44,6 +59,7 @@ def _read(
     file: TableFile,
     needed: Callable[[list[str]], Iterable[str]],
     text: Collection[str],
+    written: Collection[str],
     row_names: bool = False,
 ) -> pd.DataFrame:
     renamed: dict[str, str] = {}
@@ -56,9 +72,11 @@ def _read(
         wanted = set(needed([renamed.get(name, name) for name in header]))
         return [name for name in header if renamed.get(name, name) in wanted]
 
-    table = file.read(Request(choose, text, row_names))
+    text = [*text, *written]
+    table = file.read(Request(choose, text, row_names, written))
     if respelt := [name for name, asked in renamed.items() if asked in text]:
-        table = file.read(Request(choose, [*text, *respelt], row_names))
+        keeps_na = [*written, *(name for name in respelt if renamed[name] in written)]
+        table = file.read(Request(choose, [*text, *respelt], row_names, keeps_na))
     if renamed:
         warn(f"Took column {listing(renamed)} for {listing(renamed.values())}.", DataWarning)
     return table.rename(columns=renamed)

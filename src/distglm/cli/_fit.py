@@ -14,14 +14,17 @@ from distglm._data.tables import kind_of, text_flags
 from distglm._formula import Factor, Formula
 from distglm._inputs.design import Design
 from distglm._inputs.training import Beside
+from distglm.cli._classes import Asked, fit_classifier, read_with_response
 from distglm.cli._codes import coded_columns, numbers_if_plain
-from distglm.cli._columns import READING, read_beside, read_columns
+from distglm.cli._columns import READING, opened, read_beside, read_columns
 from distglm.cli._matching import match_training
 from distglm.exceptions import DataWarning
 from distglm.families import Family
 from distglm.families._names import FAMILIES
 from distglm.io.tables._distances import read_distances
+from distglm.io.tables._table import TableFile
 from distglm.metrics._matrices import PAIRS, Pairs
+from distglm.models import Classifier
 from distglm.models._base import Model
 from distglm.terms import Distance
 
@@ -33,6 +36,7 @@ _ARGUMENTS = {
     "kernel": "kind_of_kernel",
     "bandwidth_range": "h_range",
 }
+_NUMBER_OR_WORD = ("bandwidth", "penalty_scale")
 #: Options that go to the term that --distances adds to a gam.
 _TERM_OPTIONS = ("metric", "correction", "eff_rank", "rel_gvar", "landmarks")
 #: Models whose function or class in Python has another name.
@@ -53,10 +57,15 @@ def fit_gam(
 
 @reported("Running fit")
 def fit_file(
-    data: str, formula: str, model: str, distances: str | None, labels: str | None, **given: Any
-) -> Model:
-    """Fit ``model`` to the table in the file ``data``."""
-    function: Callable[..., Model] = fit_gam if model == "gam" else _maker(model)
+    data: str,
+    formula: str,
+    model: str,
+    distances: str | None,
+    labels: str | None,
+    na: str | None = None,
+    **given: Any,
+) -> Model | Classifier:
+    """Fit ``model`` to the table in the file ``data``; inside a classifier if it is of classes."""
     reading = {name: given.pop(name) for name in READING}
     is_term = model == "gam" and distances is not None
     if is_term != (labels is not None):
@@ -66,41 +75,80 @@ def fit_file(
             else "--labels is for --model gam with --distances. Other models take 'y ~ LABELS'."
         )
     of_term = {name: given.pop(name) for name in _TERM_OPTIONS} if is_term else {}
-    options = model_arguments(
-        model, {name: value for name, value in given.items() if value is not None}
-    )
-    named = [options[name] for name in ("weights", "offset") if name in options]
+    is_matrix = distances is not None and not is_term
+    formula = f"{formula} ~ 1" if is_matrix and "~" not in formula else formula
+    asked = Asked(formula, model, given["family"], na)
+    flags = _flags(given, asked)
+    arguments = model_arguments(model, flags)
+    named = [flags[name] for name in ("weights", "offset") if name in flags]
+    X: pd.DataFrame | Beside
+    found: dict[str, Any] = {}
     with recording():
-        if distances is not None and not is_term:
-            return _fit_matrix(function, data, formula, distances, reading, named, options)
-        table = read_table(data, formula, named, reading, labels)
-        if distances is not None:
-            matrix = read_wrapped(distances, of_term.pop("metric"), reading)
-            options["terms"] = [Distance(labels, matrix, **of_term)]
-            formula = without_labels(formula, labels, table)
-        if model not in ("gam", "adaptive") and "metric" not in options:
-            options["metric"] = _default_metric(formula, table, named)
-        return function(formula, table, **options)
+        if distances is not None and is_matrix:
+            kind = _kind_of_matrix(arguments.pop("metric", None))
+            X, is_classes = _read_matrix(kind, data, asked, distances, reading, named)
+            found["metric"] = kind.metric_name
+        else:
+            read = partial(read_table, opened(data, reading), formula, named, reading, labels)
+            X, is_classes = read_with_response(read, asked)
+            if distances is not None:
+                matrix = read_wrapped(distances, of_term.pop("metric"), reading)
+                found["terms"] = [Distance(labels, matrix, **of_term)]
+                formula = without_labels(formula, labels, X)
+            if model not in ("gam", "adaptive") and "metric" not in flags:
+                found["metric"] = _default_metric(formula, X, named)
+        if is_classes:
+            return fit_classifier(asked, X, None if is_matrix else formula, flags | found)
+        function: Callable[..., Model] = fit_gam if model == "gam" else _maker(model)
+        return function(*((X,) if is_matrix else (formula, X)), **arguments | found)
+
+
+def _flags(given: dict[str, Any], asked: Asked) -> dict[str, Any]:
+    """The options that were given. The multinomial family is left to `fit_classifier`."""
+    flags = {name: value for name, value in given.items() if value is not None}
+    if asked.is_multinomial:
+        del flags["family"]
+    return {
+        name: _number_or_word(value) if name in _NUMBER_OR_WORD else value
+        for name, value in flags.items()
+    }
 
 
 def read_table(
-    data: str, formula: str, named: list[str], reading: dict[str, Any], labels: str | None
+    data: str | TableFile,
+    formula: str,
+    named: list[str],
+    reading: dict[str, Any],
+    labels: str | None,
+    written: str | None = None,
 ) -> pd.DataFrame:
-    """The columns that the formula and the ``named`` options read; and the ``labels``, as text."""
+    """The columns that the formula and the ``named`` options read; and the ``labels``, as text.
+
+    The column ``written`` has its cells as the file writes them.
+    """
     text = [] if labels is None else [labels]
     coded = [name for name in coded_columns(formula) if name != labels]
     table = read_columns(
-        data, lambda header: needed_columns(formula, named, header) + text, coded + text, reading
+        data,
+        lambda header: needed_columns(formula, named, header) + text,
+        coded + text,
+        reading,
+        [] if written is None else [written],
     )
     table = table.assign(**{n: numbers_if_plain(table[n]) for n in coded if n in table})
     _warn_of_identifiers(formula, table.drop(columns=text))
     return table
 
 
+def _kind_of_matrix(metric: str | None) -> type[Pairs]:
+    return PAIRS[choice("--metric for --distances", metric or "precomputed", PAIRS)]
+
+
 def read_wrapped(path: str, metric: str | None, reading: dict[str, Any]) -> Pairs:
     """The matrix in a file, as the kind that ``--metric`` names."""
-    kind = PAIRS[choice("--metric for --distances", metric or "precomputed", PAIRS)]
-    return kind(read_distances(path, **{key: reading[key] for key in READING[:3]}))
+    return _kind_of_matrix(metric)(
+        read_distances(path, **{key: reading[key] for key in READING[:3]})
+    )
 
 
 def without_labels(formula: str, labels: str | None, table: pd.DataFrame) -> str:
@@ -117,8 +165,6 @@ def model_arguments(model: str, options: dict[str, Any]) -> dict[str, Any]:
     accepted, arguments = {*parameters, "weights", "offset"}, {}
     for option, value in options.items():
         name = option if option in accepted else _ARGUMENTS.get(option, option)
-        if option in ("bandwidth", "penalty_scale"):
-            value = _number_or_word(value)
         if option == "bandwidth":
             name = "method_h" if isinstance(value, str) else "user_h"
         if name not in accepted:
@@ -138,10 +184,7 @@ def _number_or_word(text: str) -> float | str:
 def _family(text: str) -> str | Family:
     name, _, value = text.partition("=")
     if name.casefold() == "multinomial":
-        raise ValueError(
-            "The command line does not fit several classes. In Python, use "
-            "dg.Classifier(dg.AdaptiveDBGLM('multinomial')), or a GAM in its place."
-        )
+        raise ValueError("Only distglm fit takes --family multinomial, and with no value after it.")
     if not value:
         return name
     kind: Any = FAMILIES[choice("family", name, FAMILIES)]
@@ -175,18 +218,11 @@ def _default_metric(formula: str, table: pd.DataFrame, named: list[str]) -> str:
     return "euclidean" if numeric else "gower"
 
 
-def _fit_matrix(
-    function: Callable[..., Model],
-    data: str,
-    formula: str,
-    path: str,
-    reading: dict[str, Any],
-    named: list[str],
-    options: dict[str, Any],
-) -> Model:
-    kind = PAIRS[choice("--metric for --distances", options.pop("metric", "precomputed"), PAIRS)]
-    formula = formula if "~" in formula else f"{formula} ~ 1"
-    terms = Formula.parse(formula, []).terms
+def _read_matrix(
+    kind: type[Pairs], data: str, asked: Asked, path: str, reading: dict[str, Any], named: list[str]
+) -> tuple[Beside, bool]:
+    """The matrix with the table of its rows, and whether they are for a classifier."""
+    terms = Formula.parse(asked.formula, []).terms
     if len(terms) > 1 or any(len(term) > 1 or not term[0].is_column for term in terms):
         raise ValueError(
             "With --distances the formula is 'y ~ 1', or 'y ~ LABELS' for the column of the "
@@ -194,5 +230,9 @@ def _fit_matrix(
         )
     label = terms[0][0].text if terms else None
     values = read_distances(path, **{key: reading[key] for key in READING[:3]})
-    table = read_beside(data, partial(needed_columns, formula, named), label, reading)
-    return function(Beside(*match_training(kind, values, table, label), formula), **options)
+    file, needed = opened(data, reading), partial(needed_columns, asked.formula, named)
+    table, is_classes = read_with_response(
+        lambda name: read_beside(file, needed, label, reading, [] if name is None else [name]),
+        asked,
+    )
+    return Beside(*match_training(kind, values, table, label), asked.formula), is_classes

@@ -12,10 +12,12 @@ from distglm._core.typing import Mask, Matrix, Vector
 from distglm._data.tables import require_columns
 from distglm._formula import Evaluator, Factor, Formula
 from distglm._inputs.design import Design
+from distglm.cli._classes import class_predictions
 from distglm.cli._columns import READING, read_beside, read_columns
 from distglm.cli._matching import matrix_rows
 from distglm.exceptions import DataWarning
-from distglm.inference._record import FitRecord, record_of
+from distglm.inference._classes import classes_of, records_of
+from distglm.inference._record import FitRecord
 from distglm.io.tables._distance_grid import look_like_labels
 from distglm.io.tables._distances import read_distances
 from distglm.io.tables._numbers import is_number
@@ -38,26 +40,28 @@ def predict_file(
     keep: list[str],
     **reading: Any,
 ) -> pd.DataFrame:
-    """One row for each of the file's, with a column ``prediction``."""
-    first: Model = model.estimators_[0] if isinstance(model, Classifier) else model
+    """One row for each of the file's, with a column ``prediction``, and any probabilities."""
     if level is not None and interval is None:
         raise ValueError("--level needs --interval.")
-    if interval is not None and first is not model:
-        raise ValueError("A classifier predicts labels, which have no --interval.")
-    record = record_of(first)
+    level = 0.95 if level is None else level
+    record = records_of(model)[0]
+    # Where NA is a class, a column that is copied may hold the true classes.
+    written = keep if isinstance(model, Classifier) and "NA" in model.classes_.tolist() else []
     if (reader := _matrix_reader(record)) is not None:
-        rows = _matrix_rows(record, reader, data, distances, offset, keep, reading)
+        rows = _matrix_rows(model, reader, data, distances, offset, keep, written, reading)
     elif distances is not None:
         raise ValueError("--distances is for a model that was fitted on distances.")
     else:
-        rows = _table_rows(record, data, offset, keep, reading)
+        rows = _table_rows(record, data, offset, keep, written, reading)
     usable = _usable(rows.gaps)
     X = rows.X if usable.all() else rows.X[usable]
     shift = None if rows.offset is None else rows.offset[usable]
-    if interval is None:
+    if isinstance(model, Classifier):
+        found = class_predictions(model, X, shift, interval, level)
+    elif interval is None:
         found = pd.DataFrame({"prediction": model.predict(X, shift)})
     else:
-        found = first.predict_interval(X, interval, 0.95 if level is None else level, offset=shift)
+        found = model.predict_interval(X, interval, level, offset=shift)
         found = found.rename(columns={"mean": "prediction"})
     found = found.set_axis(np.flatnonzero(usable)).reindex(range(len(usable)))
     return pd.concat([rows.copied.reset_index(drop=True), found], axis=1)
@@ -110,10 +114,11 @@ def _total(
 
 
 def _distances(
-    record: FitRecord, reader: Precomputed, path: str, reading: dict[str, Any]
+    model: Model | Classifier, reader: Precomputed, path: str, reading: dict[str, Any]
 ) -> pd.DataFrame:
     """One column for each training row; an unlabelled file has those that were dropped too."""
-    labels, kept = reader.column_labels, record.rows
+    record, classes = records_of(model)[0], classes_of(model)
+    labels, kept = reader.column_labels, (classes or record).rows
     dropped = [] if kept is None or kept.dropped is None else list(kept.dropped)
     columns = len(record.reading.columns.names) + len(dropped) if labels is None else list(labels)
     matrix = read_distances(path, columns=columns, **{key: reading[key] for key in READING[:3]})
@@ -140,22 +145,23 @@ def _refuse_labels_as_distances(values: Matrix) -> None:
 
 
 def _matrix_rows(
-    record: FitRecord,
+    model: Model | Classifier,
     reader: Precomputed,
     data: str,
     distances: str | None,
     offset: str | None,
     keep: list[str],
+    written: list[str],
     reading: dict[str, Any],
 ) -> _NewRows:
-    matrix = _distances(record, reader, distances or data, reading)
+    record, matrix = records_of(model)[0], _distances(model, reader, distances or data, reading)
     table, factors = matrix.iloc[:, :0], []
     if distances is not None:
 
         def offsets(header: Collection[str]) -> list[Factor]:
             return list(record.reading.table_offsets) if offset is None else _given(offset, header)
 
-        table = read_beside(data, lambda header: _columns(offsets(header)), None, reading)
+        table = read_beside(data, lambda header: _columns(offsets(header)), None, reading, written)
         require_columns(table, keep)
         matrix = matrix.iloc[matrix_rows(matrix.index, table, None)]
         table, factors = table.set_axis(matrix.index), offsets(table.columns)
@@ -183,7 +189,12 @@ def _needed_columns(record: FitRecord) -> tuple[list[str] | None, list[str], lis
 
 
 def _table_rows(
-    record: FitRecord, data: str, offset: str | None, keep: list[str], reading: dict[str, Any]
+    record: FitRecord,
+    data: str,
+    offset: str | None,
+    keep: list[str],
+    written: list[str],
+    reading: dict[str, Any],
 ) -> _NewRows:
     names, optional, text = _needed_columns(record)
 
@@ -196,7 +207,8 @@ def _table_rows(
     if names == []:
         table = read_beside(data, needed, None, reading)
     else:
-        table = read_columns(data, needed, [*text, *as_written], reading)
+        with_na = [name for name in written if name in as_written]
+        table = read_columns(data, needed, [*text, *as_written], reading, with_na)
     X, design = table.drop(columns=keep) if names is None else table, record.reading.design
     gaps = table.iloc[:, :0] if names == [] else record.unusable(X)
     shift = _total(offset, _given(offset, table.columns), table)
@@ -213,7 +225,11 @@ def as_csv(table: pd.DataFrame) -> str:
         is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
         return f"'{cell}" if is_formula and not is_number(cell) else cell
 
-    cells = table.apply(
-        lambda column: column if column.dtype.kind in "iufb" else column.astype(object).map(inert)
-    )
+    def written(column: pd.Series) -> pd.Series:
+        if column.dtype.kind in "iufb":
+            return column
+        # `map` would turn whole numbers with gaps into floats.
+        return pd.Series(list(map(inert, column)), column.index, dtype=object)
+
+    cells = table.apply(written)
     return str(cells.rename(columns=inert).to_csv(index=False, lineterminator="\n"))
