@@ -44,7 +44,10 @@ def one_sided(request: Request) -> tuple[Request, Design | None]:
     unused = [label for label in formula.response[0].columns if label not in named]
     if set(unused) & set(Factor.of(Binder(table.columns)(right)).columns):
         raise ValueError(f"In {formula.text!r}, the response cannot also be a term.")
-    table, text = table.drop(columns=unused), f"~ {printed(right)}"
+    if len(unused) < table.shape[1]:
+        table, text = table.drop(columns=unused), f"~ {printed(right)}"
+    else:  # A table needs a column.
+        text = f"~ {formula.intercept:d}"
     inputs = request.inputs | {"y": response.iloc[:, 0].rename(formula.response[0].text)}
     if isinstance(X, Beside):
         return replace(request, X=Beside(X.matrix, table, text), inputs=inputs), design

@@ -142,6 +142,15 @@ def records_of(model: Any) -> list[FitRecord]:
     return [record_of(model)] if classes is None else classes.records
 
 
+def class_parts(model: Any) -> dict[Hashable, FitRecord]:
+    """The binomial record of each of a classifier's classes, if it has more than one."""
+    if (classes := classes_of(model)) is None:
+        return {}
+    if classes.is_against_rest:
+        return dict(zip(classes.labels, classes.records, strict=True))
+    return dict(getattr(classes.records[0], "log_odds", {}))
+
+
 def class_of(record: FitRecord) -> str | None:
     """Such as ``'Adelie' against the rest``, for a binomial model of labels; else None."""
     labels = record.reading.labels

@@ -34,6 +34,7 @@ from distglm.plots._canvas import (
 )
 from distglm.plots._dependence import effect_painters
 from distglm.plots._effects import Effect
+from distglm.plots._lift import calibration
 from distglm.plots._overview import _PANELS, overview
 from distglm.plots._probabilities import is_number, probability_curves, typical_row, with_legend
 from distglm.plots._terms import painters
@@ -207,6 +208,9 @@ def _usual(model: Classifier, fit: Classes) -> list[Painter]:
             return _named(model, fit, "terms")
         if isinstance(first, AdaptiveRecord) and telling_columns(first):
             return _named(model, fit, "effects")
+        raise ValueError(
+            "The usual plots are of the training rows, which this classifier was saved without."
+        )
     drawings = [*_named(model, fit, "confusion"), *_named(model, fit, "certainty")]
     if isinstance(first, AdaptiveRecord) and not fit.is_against_rest:
         drawings += _named(model, fit, "importances") * (len(first.metric.space.members) > 1)
@@ -219,6 +223,8 @@ def _named(model: Classifier, fit: Classes, name: str) -> list[Painter]:
     """The classifier's own panels of this name, or else those of each class's model."""
     if name == "confusion":
         return [lambda ax: confusion(model, ax=ax)]
+    if name == "calibration":
+        return [lambda ax: calibration(model, ax=ax)]
     if name == "certainty":
         return [partial(_own_probabilities, fit)]
     if name == "probabilities":
@@ -254,8 +260,9 @@ def classes(
     ----------
     model : Classifier
     which : str or list of str, optional
-        Other panels: ``"confusion"``, ``"certainty"``, ``"probabilities"``, or any that
-        `overview` knows, such as ``"terms"``. Those are drawn for each class that has a model.
+        Other panels: ``"confusion"``, ``"certainty"``, ``"probabilities"``, ``"calibration"``,
+        or any other that `overview` knows, such as ``"terms"``. The others are drawn for each
+        class that has a model.
     axes : sequence of Axes, optional
         One for each panel.
 
