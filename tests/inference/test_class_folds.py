@@ -86,3 +86,10 @@ def test_compare_puts_classifiers_on_the_same_folds():
         compare(models["joint"], fitted("two"))
     with pytest.raises(ValueError, match="only with other Classifiers"):
         compare(models["rest"], models["rest"].estimators_[0])
+
+
+def test_models_with_only_an_intercept_are_their_own_null_model():
+    of_labels = dg.Classifier(dg.GAM("kind ~ 1", family="multinomial")).fit(TABLE[["kind"]])
+    for model in (of_labels, dg.GAM("x ~ 1").fit(TABLE)):
+        found = cross_validate(model, 2)
+        assert_allclose(found, found.null_deviance)

@@ -90,6 +90,9 @@ def test_one_record_serves_inference_and_several_say_what_to_call():
     two, rest = fitted("two"), fitted("rest")
     tests = map(dg.inference.term_tests, (two, two.estimators_[0]))
     pd.testing.assert_frame_equal(*tests)
+    tests = dg.inference.term_tests(rest).loc["elm"], dg.inference.term_tests(rest.estimators_[1])
+    assert_allclose(*tests)
+    assert list(dg.inference.term_tests(fitted("joint")).index.unique("class")) == ["elm", "oak"]
     with pytest.raises(TypeError, match=r"For 'ash', pass classifier.estimators_\[0\]"):
         dg.inference.bootstrap(rest)
     with pytest.raises(ValueError, match="family='multinomial'"):

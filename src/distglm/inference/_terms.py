@@ -10,6 +10,7 @@ from distglm._core.messages import listing, warn
 from distglm._core.typing import Indices, Matrix, Vector
 from distglm.exceptions import ConvergenceWarning, DistGLMWarning
 from distglm.geometry._rounding import NEGLIGIBLE
+from distglm.inference._classes import class_parts
 from distglm.inference._linearised import Linearised, Part, whitening
 from distglm.inference._record import FitRecord, Fitted, record_of
 from distglm.inference._satterthwaite import wald_df
@@ -33,7 +34,9 @@ def term_tests(model: Fitted | FitRecord) -> pd.DataFrame:
 
     Parameters
     ----------
-    model : fitted model
+    model : fitted model or Classifier
+        More than two classes have a block of rows each: against the rest, or in a joint model
+        against the first class.
 
     Returns
     -------
@@ -43,6 +46,8 @@ def term_tests(model: Fitted | FitRecord) -> pd.DataFrame:
         adds nothing to the others' columns has NaN. So, with a warning, does one whose test needs
         the training rows when the model keeps none.
     """
+    if parts := class_parts(model):
+        return pd.concat(map(term_tests, parts.values()), keys=list(parts), names=["class", "term"])
     record = record_of(model)
     if untested := lacking_rows(record):
         warn(

@@ -311,15 +311,9 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
     def __distglm_refit__(self, weights: Vector, X: Data, called: str | None = None) -> Self:
         record = record_of(self)
         table, response = record.per_row.table, record.per_row.response
-        if (X is None) == (table is None):
-            raise ValueError(
-                "Pass the training matrix as X: the model does not keep it."
-                if X is None
-                else "X is only for a model that was fitted on a matrix."
-            )
         inputs = {"y": response.y, "sample_weight": weights, "offset": response.offset}
         like = replace(record.reading, names=replace(record.names, weights=called))
-        request = Request(table if X is None else X, inputs, call=record.call, like=like)
+        request = Request(kept_input(table, X), inputs, call=record.call, like=like)
         twin: Self = clone(self)
         with silenced():
             return twin._fit(request)
@@ -341,6 +335,20 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
             if name in _PER_ROW and "_record" in vars(self):
                 raise NoRowsError(name)
             return object.__getattribute__(self, name)
+
+
+def kept_input(table: pd.DataFrame | None, X: Data) -> Data:
+    """What a refit takes: the ``table`` that the model keeps, or else the user's matrix ``X``."""
+    if (X is None) == (table is None):
+        raise ValueError(
+            "Pass the training matrix as X: the model does not keep it."
+            if X is None
+            else "X is only for a model that was fitted on a matrix."
+        )
+    if table is None:
+        return X
+    # A model with only an intercept keeps no column, and a table must have one.
+    return table if table.shape[1] else table.assign(unused=0.0)
 
 
 def _abridged(value: Any) -> Any:

@@ -22,7 +22,7 @@ from distglm.inference._class_summary import summarise_classes
 from distglm.inference._classes import Classes, binomial_labels, from_binomial
 from distglm.inference._record import FitRecord, record_of
 from distglm.inference._summary import Summary
-from distglm.models._base import Model
+from distglm.models._base import Model, kept_input
 from distglm.models.additive._gam import GAM
 
 C = TypeVar("C", bound="Classifier")
@@ -260,12 +260,7 @@ class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: i
         """The new classifier has only those classes that have some weight."""
         classes = self.__distglm_classes__()
         rows, record = classes.per_row, classes.records[0]
-        if (X is None) == (rows.table is None):
-            raise ValueError(
-                "Pass the training matrix as X: the model does not keep it."
-                if X is None
-                else "X is only for a model that was fitted on a matrix."
-            )
+        X = kept_input(rows.table, X)
         present = np.unique(rows.codes[weights > 0])
         if len(present) < 2:
             raise ValueError(
@@ -275,7 +270,7 @@ class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: i
         codes = np.where(np.isin(rows.codes, present), np.searchsorted(present, rows.codes), 0)
         inputs = {"y": codes, "sample_weight": weights, "offset": rows.response.offset}
         like = replace(record.reading, labels=None)
-        request = Request(rows.table if X is None else X, inputs, call=record.call, like=like)
+        request = Request(X, inputs, call=record.call, like=like)
         twin: Self = clone(self)
         twin._design = self._design
         with silenced():
