@@ -36,7 +36,7 @@ def _predictors(record: FitRecord) -> str:
     columns = record.reading.columns
     if record.reading.design is None and not record.reading.contents:
         return "a matrix of distances"
-    names = list(dict.fromkeys(name for factor in record.factors() for name in factor.columns))
+    names = list(dict.fromkeys(factor.text for factor in record.factors()))
     if names and not columns.named:
         return f"{len(names):,} unnamed column" + "s" * (len(names) > 1)
     shown = ", ".join(map(str, names[:_MOST_PREDICTORS])) or "none"

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from distglm._core.messages import silenced
@@ -25,6 +26,8 @@ from distglm.plots._marks import rug
 _MOST_VALUES, _MOST_LEVELS = 60, 12
 #: The share of the space between two levels over which the classes' points are spread.
 _DODGE = 0.6
+#: The share by which a panel of levels is widened for its legend.
+_LEGEND_ROOM = 0.35
 
 
 def is_number(column: pd.Series) -> bool:
@@ -147,5 +150,13 @@ def with_legend(
     classes: Classes, typical: pd.DataFrame, name: Hashable, level: float | None, ax: Axes
 ) -> None:
     """`probability_curves`, with the classes' names."""
-    if handles := probability_curves(classes, typical, name, level, ax):
+    if not (handles := probability_curves(classes, typical, name, level, ax)):
+        return
+    if handles[0].get_marker() == "None":
         legend(ax, handles, classes.labels)
+        return
+    # Among the points its markers would pass for more of them, so it gets swatches and a margin.
+    left, right = ax.get_xlim()
+    ax.set_xlim(left, right + _LEGEND_ROOM * (right - left))
+    swatches = [Patch(color=handle.get_color()) for handle in handles]
+    legend(ax, swatches, classes.labels, loc="upper right", handlelength=1.0)
