@@ -146,3 +146,16 @@ def test_each_class_has_its_bins(family):
 def test_refusals(model, call, message):
     with pytest.raises(ValueError, match=message):
         call(model)
+
+
+def test_out_of_fold_predictions(model):
+    halves = [(np.arange(200), np.arange(200, 400))]
+    fit = dg.GAM(model.formula, family="poisson").fit(TRAIN[:200])
+    # A row that is held out twice counts once.
+    for folds in halves, halves * 2:
+        result = dg.inference.cross_validate(model, folds)
+        close(lift_table(result), lift_table(fit, TRAIN[200:]))
+    close(gini(result), gini(fit, TRAIN[200:]))
+    close(lift_table(result, other=result).ratio, [1.0])
+    with pytest.raises(ValueError, match="its own rows"):
+        gini(result, TEST)

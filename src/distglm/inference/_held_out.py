@@ -1,15 +1,17 @@
 """Rows on which to judge a model, with the offset, the weights and the exposure that they need."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from distglm._core.typing import Data, Indices, Vector
 from distglm._data.tables import as_table
 from distglm._formula import Evaluator, Factor
 from distglm._inputs.design import read_scored
-from distglm._inputs.response import RowIndex
+from distglm._inputs.names import GIVEN_VALUES
+from distglm._inputs.response import RowIndex, read_response
 from distglm.families import Family
 from distglm.families._base import Response
 from distglm.inference._classes import ClassRows
@@ -39,20 +41,32 @@ def held_out(
     record: FitRecord, X: Data, y: Data, weights: Data, offset: Data, exposure: Data = None
 ) -> HeldOut:
     """Read the arguments of ``score``. An offset or weights that the fit had must be there."""
-    inputs = {"y": y, "sample_weight": weights, "offset": offset, "exposure": exposure}
     design = record.reading.design
+    if design is not None and design.formula.offsets and record.reading.asks_for_rates(offset):
+        raise ValueError(
+            "offset=0 would set rates against a response that has the formula's offset() in it. "
+            "Leave offset out."
+        )
+    return _read(record, X, y, weights, offset, exposure)
+
+
+def _read(
+    record: FitRecord, X: Data, y: Data, weights: Data, offset: Data, exposure: Data
+) -> HeldOut:
+    inputs = {"y": y, "sample_weight": weights, "offset": offset, "exposure": exposure}
+    design, positions = record.reading.design, None
     if design is None:
-        inputs = {key: _values(key, value, X) for key, value in inputs.items()}
-        _require_inputs(record, offset is None and record.reading.has_offset, weights)
-        positions = None
+        _require_offset(offset is not None or not record.reading.has_offset)
+        inputs["sample_weight"] = _fitted_weights(record, None) if weights is None else weights
+        inputs = {key: _values(value, X) for key, value in inputs.items()}
     else:
         table = record.fitted_table(X)
-        is_found = design.named_offset in design.offsets(table, replaced=False)
-        _require_inputs(record, offset is None and design.outer_offset and not is_found, weights)
+        is_named = design.named_offset in design.offsets(table, replaced=False)
+        _require_offset(offset is not None or is_named or not design.outer_offset)
+        inputs["sample_weight"] = _fitted_weights(record, table) if weights is None else weights
         n_given = len(table)
-        sample = read_scored(
-            design, table, inputs | {"position": np.arange(n_given)}, record.unusable(table)
-        )
+        inputs["position"] = np.arange(n_given)
+        sample = read_scored(design, table, inputs, record.unusable(table))
         X, inputs = sample.table, sample.inputs
         positions = inputs["position"].iloc[:, 0].to_numpy()
     located, index, shift = record.new_rows(X, inputs["offset"])
@@ -83,25 +97,60 @@ def training_rows(own: RowResults | ClassRows, exposure: Data) -> HeldOut:
     if isinstance(exposure, str) and own.table is None:
         raise ValueError(f"The model keeps no table in which to find exposure={exposure!r}.")
     if exposure is not None:
-        exposure = index.vector("exposure", _values("exposure", exposure, own.table), 1.0)
+        exposure = index.vector("exposure", _values(exposure, own.table), 1.0)
     shift, weights = response.offset, response.weights
     return HeldOut(
         own.table, response.y, shift, None, index, shift, weights, exposure, np.arange(n), n
     )
 
 
-def exposure_of(family: Family, response: Response, rows: HeldOut) -> Vector:
-    """What the user gave, or else the weight; times ``exp(offset)`` under a log link."""
+def exposed_rows(
+    record: FitRecord, X: Data, weights: Data, offset: Data, exposure: Data
+) -> tuple[HeldOut, Vector]:
+    """Rows that need have no response, or else the fit's own; and their exposures."""
+    design = record.reading.design
+    # Successes and failures are two columns, whose sum is the exposure.
+    has_trials = design is not None and len(design.formula.response) == 2
+    if X is None:
+        rows = training_rows(record.per_row, exposure)
+    elif exposure is None:
+        reader = record if has_trials else _without(record, "response")
+        rows = _read(reader, X, None, weights, offset, None)
+    elif weights is None and offset is None:
+        rows = _read(_without(record, "response", "offsets"), X, None, 1, 0, exposure)
+    else:
+        raise ValueError("exposure takes the place of sample_weight and offset. Give only it.")
     if rows.exposure is not None:
-        is_empty = (rows.exposure <= 0) & (response.weights > 0)
-        rows.index.refuse(is_empty, "exposure must be positive", rows.exposure)
-        return rows.exposure
+        rows.index.refuse(rows.exposure < 0, "exposure must not be negative", rows.exposure)
+        return rows, np.where(rows.weights > 0, rows.exposure, 0.0)
+    response = Response(np.zeros(len(rows.shift)), rows.weights, rows.shift)
+    if has_trials and X is not None:
+        response = read_response(record.family, rows.index, rows.y, rows.weights, rows.shift)[0]
+    return rows, exposure_of(record.family, response, rows.index, None)
+
+
+def _without(record: FitRecord, *parts: str) -> FitRecord:
+    """The record with a formula that does not look for these parts in new rows."""
+    if (design := record.reading.design) is None:
+        return record
+    emptied: dict[str, Any] = dict.fromkeys(parts, ())
+    design = replace(design, formula=replace(design.formula, **emptied))
+    return replace(record, reading=replace(record.reading, design=design))
+
+
+def exposure_of(
+    family: Family, response: Response, index: RowIndex, given: Vector | None
+) -> Vector:
+    """What the user gave, or else the weight; times ``exp(offset)`` under a log link."""
+    if given is not None:
+        index.refuse((given <= 0) & (response.weights > 0), "exposure must be positive", given)
+        return given
     if family.link.name == "log":
         return np.asarray(response.weights * np.exp(response.offset))
     return response.weights
 
 
-def _values(argument: str, value: Data, X: Data) -> Data:
+def _values(value: Data, X: Data) -> Data:
     """``value``, or what it gives in ``X`` if it names a column or an expression."""
     if not isinstance(value, str):
         return value
@@ -109,24 +158,30 @@ def _values(argument: str, value: Data, X: Data) -> Data:
     return Evaluator()(Factor.named(value, table.columns), table)
 
 
-def _require_inputs(record: FitRecord, lacks_offset: bool, weights: Data) -> None:
-    """Judging without them would give numbers that look right and are not."""
-    if lacks_offset:
+def _require_offset(is_known: bool) -> None:
+    """Judging without it would give numbers that look right and are not."""
+    if not is_known:
         raise ValueError(
             "The model was fitted with an offset, but none is given for these rows. Pass offset=, "
             "or offset=0 to say that they have none."
         )
-    if weights is None and _was_weighted(record):
-        raise ValueError(
-            "The model was fitted with weights, but none are given for these rows. Pass "
-            "sample_weight=, or sample_weight=1 to say that they all count alike."
-        )
 
 
-def _was_weighted(record: FitRecord) -> bool:
-    if record.rows is None:
-        return False
-    response, used = record.rows.response, record.rows.used
-    # Two columns of successes and failures bring their own trials.
-    usual = 1.0 if response.trials is None else response.trials[used]
-    return bool(np.any(response.weights[used] != usual))
+def named_weights(record: FitRecord) -> str | None:
+    """The column or expression that gave the fit its weights, unless they came as values."""
+    text = record.names.weights
+    are_values = text is None or text.startswith(GIVEN_VALUES) or text.endswith(" for every row")
+    return None if are_values else text
+
+
+def _fitted_weights(record: FitRecord, table: pd.DataFrame | None) -> str | None:
+    """`named_weights`, if ``table`` has them. Other weights cannot be guessed."""
+    if (text := record.names.weights) is None:
+        return None
+    if table is not None and named_weights(record):
+        if set(Factor.named(text, table.columns).wanted) <= set(table.columns):
+            return text
+    raise ValueError(
+        f"The model was fitted with weights ({text}), but none are given for these rows. Pass "
+        "sample_weight=, or sample_weight=1 to say that they all count alike."
+    )

@@ -10,6 +10,7 @@ from distglm._core.activity import reported
 from distglm._core.arguments import flag, integer
 from distglm._core.typing import Data, Indices, Vector
 from distglm._inputs.response import RowIndex
+from distglm.inference._cross_validation import CrossValidation
 from distglm.inference._linearised import multiplier
 from distglm.inference._outcomes import Outcomes, outcomes_of
 from distglm.inference._record import FitRecord
@@ -102,7 +103,7 @@ def single(found: list[Outcomes]) -> Outcomes:
 
 def paired(rows: Outcomes, other: Any, arguments: tuple[Data, ...]) -> tuple[Outcomes, Vector]:
     """The rows that ``other`` predicts too, and its expected totals for them."""
-    if isinstance(other, FitRecord) or hasattr(other, "predict"):
+    if isinstance(other, FitRecord | CrossValidation) or hasattr(other, "predict"):
         theirs = single(outcomes_of(other, *arguments))
         _, here, there = np.intersect1d(rows.positions, theirs.positions, return_indices=True)
         rows, theirs = rows.take(here), theirs.take(there)
@@ -154,7 +155,7 @@ def gini_of(across: Vector, up: Vector) -> float:
 
 def _require_unseen(model: Any, X: Data) -> None:
     """A bare number cannot say, as a plot does, that it is of the rows that were fitted."""
-    if X is None:
+    if X is None and not isinstance(model, CrossValidation):
         raise ValueError(
             "Pass rows that the model has not seen as X, or pass the result of cross_validate as "
             "the model. Training rows flatter it; to use them all the same, pass them as X."
@@ -186,7 +187,7 @@ def lift_table(
         The last brings its own rows, each predicted by a fit without it.
     X, y, sample_weight, offset
         Held-out rows, as for ``score``. The last three may name columns of ``X``. If the fit had
-        an offset or weights, so must these rows.
+        an offset or weights, so must these rows; columns that the fit named are found in ``X``.
     other : fitted model, CrossValidation or array of shape (m,), optional
         A rival, or its predictions on the scale of ``predict``. Rows are then sorted by the ratio
         of the model's prediction to the rival's.

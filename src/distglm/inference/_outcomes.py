@@ -13,10 +13,11 @@ from distglm._data.levels import codes
 from distglm._data.tables import as_table
 from distglm._formula import Formula
 from distglm._inputs.design import Design
-from distglm._inputs.response import read_response
+from distglm._inputs.response import RowIndex, read_response
 from distglm.families import Binomial, Family
 from distglm.families._base import Response
 from distglm.inference._classes import Classes, ClassRows, classes_of
+from distglm.inference._cross_validation import CrossValidation
 from distglm.inference._held_out import HeldOut, exposure_of, held_out, training_rows
 from distglm.inference._record import RowResults, record_of
 
@@ -83,6 +84,10 @@ def outcomes_of(
     """Of the rows ``X``, or else the model's own; for more than two classes, one for each."""
     if X is None and not (y is None and sample_weight is None and offset is None):
         raise ValueError("y, sample_weight and offset describe the rows of X, which is not given.")
+    if isinstance(model, CrossValidation):
+        if X is not None:
+            raise ValueError("A CrossValidation brings its own rows, so X does not apply.")
+        return [_out_of_fold(model, exposure)]
     if (classes := classes_of(model)) is not None:
         if exposure is not None:
             raise ValueError("A class's probability has no exposure. Use sample_weight.")
@@ -106,12 +111,33 @@ def outcomes_of(
         dispersion=record.dispersion,
         response=response.take(used),
         mu=record.means(eta[used]),
-        exposure=exposure_of(record.family, response, rows)[used],
+        exposure=exposure_of(record.family, response, rows.index, rows.exposure)[used],
         positions=rows.positions[used],
         source=None if X is None else rows,
         kind="training" if X is None else _kind(record.rows, rows, eta),
     )
     return [found]
+
+
+def _out_of_fold(result: CrossValidation, exposure: Data) -> Outcomes:
+    """A row that several folds held out counts once, with the mean of its predictions."""
+    positions, first, row = np.unique(result._positions, return_index=True, return_inverse=True)
+    lines = result.predictions.iloc[first]
+    response = Response(*(lines[name].to_numpy() for name in ("observed", "weight", "offset")))
+    mu = np.bincount(row, result.predictions["predicted"]) / np.bincount(row)
+    index, used = RowIndex(lines.index), response.weights > 0
+    given = None if exposure is None else index.vector("exposure", exposure, 1.0)
+    found = Outcomes(
+        family=result._family,
+        dispersion=result._dispersion,
+        response=response,
+        mu=mu,
+        exposure=exposure_of(result._family, response, index, given),
+        positions=positions,
+        source=None,
+        kind="out-of-fold",
+    )
+    return found.take(used)
 
 
 def _kind(own: RowResults | ClassRows | None, rows: HeldOut, predicted: Vector) -> str:
