@@ -125,6 +125,9 @@ def test_each_class_has_its_bins(family):
         ordered = pd.DataFrame({"p": chance, "y": TEST.zone == zone}).sort_values("p")
         means = ordered.groupby(np.repeat([1, 2, 3], table.rows[zone])).mean()
         close(table.loc[zone, ["predicted", "observed"]], means)
+    result = dg.inference.cross_validate(model, [(np.arange(200), np.arange(200, 400))])
+    half = dg.Classifier(model.estimator).fit(TRAIN[:200])
+    close(lift_table(result, bins=3), lift_table(half, TRAIN[200:], bins=3), 1e-6)
     with pytest.raises(ValueError, match="one prediction for each row"):
         gini(model, TEST)
     with pytest.raises(ValueError, match="one of the classes"):

@@ -12,7 +12,7 @@ from distglm.cli._predict import _needed_columns, as_csv
 from distglm.inference import bootstrap as bootstrap_of
 from distglm.inference import relativities
 from distglm.inference._classes import records_of
-from distglm.inference._held_out import named_weights
+from distglm.inference._held_out import named_weights, trials_of
 from distglm.inference._record import FitRecord
 from distglm.io._atomic import replacing
 from distglm.io.tables._numbers import is_number
@@ -100,11 +100,9 @@ def _portfolio(
 ) -> pd.DataFrame:
     """The columns that give the levels and the exposure."""
     predictors, optional, text = _needed_columns(record)
-    design = record.reading.design
     if per_row["exposure"] is not None and predictors:
         predictors = [str(name) for factor in record.factors() for name in factor.columns]
-    elif design is not None and len(design.formula.response) == 2:
-        optional += [str(name) for factor in design.formula.response for name in factor.columns]
+    optional += [str(name) for factor in trials_of(record) for name in factor.columns]
 
     def needed(header: list[str]) -> list[str]:
         named = [Factor.named(v, header) for v in per_row.values() if isinstance(v, str)]

@@ -108,12 +108,13 @@ def exposed_rows(
     record: FitRecord, X: Data, weights: Data, offset: Data, exposure: Data
 ) -> tuple[HeldOut, Vector]:
     """Rows that need have no response, or else the fit's own; and their exposures."""
-    design = record.reading.design
-    # Successes and failures are two columns, whose sum is the exposure.
-    has_trials = design is not None and len(design.formula.response) == 2
+    has_trials = bool(trials_of(record))
     if X is None:
         rows = training_rows(record.per_row, exposure)
     elif exposure is None:
+        is_counted = record.rows is not None and record.rows.response.trials is not None
+        if is_counted and not has_trials and weights is None:
+            raise ValueError("The fit's rows had numbers of trials. Pass those of X as exposure.")
         reader = record if has_trials else _without(record, "response")
         rows = _read(reader, X, None, weights, offset, None)
     elif weights is None and offset is None:
@@ -127,6 +128,13 @@ def exposed_rows(
     if has_trials and X is not None:
         response = read_response(record.family, rows.index, rows.y, rows.weights, rows.shift)[0]
     return rows, exposure_of(record.family, response, rows.index, None)
+
+
+def trials_of(record: FitRecord) -> tuple[Factor, ...]:
+    """The formula's response if it is successes and failures, whose sum is the exposure."""
+    sides = () if record.reading.design is None else record.reading.design.formula.response
+    is_pair = len(sides) == 2 or any(side.function == "cbind" for side in sides)
+    return tuple(sides) if is_pair and record.family.is_binomial else ()
 
 
 def _without(record: FitRecord, *parts: str) -> FitRecord:

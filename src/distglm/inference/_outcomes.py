@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from distglm._core.messages import count, listing
-from distglm._core.typing import Data, Indices, Vector
+from distglm._core.typing import Data, Indices, Matrix, Vector
 from distglm._data.levels import codes
 from distglm._data.tables import as_table
 from distglm._formula import Formula
@@ -87,7 +87,7 @@ def outcomes_of(
     if isinstance(model, CrossValidation):
         if X is not None:
             raise ValueError("A CrossValidation brings its own rows, so X does not apply.")
-        return [_out_of_fold(model, exposure)]
+        return _out_of_fold(model, exposure)
     if (classes := classes_of(model)) is not None:
         if exposure is not None:
             raise ValueError("A class's probability has no exposure. Use sample_weight.")
@@ -119,25 +119,29 @@ def outcomes_of(
     return [found]
 
 
-def _out_of_fold(result: CrossValidation, exposure: Data) -> Outcomes:
+def _out_of_fold(result: CrossValidation, exposure: Data) -> list[Outcomes]:
     """A row that several folds held out counts once, with the mean of its predictions."""
     positions, first, row = np.unique(result._positions, return_index=True, return_inverse=True)
-    lines = result.predictions.iloc[first]
-    response = Response(*(lines[name].to_numpy() for name in ("observed", "weight", "offset")))
-    mu = np.bincount(row, result.predictions["predicted"]) / np.bincount(row)
-    index, used = RowIndex(lines.index), response.weights > 0
+    lines, chances = result.predictions.iloc[first], result.probabilities
+    predicted = result.predictions[["predicted"]] if chances is None else chances
+    means = predicted.groupby(row).mean().to_numpy()
+    y = lines["observed"] if chances is None else codes(lines["observed"], list(chances.columns))
+    response = Response(np.asarray(y), lines["weight"].to_numpy(), lines["offset"].to_numpy())
+    index, family = RowIndex(lines.index), result._family if chances is None else Binomial()
     given = None if exposure is None else index.vector("exposure", exposure, 1.0)
     found = Outcomes(
-        family=result._family,
-        dispersion=result._dispersion,
+        family=family,
+        dispersion=result._dispersions[0],
         response=response,
-        mu=mu,
-        exposure=exposure_of(result._family, response, index, given),
+        mu=means[:, 0],
+        exposure=exposure_of(family, response, index, given),
         positions=positions,
         source=None,
         kind="out-of-fold",
     )
-    return found.take(used)
+    if chances is None:
+        return [found.take(response.weights > 0)]
+    return _by_class(found, list(chances.columns), means, result._dispersions)
 
 
 def _kind(own: RowResults | ClassRows | None, rows: HeldOut, predicted: Vector) -> str:
@@ -173,23 +177,34 @@ def _of_classes(
     else:
         rows = held_out(classes.records[0], X, _labels(model, X, y), weights, offset)
         found, chances = _codes(rows, classes.labels), model.predict_proba(rows.X, rows.offset)
-    kind = "training" if X is None else _kind(classes.rows, rows, chances[:, -1])
-    used = rows.weights > 0
+    everyone = Outcomes(
+        family=Binomial(),
+        dispersion=1.0,
+        response=Response(found.astype(np.float64), rows.weights, rows.shift),
+        mu=chances[:, 0],
+        exposure=rows.weights,
+        positions=rows.positions,
+        source=None if X is None else rows,
+        kind="training" if X is None else _kind(classes.rows, rows, chances[:, -1]),
+    )
+    return _by_class(everyone, classes.labels, chances, [r.dispersion for r in classes.records])
+
+
+def _by_class(
+    rows: Outcomes, labels: list[Hashable], chances: Matrix, dispersions: list[float]
+) -> list[Outcomes]:
+    """A 0/1 response for each class, from one that gives the position of each row's class."""
     return [
-        Outcomes(
-            family=Binomial(),
-            dispersion=classes.records[j if classes.is_against_rest else 0].dispersion,
-            response=Response(1.0 * (found == j), rows.weights, rows.shift).take(used),
-            mu=chances[used, j],
-            exposure=rows.weights[used],
-            positions=rows.positions[used],
-            source=None if X is None else rows,
-            kind=kind,
+        replace(
+            rows,
+            dispersion=dispersions[j if len(dispersions) > 1 else 0],
+            response=replace(rows.response, y=1.0 * (rows.response.y == j)),
+            mu=chances[:, j],
             label=label,
-        )
-        for j, label in enumerate(classes.labels)
+        ).take(rows.response.weights > 0)
+        for j, label in enumerate(labels)
         # Of two classes, the first says nothing that the second does not.
-        if j or len(classes.labels) > 2
+        if j or len(labels) > 2
     ]
 
 
