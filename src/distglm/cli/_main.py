@@ -24,6 +24,7 @@ _EXAMPLES = """examples:
   distglm fit sites.csv "pH ~ site" --distances bray_curtis.csv
   distglm test sites.csv "pH ~ s(depth)" --distances bray_curtis.csv unifrac.csv --labels site
   distglm predict n.model new.csv --interval confidence --keep policy --out predictions.csv
+  distglm tariff n.model --bands age=25,40,60 --base zone=rural --out tariff.xlsx
 """
 
 
@@ -121,6 +122,25 @@ def _add_predict(parser: argparse.ArgumentParser) -> None:
     _add_reading(parser)
 
 
+def _add_tariff(parser: argparse.ArgumentParser) -> None:
+    add = partial(_add_argument, parser)
+    repeated: dict[str, Any] = {"action": "append", "default": []}
+    add("model", "MODEL", "a file from fit --out")
+    add("data", "DATA", "the rows that give the exposure; default: the model's own", nargs="?")
+    add("--out", "FILE", "a .csv or .xlsx file; default: CSV on standard output")
+    on_bands = "edges such as age=25,40,60, or a number of bands such as age=5; may be repeated"
+    add("--bands", "COL=EDGES", on_bands, **repeated)
+    add("--base", "COL=LEVEL", "default: the level with most exposure; may be repeated", **repeated)
+    add("--level", None, "of the intervals; default: 0.95", type=float, default=0.95)
+    add("--weights", "COL", "of DATA; default: the fit's")
+    add("--offset", "COL", "of DATA; default: the fit's")
+    add("--exposure", "COL", "default: the weight, times exp(offset) under a log link")
+    add("--bootstrap", "N", "take the intervals from N refits, as a lasso must", type=int)
+    on_nearest = "the nearest tariff of single factors, for a model that is not a gam"
+    parser.add_argument("--approximate", action="store_true", help=on_nearest)
+    _add_reading(parser)
+
+
 def _parser() -> argparse.ArgumentParser:
     style: dict[str, Any] = {
         "epilog": _EXAMPLES,
@@ -137,6 +157,7 @@ def _parser() -> argparse.ArgumentParser:
     _add_fit(command("fit", "Fit a model to a table and print its summary."))
     _add_predict(command("predict", "Write a saved model's predictions as CSV."))
     _add_test(command("test", "Test whether distances matter, after some covariates."))
+    _add_tariff(command("tariff", "Write a saved model's base rate and relativities."))
     summary = command("summary", "Print a saved model's summary.")
     summary.add_argument("model", metavar="MODEL", help="a file from fit --out")
     summary.add_argument("--report", metavar="FILE.html", help="write a report with plots")
@@ -166,6 +187,7 @@ def _run(options: dict[str, Any]) -> None:
     from distglm import io
     from distglm.cli._fit import fit_file
     from distglm.cli._predict import as_csv, predict_file
+    from distglm.cli._tariff import tariff_of_files
     from distglm.cli._test import distance_test_of_files
     from distglm.io._atomic import replacing
 
@@ -183,6 +205,9 @@ def _run(options: dict[str, Any]) -> None:
             "distances to training rows."
         )
     model = fit_file(**options) if command == "fit" else io.load(options.pop("model"))
+    if command == "tariff":
+        _print_csv(tariff_of_files(model, out=out, **options))
+        return
     if command == "predict":
         with working("Running predict"):
             text = as_csv(predict_file(model, **options))

@@ -12,14 +12,17 @@ from distglm.inference._distance_test import distance_test
 from distglm.inference._lift import gini, lift_table
 from distglm.inference._nested import anova
 from distglm.inference._resampling import Bootstrap, bootstrap, reweight
+from distglm.inference._scorer import DevianceScorer
 from distglm.inference._serial import durbin_watson
 from distglm.inference._summary import Summary
+from distglm.inference._tariff import relativities
 from distglm.inference._terms import term_tests
 from distglm.inference._tests import TestResult, outlier_test, power, wald_test
 
 __all__ = [
     "Bootstrap",
     "CrossValidation",
+    "DevianceScorer",
     "Summary",
     "TestResult",
     "anova",
@@ -35,6 +38,7 @@ __all__ = [
     "mallows_cp",
     "outlier_test",
     "power",
+    "relativities",
     "reweight",
     "term_tests",
     "wald_test",

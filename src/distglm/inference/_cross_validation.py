@@ -66,6 +66,11 @@ class CrossValidation(float):
     accuracy: float | None = None
     probabilities: pd.DataFrame | None = None
     confusion: pd.DataFrame | None = None
+    #: For lift and calibration: the whole fit's family and dispersion (of each of a classifier's
+    #: records), and the position among its rows of each line of ``predictions``.
+    _family: Family
+    _dispersions: list[float]
+    _positions: Indices
 
     @classmethod
     def _of(cls, folds: pd.DataFrame, predictions: pd.DataFrame) -> Self:
@@ -77,6 +82,12 @@ class CrossValidation(float):
             result.accuracy = float(np.average(scored["accuracy"], weights=scored["weight"]))
         result.folds, result.predictions = folds, predictions
         return result
+
+    def _traced(self, records: list[FitRecord], folds: list[Any]) -> Self:
+        """With what ties it to the fit that was cross-validated."""
+        self._family, self._dispersions = records[0].family, [r.dispersion for r in records]
+        self._positions = np.sort(np.concatenate([fold.held for fold in folds]))
+        return self
 
     @property
     def explained(self) -> float:
@@ -193,13 +204,13 @@ def cross_validate(
         predictions, probabilities, confusion = class_tables(classes, folds)
         result = CrossValidation._of(table, predictions)
         result.probabilities, result.confusion = probabilities, confusion
-        return result
+        return result._traced(classes.records, folds)
     record = record_of(model)
     if isinstance(cv, Real):
         cv = KFold(integer("cv", cv, 2), shuffle=True, random_state=random_state)
     folds = _fitted(_held_out, model, X, splits_of(cv, record), n_jobs)
     table = _table([_scores(record, fold) for fold in folds])
-    return CrossValidation._of(table, _predictions(record, folds))
+    return CrossValidation._of(table, _predictions(record, folds))._traced([record], folds)
 
 
 def _fitted(
