@@ -25,6 +25,8 @@ Painter: TypeAlias = Callable[[Axes], object]
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 BLUE, RED, GREY = COLOURS[0], COLOURS[1], "#8C8C8C"
 _SMALL_PRINT = "#595959"
+#: Of one panel among several, in inches.
+_PANEL_SIZE = (4.0, 3.2)
 
 _detached: ContextVar[bool] = ContextVar("detached", default=False)
 
@@ -52,7 +54,8 @@ def panels(axes: Panels | None, number: int) -> tuple[Figure, list[Axes]]:
     if axes is None:
         columns = 2 if number == 4 else min(number, 3 if number <= 12 else 4)
         rows = -(-number // columns)
-        figure = _new_figure(*((4.0 * columns, 3.2 * rows) if number > 1 else (6.0, 4.2)))
+        width, height = _PANEL_SIZE
+        figure = _new_figure(*((width * columns, height * rows) if number > 1 else (6.0, 4.2)))
         made = [figure.add_subplot(rows, columns, j + 1) for j in range(number)]
         for ax in made:
             ax.spines[["top", "right"]].set_visible(False)
@@ -62,6 +65,14 @@ def panels(axes: Panels | None, number: int) -> tuple[Figure, list[Axes]]:
         raise ValueError(f"This plot has {count(number, 'panel')}. Pass Matplotlib axes for each.")
     # The axes may belong to a subfigure, whose own `figure` is the whole.
     return given[0].figure.figure, given[:number]
+
+
+def lone_panel() -> Axes:
+    """A panel of a grid's size, in a figure of its own that pyplot does not know of."""
+    with detached():
+        ax = _new_figure(*_PANEL_SIZE).add_subplot()
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
 
 
 def paint(drawings: Sequence[Painter], axes: Panels | None) -> Figure:

@@ -59,8 +59,8 @@ def effects(
     For an `AdaptiveDBGLM` this is ``model.effect``: centred, and on the link's scale.
 
     For other models it is the mean prediction, at an offset of zero, over up to 100 training rows
-    that stand for all (50 for a local model). A number takes up to 20 of its observed values, and
-    a category its 24 most common levels.
+    that stand for all (20 or 50 for a local model). A number takes up to 20 of its observed
+    values, and a category its 24 most common levels.
 
     Bands are pointwise. They take as given those rows, and what the fit chose: its axes and rank,
     bandwidth, smoothing or learned distance. A fit that is too simple is wrong by more than its

@@ -14,10 +14,12 @@ from distglm.inference._prediction import means_at
 from distglm.inference._record import FitRecord
 from distglm.models._joint import JointRecord
 from distglm.models.distance._local_record import LocalRecord
+from distglm.models.distance._pls import PLSRecord
 from distglm.plots._varied import Varied
 
-#: The other columns keep their values in so many rows; in fewer where each prediction is a fit.
-_ROWS, _LOCAL_ROWS = 100, 50
+#: The other columns keep their values in so many rows; in fewer where each prediction is a fit,
+#: and fewer still where that fit is iterative.
+_ROWS, _LOCAL_ROWS, _ITERATED_ROWS = 100, 50, 20
 
 
 def why_no_band(record: FitRecord) -> str | None:
@@ -27,10 +29,10 @@ def why_no_band(record: FitRecord) -> str | None:
     if isinstance(record, LocalRecord):
         if record.family != Gaussian():
             return "each local fit has working weights of its own, and no theory joins them"
+    elif isinstance(record, PLSRecord):
+        return "the response shaped the components, so the usual ones would be too narrow"
     elif record.linear.obstacle:
         return f"a model with {record.linear.obstacle} has no standard errors"
-    elif record.linear.is_shaped:
-        return "the response shaped the components, so the usual ones would be too narrow"
     return None if np.isfinite(record.dispersion) else "no rows are left to measure the noise by"
 
 
@@ -45,8 +47,10 @@ def partial_dependence(
     keeps it in the mean's range. It takes the rows, and the design, as given.
     """
     record, family = varied.record, varied.record.family
-    is_local = isinstance(record, LocalRecord)
-    rows, shares = varied.standing_for_all(_LOCAL_ROWS if is_local else _ROWS)
+    most = _ROWS
+    if isinstance(record, LocalRecord):
+        most = _LOCAL_ROWS if family.has_constant_weights else _ITERATED_ROWS
+    rows, shares = varied.standing_for_all(most)
     table = varied.table.iloc[np.tile(rows, len(grid))].reset_index(drop=True)
     table[name] = grid.repeat(len(rows)).array
     index = pd.Index(grid, name=name)

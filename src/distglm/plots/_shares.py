@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from distglm._core.typing import Indices
+from distglm.inference._prediction import means_at
 from distglm.inference._record import FitRecord
 from distglm.models.adaptive._record import AdaptiveRecord
 from distglm.models.distance._local_record import LocalRecord
@@ -20,6 +21,8 @@ _PAIRS, _FEWEST_PAIRS, _PREDICTIONS = 2000, 250, 60_000
 _CELLS = 4_000_000
 #: A fit that moves by less than this share of its size is flat, but for rounding.
 _FLAT = 1e-9
+#: A mean that is nearer to the end of its range than this share of the average is held there.
+_NEXT_TO_NOTHING = 1e-3
 
 
 def shares_of(record: FitRecord) -> pd.Series:
@@ -49,16 +52,34 @@ def _total_effects(varied: Varied) -> pd.Series:
     size = int(np.clip(_PREDICTIONS // len(groups), _FEWEST_PAIRS, _PAIRS))
     rows = varied.draws(_FEWEST_PAIRS if isinstance(varied.record, LocalRecord) else size)
     donors = np.random.default_rng(0).permutation(rows)
-    fit = varied.fit_at(varied.table.iloc[rows])
+    limits = _limits(varied)
+    fit = varied.fit_at(varied.table.iloc[rows]).clip(*limits)
     step = max(_CELLS // (len(rows) * varied.table.shape[1]), 1)
     totals = np.empty(len(groups))
     for start in range(0, len(groups), step):
         batch = groups[start : start + step]
-        moved = varied.fit_at(_exchanged(varied.table, batch, rows, donors))
+        moved = varied.fit_at(_exchanged(varied.table, batch, rows, donors)).clip(*limits)
         moves = moved.reshape(len(batch), *fit.shape) - fit
         totals[start : start + step] = (moves**2).mean(axis=(1, 2))
     is_flat = totals.sum() <= (_FLAT * np.abs(fit).max()) ** 2
     return pd.Series(0.0 if is_flat else totals / totals.sum(), names, name="importance")
+
+
+def _limits(varied: Varied) -> tuple[float, float]:
+    """Where a chance or a rate is next to nothing, and a further move of ``f`` means nothing.
+
+    Under separation ``f`` runs away in a few rows, whose moves would outweigh all the others.
+    """
+    family = varied.record.family
+    if varied.fit.shape[1] > 1:
+        return np.log(_NEXT_TO_NOTHING), -np.log(_NEXT_TO_NOTHING)
+    if not family.includes_ends or np.isfinite(family.eta_range).any():
+        return -np.inf, np.inf
+    mean = np.average(means_at(family, varied.fit[:, 0]), weights=varied.weights)
+    most = 1 - _NEXT_TO_NOTHING * (1 - mean) if family.is_binomial else np.inf
+    with np.errstate(all="ignore"):
+        low, high = family.link(np.array([_NEXT_TO_NOTHING * mean, most]))
+    return (low, high) if low < high else (-np.inf, np.inf)
 
 
 def _exchanged(

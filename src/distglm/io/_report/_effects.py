@@ -1,0 +1,176 @@
+"""How the predictions move with each predictor."""
+
+from collections.abc import Hashable, Iterator
+from functools import partial
+
+from matplotlib.axes import Axes
+
+from distglm import plots
+from distglm._core.messages import count
+from distglm.io._report._html import Panels, painter, paragraph, subheading
+from distglm.io._report._predictors import Predictors, why_no_table
+from distglm.io._report._subject import Part, Subject
+from distglm.models.adaptive._classes import ClassesRecord
+from distglm.models.adaptive._record import AdaptiveRecord
+from distglm.models.additive._classes_record import AdditiveClassesRecord
+from distglm.models.additive._record import AdditiveRecord
+from distglm.models.distance._global import GlobalRecord
+from distglm.models.distance._local_record import LocalRecord
+from distglm.plots._bands import telling_columns, wide_groups
+from distglm.plots._canvas import Painter, on_one_scale
+from distglm.plots._dependence import MOST_PANELS, effect_painters
+from distglm.plots._effects import Effect
+from distglm.plots._partial import why_no_band
+from distglm.plots._term_scale import ResponseScale
+from distglm.plots._terms import painters
+
+#: Every point of a local model's effect is many fits, so it gets fewer panels. So does a wide
+#: table, in which few columns stand out.
+_FEWER_PANELS = 6
+
+
+def effects(subject: Subject, predictors: Predictors) -> Iterator[str]:
+    """The most important first."""
+    if subject.has_many_classes and subject.parts[0].varied is not None:
+        yield from _probabilities(subject, predictors)
+        return
+    for part in subject.parts:
+        record = part.record
+        if part.name:
+            yield subheading(part.name)
+        if isinstance(record, AdditiveClassesRecord):
+            for label, odds in record.log_odds.items():
+                yield subheading(f"The log odds of {label} against {record.family.classes[0]}")
+                yield from _terms(odds, predictors, on_response=False)
+        elif isinstance(record, AdditiveRecord):
+            yield from _terms(record, predictors, on_response=True)
+        else:
+            yield from _columns(subject, part, predictors)
+
+
+def _telling(part: Part, predictors: Predictors) -> list[Hashable]:
+    """The columns that have an effect of their own, the most important first."""
+    record, varied = part.record, part.varied
+    in_curves = set() if varied is None else {name for curve in varied.curves for name in curve}
+    if isinstance(record, AdaptiveRecord):
+        names = telling_columns(record)
+    elif varied is None or (predictors.shares is None and varied.table.shape[1] > MOST_PANELS):
+        names = []
+    else:
+        names = list(varied.table.columns)
+    names = [name for name in names if name not in in_curves]
+    return sorted(names, key=lambda name: predictors.rank([name]))
+
+
+def _chosen(subject: Subject, part: Part, predictors: Predictors) -> tuple[list[Hashable], str]:
+    """The columns to draw, and a sentence on any others."""
+    names, record = _telling(part, predictors), part.record
+    is_short = isinstance(record, LocalRecord) or len(names) > 2 * MOST_PANELS
+    if len(names) > (most := _FEWER_PANELS if is_short else MOST_PANELS):
+        return names[:most], f"These are the {most} most important of {len(names):,} columns."
+    wide = wide_groups(record) if isinstance(record, AdaptiveRecord) else []
+    if wide := wide or ([] if part.varied is None else part.varied.curves):
+        ends = [f"the {len(group):,} columns from {group[0]} to {group[-1]}" for group in wide]
+        return names, f"No single effects are drawn for {' or '.join(ends)}, which act together."
+    if names:
+        return names, ""
+    return names, why_no_table(subject) if part.varied is None else "No column is singled out."
+
+
+def _columns(subject: Subject, part: Part, predictors: Predictors) -> Iterator[str]:
+    record = part.record
+    names, others = _chosen(subject, part, predictors)
+    if not names:
+        yield paragraph(others)
+        if isinstance(record, GlobalRecord) and record.rows is not None and record.rank:
+            caption = "The rows, placed by their distances and coloured by their response."
+            yield Panels.of([painter(plots.principal_coordinates, record)], [caption]).html
+        return
+    if isinstance(record, AdaptiveRecord):
+        text = "How the fit moves about its mean as one column varies and the others stay"
+        if isinstance(record, ClassesRecord):
+            text += ". Each class is set against the mean of all the classes"
+        elif (link := record.family.link.name) != "identity":
+            text += f", on the {link} scale" + _READING.get(link, "")
+        bands = _bands("the learned distance")
+    else:
+        text = "The mean prediction as one column varies and the others keep their values"
+        text += ", at an offset of zero" * record.reading.has_offset
+        given = "the bandwidth" if isinstance(record, LocalRecord) else "the axes and their number"
+        obstacle = why_no_band(record)
+        bands = f"There are no bands: {obstacle}." if obstacle else _bands(given)
+    yield paragraph(f"{text}. {others}".strip())
+    yield Panels.of(on_one_scale(effect_painters(record, names))).html
+    yield paragraph(bands, "aside")
+
+
+_READING = {
+    "log": ": a rise of 0.1 raises the mean by about 10 %",
+    "logit": ": a rise of 0.7 doubles the odds",
+}
+
+
+def _bands(given: str) -> str:
+    return (
+        f"The pointwise 95 % bands take {given} as given, and the family's variance as right. "
+        "They do not cover what the model is too simple to see."
+    )
+
+
+def _terms(record: AdditiveRecord, predictors: Predictors, on_response: bool) -> Iterator[str]:
+    blocks = record.layout.blocks
+    if not blocks:
+        yield paragraph("The model has no terms.")
+        return
+    read = [[name for factor in block.factors for name in factor.columns] for block in blocks]
+    order = sorted(range(len(blocks)), key=lambda j: predictors.rank(read[j]))
+    scale = ResponseScale(record) if on_response else None
+    drawings: list[Painter] = []
+    is_whole = True
+    for j in order:
+        if len(drawings) >= MOST_PANELS:
+            is_whole = False
+            break
+        drawings += _term_painters(Effect(record, j, scale=scale))
+    if not on_response:
+        text = "Each term's part of the log odds."
+    elif record.family.link.name == "log":
+        text = "Each term as a relativity: the factor by which it multiplies the prediction."
+    else:
+        text = "The prediction along each term, with the other terms at their averages."
+    if not is_whole or len(drawings) > MOST_PANELS:
+        which = "first" if predictors.shares is None else "most important"
+        text += f" These are the {MOST_PANELS} {which} panels of {count(len(blocks), 'term')}."
+    yield paragraph(f"{text} Each panel has a vertical scale of its own.")
+    yield Panels.of(drawings[:MOST_PANELS]).html
+    obstacle = why_no_band(record)
+    given = "the smoothing" if len(record.lams) else "the choice of terms"
+    yield paragraph(f"There are no bands: {obstacle}." if obstacle else _bands(given), "aside")
+
+
+def _term_painters(effect: Effect) -> list[Painter]:
+    """A term that has no picture raises its error in its own panel, where the page reports it."""
+    try:
+        return painters(effect)
+    except ValueError:
+        return [lambda _: painters(effect)]
+
+
+def _probabilities(subject: Subject, predictors: Predictors) -> Iterator[str]:
+    names, others = _chosen(subject, subject.parts[0], predictors)
+    if not names:
+        yield paragraph(others)
+        return
+    text = (
+        "Each class's probability as one column varies, in a row that otherwise has each number's "
+        "median and each category's commonest level."
+    )
+    yield paragraph(f"{text} {others}".strip())
+    panels = Panels.of([partial(_probability, subject, name) for name in names])
+    yield panels.html
+    lacking = "There are no bands: this classifier has no standard errors."
+    yield paragraph(_bands("the model's tuning") if panels.has_bands else lacking, "aside")
+
+
+def _probability(subject: Subject, name: Hashable, ax: Axes) -> None:
+    plots.probabilities(subject, [name], axes=ax)  # type: ignore[arg-type]

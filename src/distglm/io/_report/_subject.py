@@ -1,0 +1,90 @@
+"""What a report is about: one fit, or a classifier, in the terms that every section needs."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import pandas as pd
+
+from distglm.inference._classes import Classes, ClassRows, class_of, classes_of
+from distglm.inference._cross_validation import CrossValidation, cross_validate
+from distglm.inference._record import FitRecord, RowResults, record_of
+from distglm.models._joint import JointRecord
+from distglm.plots._varied import Varied
+
+
+@dataclass(frozen=True)
+class Part:
+    """A fit with effects of its own. It has a ``name`` only if the model has several."""
+
+    record: FitRecord
+    name: str = ""
+
+    @cached_property
+    def varied(self) -> Varied | None:
+        return Varied.of(self.record)
+
+
+@dataclass(frozen=True)
+class Subject:
+    model: Any
+    #: The model's record; of one class against the rest, the first class's.
+    record: FitRecord
+    classes: Classes | None
+    validation: CrossValidation | None
+
+    @classmethod
+    def of(cls, model: Any, cv: Any) -> Self:
+        """Cross-validated, if ``cv`` asks for that."""
+        classes = classes_of(model)
+        record = record_of(model) if classes is None else classes.records[0]
+        if classes is None and isinstance(record, JointRecord):
+            classes = Classes(list(record.family.classes), [record])
+        if cv is None:
+            return cls(model, record, classes, None)
+        rows = record.per_row if classes is None else classes.per_row
+        if isinstance(cv, CrossValidation):
+            _require_same_rows(cv, rows)
+        elif rows.table is None:
+            raise ValueError(
+                "The model was fitted on a matrix, which it does not keep, so the report cannot "
+                "refit it. Pass cv=dg.inference.cross_validate(model, X=matrix)."
+            )
+        else:
+            cv = cross_validate(model, cv)
+        return cls(model, record, classes, cv)
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        """One for each class that has a model of its own, or else the whole."""
+        if self.classes is not None and self.classes.is_against_rest:
+            return [Part(record, str(class_of(record))) for record in self.classes.records]
+        return [Part(self.record)]
+
+    @property
+    def has_many_classes(self) -> bool:
+        return self.classes is not None and len(self.classes.labels) > 2
+
+    @property
+    def rows(self) -> RowResults | ClassRows | None:
+        return self.parts[0].record.rows if self.classes is None else self.classes.rows
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self.record.warnings) if self.classes is None else self.classes.warnings
+
+    def __distglm_classes__(self) -> Classes | None:
+        """So that a joint model gets a classifier's plots even without its `Classifier`."""
+        return self.classes
+
+
+def _require_same_rows(validation: CrossValidation, rows: RowResults | ClassRows) -> None:
+    """As far as labels and responses show. Nothing shows which model of those rows it was of."""
+    held = validation.predictions
+    is_same = isinstance(rows, ClassRows) == (validation.confusion is not None)
+    if is_same and isinstance(rows, RowResults):
+        own = pd.MultiIndex.from_arrays([rows.labels.to_flat_index(), rows.response.y])
+        pairs = pd.MultiIndex.from_arrays([held.index.to_flat_index(), held["observed"]])
+        is_same = bool(pairs.isin(own).all())
+    if not (is_same and held.index.isin(rows.labels).all()):
+        raise ValueError("cv is the cross-validation of other rows, or of another response.")
