@@ -12,7 +12,7 @@ from distglm._core.messages import quote
 from distglm._core.typing import Indices, Mask, Matrix, Vector
 from distglm._inputs.training import Training
 from distglm.families._base import Response
-from distglm.inference._record import FitRecord, NoRowsError, record_of
+from distglm.inference._record import FitRecord, record_of
 
 _TINY = np.finfo(np.float64).tiny
 
@@ -106,7 +106,10 @@ class Classes:
     def per_row(self) -> ClassRows:
         """`rows`, or an error that says why there are none."""
         if self.rows is None:
-            raise NoRowsError
+            raise ValueError(
+                "This needs the classifier's training rows, and it was saved without them. Fit it "
+                "again."
+            )
         return self.rows
 
     @property

@@ -163,11 +163,11 @@ class GAM(Model):
         inputs = {"y": y, "sample_weight": sample_weight, "offset": offset}
         return self._fit(Request(X, inputs, self.formula))
 
-    def _fit(self, request: Request) -> Self:
+    def _fit(self, request: Request, family: Family | None = None) -> Self:
         if not isinstance(self.formula, str | None):
             raise ValueError(f"formula must be text, not {self.formula!r}. Pass terms as terms=.")
         with self._borrowed.lent():
-            return super()._fit(request)
+            return super()._fit(request, family)
 
     @reported("Predicting")
     def predict_terms(self, X: Data) -> pd.DataFrame:
