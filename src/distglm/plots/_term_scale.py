@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -78,11 +78,10 @@ class ResponseScale:
             rows = self.record.per_row
             assert rows.table is not None
             table = rows.table if rows.used.all() else rows.table[rows.used]
-            values = {f: layout.evaluate(f, table) for f in block.factors}
             shares = exposure.amounts / exposure.amounts.sum()
             for part in chunks_of(len(table)):
-                chunk = {factor: column.iloc[part] for factor, column in values.items()}
-                yield block.encode(chunk.__getitem__, False), shares[part]
+                read = partial(layout.evaluate, table=table.iloc[part])
+                yield block.encode(read, False), shares[part]
         elif block.width is not None:
             # Without the rows, the fit's own means under the weights stand in.
             means = layout.calibration.means[position]
