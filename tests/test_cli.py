@@ -194,6 +194,7 @@ def test_a_spreadsheet_finds_no_formula_in_the_output(capsys, folder):
     [
         ("fit old.csv y~x --out old.csv", "would overwrite"),
         ("fit old.csv y~x --report nowhere/r.html", "nowhere"),
+        ("fit old.csv y~x --cv 5", "needs --report"),
         ("fit old.csv y~x+z --distances old_distances.csv", "the formula is"),
         ("fit new.csv y~id --distances old_distances.csv", "labels differ"),
         ("fit old.csv y~x --family poisson=2", "takes no value"),
@@ -213,11 +214,10 @@ def test_a_mistake_is_named_and_no_file_is_touched(capsys, folder, command, mess
 
 
 def test_a_report_from_a_fit_and_from_its_file(capsys, folder):
-    succeed(
-        capsys, "fit", "old.csv", "y ~ s(z)", "--model", "gam", "--out", "m", "--report", "a.html"
-    )
-    succeed(capsys, "summary", "m", "--report", "b.html")
-    assert "<h2>Diagnostics</h2>" in (folder / "a.html").read_text("utf-8")
+    fit = "fit", "old.csv", "y ~ s(z)", "--model", "gam"
+    succeed(capsys, *fit, "--out", "m", "--report", "a.html", "--cv", "3")
+    succeed(capsys, "summary", "m", "--report", "b.html", "--cv", "3")
+    assert "Cross-validation, 3 folds" in (folder / "a.html").read_text("utf-8")
     assert (folder / "a.html").read_bytes() == (folder / "b.html").read_bytes()
 
 

@@ -26,6 +26,7 @@ _EXAMPLES = """examples:
   distglm predict n.model new.csv --interval confidence --keep policy --out predictions.csv
   distglm tariff n.model --bands age=25,40,60 --base zone=rural --out tariff.xlsx
 """
+_CV_HELP = "judge the model in the report by K-fold cross-validation"
 
 
 def _add_argument(group: Any, name: str, metavar: str | None, text: str, **settings: Any) -> None:
@@ -64,6 +65,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         "--no-training-rows", action="store_true", help="leave the data out of the saved model"
     )
     add("--report", "FILE.html", "write a report with plots")
+    add("--cv", "K", _CV_HELP, type=int)
     group = parser.add_argument_group("complexity", "Chosen by default, except by dbplsr.")
     add = partial(_add_argument, group)
     add("--eff-rank", "K", "fix the rank", type=int)
@@ -161,6 +163,7 @@ def _parser() -> argparse.ArgumentParser:
     summary = command("summary", "Print a saved model's summary.")
     summary.add_argument("model", metavar="MODEL", help="a file from fit --out")
     summary.add_argument("--report", metavar="FILE.html", help="write a report with plots")
+    summary.add_argument("--cv", metavar="K", type=int, help=_CV_HELP)
     for each in commands.choices.values():
         each.add_argument("--quiet", action="store_true", help="show no progress; warnings remain")
     return parser
@@ -197,6 +200,10 @@ def _run(options: dict[str, Any]) -> None:
         return
     _check_outputs(options)
     command, out, report = (options.pop(name, None) for name in ("command", "out", "report"))
+    if (cv := options.pop("cv", None)) is not None and (report is None or cv < 2):
+        raise ValueError("--cv takes 2 folds or more, and needs --report, which shows the result.")
+    if cv is not None and options.get("distances") and options["model"] != "gam":
+        raise ValueError("--cv refits on a table, so with --distances it needs --model gam.")
     if (bare := options.pop("no_training_rows", False)) and out is None:
         raise ValueError("--no-training-rows needs --out.")
     if bare and options["model"] == "adaptive":
@@ -222,7 +229,7 @@ def _run(options: dict[str, Any]) -> None:
         if out is not None:
             io.save(model, out, training_rows=not bare)
         if report is not None:
-            io.report(model, report)
+            io.report(model, report, cv=cv)
     finally:
         print(model.summary())
 
