@@ -210,6 +210,7 @@ def test_a_model_without_rows_takes_a_table(model, tmp_path):
         ({"bands": {"zone": 3}}, "have no bands"),
         ({"bands": {"age": [40, 30]}}, "rising"),
         ({"bands": [30, 40]}, "must be a dict"),
+        ({"exposure": "years"}, "Pass the table as X"),
         ({"sample_weight": "years"}, "rows of X"),
     ],
 )

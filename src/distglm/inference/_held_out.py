@@ -94,8 +94,13 @@ def _read(
 def training_rows(own: RowResults | ClassRows, exposure: Data) -> HeldOut:
     """The fit's own rows in the same form, although they are not located."""
     index, response, n = RowIndex(own.labels), own.response, len(own.labels)
-    if isinstance(exposure, str) and own.table is None:
-        raise ValueError(f"The model keeps no table in which to find exposure={exposure!r}.")
+    if isinstance(exposure, str):
+        kept = () if own.table is None else own.table.columns
+        if not set(Factor.named(exposure, kept).wanted) <= set(kept):
+            raise ValueError(
+                f"The model keeps only its predictors, and exposure={exposure!r} is not among "
+                "them. Pass the table as X, or the exposures themselves."
+            )
     if exposure is not None:
         exposure = index.vector("exposure", _values(exposure, own.table), 1.0)
     shift, weights = response.offset, response.weights

@@ -94,7 +94,10 @@ def outcomes_of(
         return _of_classes(model, classes, X, y, sample_weight, offset)
     record = record_of(model)
     if record.coef.shape[1] > 1:
-        raise ValueError("Pass the Classifier itself, not its joint model of several classes.")
+        raise ValueError(
+            "This needs one prediction for each row. For several classes pass the Classifier "
+            "itself, and for several responses fit a model to each."
+        )
     if X is None:
         own = record.per_row
         rows, response, eta = training_rows(own, exposure), own.response, own.eta

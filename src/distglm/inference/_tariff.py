@@ -168,8 +168,8 @@ def _checked_record(model: Any) -> FitRecord:
     record, *others = records_of(model)
     if others or record.coef.shape[1] > 1:
         raise ValueError(
-            "A tariff is of one rate, and a Classifier of more than two classes has several. Fit "
-            "a binomial model of the class that matters."
+            "A tariff is of one rate, and this model has several classes or responses. Fit a "
+            "model of the one that matters."
         )
     if record.family.link.name not in _WORDS:
         raise ValueError(
@@ -343,10 +343,12 @@ def _agreement(
             DistGLMWarning,
         )
     elif abs(balance - 1) > _OFF_BALANCE:
+        is_rate = record.family.link.name == "log"
+        rescaling = f", or divide the base rate by {balance:.3f}" if is_rate else ""
         warn(
             f"With these bands the tariff's total is {100 * abs(balance - 1):.1f} % "
             f"{'above' if balance > 1 else 'below'} the model's. Use narrower bands where a curve "
-            "is steep.",
+            f"bends{rescaling}.",
             DistGLMWarning,
         )
     return {"balance": float(balance), "error": float(error)}
