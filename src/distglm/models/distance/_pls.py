@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from distglm._core.arguments import integer
-from distglm._core.messages import choice, count, warn
+from distglm._core.messages import count, warn
 from distglm._core.typing import Matrix, Vector
 from distglm._inputs.training import Training
 from distglm.exceptions import SelectionWarning
@@ -15,27 +14,24 @@ from distglm.families import Gaussian
 from distglm.families._base import Response
 from distglm.geometry._base import Axes
 from distglm.geometry._coordinates import Coordinates
-from distglm.geometry._kernels import Kernel, kernel_of
+from distglm.geometry._kernels import Kernel
 from distglm.geometry._pls import pls_axes
 from distglm.geometry._routes import geometry_of
 from distglm.geometry._rules import Cut
 from distglm.inference._linearised import Linearised
 from distglm.inference._summary import Facts, Table, figure
-from distglm.metrics import Metric
 from distglm.metrics._base import Encoded
 from distglm.models.distance._pls_folds import (
     Folds,
     Split,
     count_copies,
     describe_splits,
-    read_splits,
 )
 from distglm.models.distance._record import TESTED_AXES, AxesRecord, leading_axes
 from distglm.solvers._stopping import Stopping
 from distglm.solvers.axes._fitter import MemoryFitter
 from distglm.solvers.axes._iwls import Fit
 
-_METHODS = ("ncomp", "cv", "ocv", "gcv", "aic", "bic")
 #: The number of components unless it is given, and the most that a search tries; as in dbstats.
 _DEFAULT_SIZE, _DEFAULT_TOP = 2, 10
 #: Cross-validation tries this many, and doubles them up to the limit while the best is in the upper
@@ -157,25 +153,12 @@ def _tested_axes(kernel: Kernel, response: Response) -> Matrix:
     return np.asarray(vectors * np.sqrt(sizes) / root)
 
 
-class PLSMethod:
-    """The arguments of a `DBPLS`, checked."""
+class OneResponse:
+    """The fit of one response, with ``size`` components or else those that ``method`` chooses."""
 
-    def __init__(self, metric: Metric, n_components: Any, method: Any, cv: Any) -> None:
-        self._metric = metric
-        implied = "ncomp" if cv is None else "cv"
-        self._method = implied if method is None else choice("method", method, _METHODS)
-        self._size = None if n_components is None else integer("n_components", n_components)
-        if cv is not None and self._method != "cv":
-            raise ValueError(
-                f"Folds (cv, or --folds) are used only by method='cv', not {method!r}."
-            )
-        self._cv = cv
-
-    def prepare(self, training: Training) -> Prepared:
-        """Fit the metric, and choose how to multiply by its distances."""
-        left_out = self._metric.fit_kept(training.X, training.used)
-        splits = read_splits(self._cv, training) if self._method == "cv" else None
-        return Prepared(training, kernel_of(self._metric), left_out, splits)
+    def __init__(self, method: str, size: int | None) -> None:
+        self._method = method
+        self._size = size
 
     def solve(self, prepared: Prepared) -> PLSRecord:
         """Find the components, choose their number, and fit."""
@@ -199,7 +182,7 @@ class PLSMethod:
             **AxesRecord.fields_of(fit, fitter, placement, prepared.training, prepared.left_out),
             selection=selection,
             chosen_by=self._method,
-            metric=self._metric,
+            metric=kernel.metric,
             rel_gvar=float(explained.sum()),
             route=kernel.route,
             lengths=lengths[: len(fit.axes)],
@@ -208,9 +191,8 @@ class PLSMethod:
             folds="" if splits is None else describe_splits(splits, kernel.n),
             n_copies=0 if splits is None else count_copies(splits, kernel, response.y),
         )
-        if self._metric.reads_matrix:
+        if kernel.metric.reads_matrix:
             record = replace(record, leading_axes=_tested_axes(kernel, response))
-        self._metric.release()
         return record
 
     def _choose(
