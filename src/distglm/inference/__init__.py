@@ -11,9 +11,11 @@ from distglm.inference._cross_validation import CrossValidation, cross_validate
 from distglm.inference._distance_test import distance_test
 from distglm.inference._lift import gini, lift_table
 from distglm.inference._nested import anova
+from distglm.inference._ordination import Ordination, ordination
 from distglm.inference._resampling import Bootstrap, bootstrap, reweight
 from distglm.inference._scorer import DevianceScorer
 from distglm.inference._serial import durbin_watson
+from distglm.inference._species import species_associations
 from distglm.inference._summary import Summary
 from distglm.inference._tariff import relativities
 from distglm.inference._terms import term_tests
@@ -23,6 +25,7 @@ __all__ = [
     "Bootstrap",
     "CrossValidation",
     "DevianceScorer",
+    "Ordination",
     "Summary",
     "TestResult",
     "anova",
@@ -36,10 +39,12 @@ __all__ = [
     "gini",
     "lift_table",
     "mallows_cp",
+    "ordination",
     "outlier_test",
     "power",
     "relativities",
     "reweight",
+    "species_associations",
     "term_tests",
     "wald_test",
 ]
