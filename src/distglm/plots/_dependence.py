@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import zip_longest
 from typing import Any, Literal
 
 import pandas as pd
@@ -64,14 +65,14 @@ def effects(
 
     Bands are pointwise. They take as given those rows, and what the fit chose: its axes and rank,
     bandwidth, smoothing or learned distance. A fit that is too simple is wrong by more than its
-    band. There are none for `DBPLS`, for a local model other than least squares, for a `GAM` with
-    a lasso-like penalty, a constraint or a robust loss, or for a multinomial `GAM`.
+    band. There are none for `DBPLS`, for a local model other than least squares, or for a `GAM`
+    with a lasso-like penalty, a constraint or a robust loss.
 
     Parameters
     ----------
     model : fitted model or Classifier
-        Fitted on a table, not on a matrix. Several classes get a curve each if they were fitted
-        jointly, and otherwise a panel each.
+        Fitted on a table, not on a matrix. Several classes get a curve each. One that was fitted
+        against the rest has its own model's probability, which ``predict_proba`` rescales.
     which : column name or list, optional
         By default all if there are at most 12, and otherwise the 12 most important. An adaptive
         model always has the most important first. The many columns of a curve, such as a spectrum,
@@ -89,43 +90,53 @@ def effects(
     -------
     Figure
     """
-    records = records_of(model)
-    drawings = [draw for each in records for draw in effect_painters(each, which, level, tails)]
+    drawings = effect_painters(model, which, level, tails)
     # On scales of their own, a negligible effect would look like a large one.
-    is_shared = axes is None or isinstance(records[0], AdaptiveRecord)
+    is_shared = axes is None or isinstance(records_of(model)[0], AdaptiveRecord)
     return paint(on_one_scale(drawings) if is_shared else drawings, axes)
 
 
 def effect_painters(
-    record: FitRecord,
+    model: Any,
     which: Any = None,
     level: Any = "auto",
     tails: bool = False,
     most: int = MOST_PANELS,
 ) -> list[Painter]:
     """What draws each panel of `effects`. Unless told ``which``, it chooses at ``most`` so many."""
-    source: AdaptiveRecord | Varied
-    if isinstance(record, AdaptiveRecord):
-        source, table, obstacle = record, seen_rows(record), None
-    elif (varied := Varied.of(record)) is not None:
-        source, table, obstacle = varied, varied.table, why_no_band(record)
-    else:
-        raise ValueError("The model keeps no table of predictors to vary.")
+    sources = [_source(record) for record in records_of(model)]
+    first, obstacle = sources[0], None
+    table = first.table if isinstance(first, Varied) else seen_rows(first)
+    for source in sources:
+        obstacle = obstacle or (why_no_band(source.record) if isinstance(source, Varied) else None)
     if is_auto := isinstance(level, str) and level == "auto":
         level = None if obstacle else USUAL_LEVEL
     elif level is not None:
         level = probability("level", level)
         if obstacle:
             raise ValueError(f"These effects have no bands, so level does not apply: {obstacle}.")
-    names = _checked(_foremost(source, most) if which is None else listed(which), table)
-    panel = _Panel(source, table, level, is_auto and level is None, tails)
+    if which is None:
+        # Each class's first column, then each one's second, and so on.
+        ranks = zip_longest(*(_foremost(source, most) for source in sources))
+        which = list(dict.fromkeys(name for rank in ranks for name in rank if name is not None))
+        which = which[:most]
+    panel = _Panel(sources, table, level, is_auto and level is None, tails)
+    names = _checked(listed(which), table)
     return [partial(panel.draw, name, j == 0) for j, name in enumerate(names)]
+
+
+def _source(record: FitRecord) -> AdaptiveRecord | Varied:
+    """An adaptive model has effects of its own."""
+    source = record if isinstance(record, AdaptiveRecord) else Varied.of(record)
+    if source is None:
+        raise ValueError("The model keeps no table of predictors to vary.")
+    return source
 
 
 def _foremost(source: AdaptiveRecord | Varied, most: int) -> list[Hashable]:
     if isinstance(source, AdaptiveRecord):
         names, wide = telling_columns(source), wide_groups(source)
-    elif source.table.shape[1] <= MOST_PANELS:
+    elif source.table.shape[1] <= most:
         return list(source.table.columns)
     elif len(source.groups) > MOST_PREDICTORS:
         raise ValueError(
@@ -158,7 +169,8 @@ def _mean_label(record: FitRecord) -> str:
 class _Panel:
     """What the panels of one model share."""
 
-    source: AdaptiveRecord | Varied
+    #: One, or one for each class against the rest.
+    sources: list[AdaptiveRecord | Varied]
     table: pd.DataFrame
     level: float | None
     #: Whether the user may expect a band that the model does not have.
@@ -166,22 +178,29 @@ class _Panel:
     tails: bool
 
     def draw(self, name: Hashable, has_legend: bool, ax: Axes) -> None:
-        source = self.source
-        record = source.record if isinstance(source, Varied) else source
-        label = _mean_label(record) if isinstance(source, Varied) else effect_label(source)
-        describe(ax, name, name, label)
-        subtitle(ax, class_of(record))
+        records = [each.record if isinstance(each, Varied) else each for each in self.sources]
+        first, classes = records[0], []
+        if isinstance(first, AdaptiveRecord):
+            describe(ax, name, name, effect_label(first))
+            zero_line(ax)
+        else:
+            describe(ax, name, name, _mean_label(first))
+        subtitle(ax, class_of(first) if len(records) == 1 else "Each against the rest")
+        if isinstance(first, JointRecord):
+            classes = list(first.family.classes)
+        elif len(records) > 1:
+            classes = [record.reading.labels[1] for record in records if record.reading.labels]
         if (column := self.table[name].dropna()).empty:
             note(ax, "No values")
             return
-        shown = column if self.tails else without_tails(column)
-        if isinstance(source, Varied):
-            tables = partial_dependence(source, name, grid_of(shown), self.level)
-        else:
-            grid = None if len(shown) == len(column) else grid_of(shown)
-            tables = learned_effect(source, name, grid, self.level or USUAL_LEVEL)
-            zero_line(ax)
-        classes = record.family.classes if isinstance(record, JointRecord) and has_legend else ()
-        draw_effect(ax, column, tables, self.level, classes)
+        tables = [table for source in self.sources for table in self._tables(source, column)]
+        draw_effect(ax, column, tables, self.level, classes if has_legend else ())
         if self.lacks_band:
             corner(ax, "no band")
+
+    def _tables(self, source: AdaptiveRecord | Varied, column: pd.Series) -> list[pd.DataFrame]:
+        shown = column if self.tails else without_tails(column)
+        if isinstance(source, Varied):
+            return partial_dependence(source, column.name, grid_of(shown), self.level)
+        grid = None if len(shown) == len(column) else grid_of(shown)
+        return learned_effect(source, column.name, grid, self.level or USUAL_LEVEL)

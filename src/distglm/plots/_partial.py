@@ -8,11 +8,12 @@ import pandas as pd
 
 from distglm._core.messages import silenced
 from distglm._core.typing import Matrix, Vector
-from distglm.families import Gaussian
+from distglm.families import Binomial, Family, Gaussian
 from distglm.inference._linearised import multiplier
 from distglm.inference._prediction import means_at
 from distglm.inference._record import FitRecord
 from distglm.models._joint import JointRecord
+from distglm.models.additive._classes_record import AdditiveClassesRecord
 from distglm.models.distance._local_record import LocalRecord
 from distglm.models.distance._pls import PLSRecord
 from distglm.plots._varied import Varied
@@ -24,8 +25,8 @@ _ROWS, _LOCAL_ROWS, _ITERATED_ROWS = 100, 50, 20
 
 def why_no_band(record: FitRecord) -> str | None:
     """What keeps a model's effects from having bands, as a clause; None if they have them."""
-    if isinstance(record, JointRecord):
-        return "the classes are fitted jointly"
+    if isinstance(record, AdditiveClassesRecord):
+        record = next(iter(record.log_odds.values()))
     if isinstance(record, LocalRecord):
         if record.family != Gaussian():
             return "each local fit has working weights of its own, and no theory joins them"
@@ -61,15 +62,22 @@ def partial_dependence(
         means = record.means(eta) if isinstance(record, JointRecord) else means_at(family, eta)
         return [pd.DataFrame({"effect": mean}, index) for mean in (averaging @ means).T]
     with silenced(), np.errstate(all="ignore"):
-        if isinstance(record, LocalRecord):
-            mean, variance = _by_smoother(record, varied.locate(table), averaging)
+        if isinstance(record, AdditiveClassesRecord):
+            family, found = Binomial(), _of_each_class(record, table, averaging)
+        elif isinstance(record, LocalRecord):
+            found = [_by_smoother(record, varied.locate(table), averaging)]
         else:
-            mean, variance = _by_delta_method(record, varied.locate(table), averaging)
-        centre = family.link(mean)
-        error = np.sqrt(record.dispersion * variance) / np.abs(family.link.slope(centre))
-    reach = multiplier(level, record.error_df) * error
-    lower, upper = np.sort([means_at(family, centre + sign * reach) for sign in (-1, 1)], axis=0)
-    return [pd.DataFrame({"effect": mean, "lower": lower, "upper": upper}, index)]
+            found = [_by_delta_method(record, varied.locate(table), averaging)]
+        reach = multiplier(level, record.error_df) * np.sqrt(record.dispersion)
+        return [pd.DataFrame(_banded(family, *each, reach), index) for each in found]
+
+
+def _banded(family: Family, mean: Vector, variance: Vector, reach: float) -> dict[str, Vector]:
+    """So many standard errors to either side, on the link's scale."""
+    centre = family.link(mean)
+    step = reach * np.sqrt(variance) / np.abs(family.link.slope(centre))
+    lower, upper = np.sort([means_at(family, centre + sign * step) for sign in (-1, 1)], axis=0)
+    return {"effect": mean, "lower": lower, "upper": upper}
 
 
 def _by_delta_method(record: FitRecord, located: Any, averaging: Matrix) -> tuple[Vector, Vector]:
@@ -84,6 +92,20 @@ def _by_delta_method(record: FitRecord, located: Any, averaging: Matrix) -> tupl
         gradients += X.sums((part * family.link.slope(eta)).T)
         start += len(eta)
     return means, np.maximum((gradients * linear.factor.solve(gradients)).sum(axis=0), 0.0)
+
+
+def _of_each_class(
+    record: AdditiveClassesRecord, table: pd.DataFrame, averaging: Matrix
+) -> list[tuple[Vector, Vector]]:
+    """The same for each class. Its ``p_c`` has the slope ``p_c (δ_cd - p_d)`` in ``η_d``."""
+    X = record.layout.finish(record.layout.raw(table, record.lenient))
+    p, found = record.means(X @ record.coef), []
+    for c, own in enumerate(p.T):
+        slopes = (own * ((c == d) - p[:, d]) for d in range(1, p.shape[1]))
+        gradients = np.vstack([X.sums((averaging * slope).T) for slope in slopes])
+        variances = (gradients * (record.covariance @ gradients)).sum(axis=0)
+        found.append((averaging @ own, np.maximum(variances, 0.0)))
+    return found
 
 
 def _by_smoother(record: LocalRecord, located: Any, averaging: Matrix) -> tuple[Vector, Vector]:

@@ -10,7 +10,7 @@ from distglm._core.messages import count
 from distglm.inference._class_summary import summarise_classes
 from distglm.inference._describe import summarise
 from distglm.inference._record import FitRecord
-from distglm.io._report._html import Panels, folded, number, painter, paragraph, subheading, table
+from distglm.io._report._html import folded, number, painter, paragraph, pictures, subheading, table
 from distglm.io._report._subject import Subject
 from distglm.models.adaptive._record import AdaptiveRecord
 from distglm.models.additive._classes_record import AdditiveClassesRecord
@@ -35,7 +35,7 @@ def details(subject: Subject) -> Iterator[str]:
     names = [part.name for part in subject.parts] if len(records) > 1 else [""]
     for name, record in zip(names, records, strict=True):
         yield from (paragraph(f"{name}: {text}" if name else text) for text in _how(record))
-    yield Panels.of([draw for record in records for draw in _pictures(record)]).html
+    yield pictures([draw for record in records for draw in _drawings(record)])
     for name, record in zip(names, records, strict=True):
         yield from _tables(record, f": {name}" if name else "")
     yield subheading("Summary")
@@ -89,7 +89,7 @@ def _is_searched(record: FitRecord) -> bool:
     return has_search(record) and record.chosen_by != "ncomp"
 
 
-def _pictures(record: FitRecord) -> Iterator[Painter]:
+def _drawings(record: FitRecord) -> Iterator[Painter]:
     if _is_searched(record):
         yield painter(plots.selection, record)
     if isinstance(record, PLSRecord) and record.rank:

@@ -8,7 +8,7 @@ import pandas as pd
 from distglm import plots
 from distglm.inference._record import FitRecord
 from distglm.inference._residuals import influence
-from distglm.io._report._html import Panels, painter, paragraph, subheading, table
+from distglm.io._report._html import painter, paragraph, pictures, subheading, table
 from distglm.io._report._subject import Subject
 from distglm.plots._canvas import Painter
 from distglm.plots._rows import is_discrete
@@ -37,14 +37,14 @@ def diagnostics(subject: Subject) -> Iterator[str]:
             (painter(plots.calibration, judged), _CALIBRATION),
         ]
     if subject.has_many_classes:
-        yield Panels.of(*zip(*panels, strict=True)).html
+        yield pictures(*zip(*panels, strict=True))
         return
     for part in subject.parts:
         record = part.record
         if part.name:
             yield subheading(part.name)
         shown = [*(panels or [_agreement(record, judged)]), *_residuals(record)]
-        yield Panels.of(*zip(*shown, strict=True)).html
+        yield pictures(*zip(*shown, strict=True))
         yield from _influential(record)
 
 

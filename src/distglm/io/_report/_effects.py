@@ -1,13 +1,12 @@
 """How the predictions move with each predictor."""
 
 from collections.abc import Hashable, Iterator
-from functools import partial
-
-from matplotlib.axes import Axes
 
 from distglm import plots
 from distglm._core.messages import count
-from distglm.io._report._html import Panels, painter, paragraph, subheading
+from distglm.inference import relativities
+from distglm.inference._record import FitRecord
+from distglm.io._report._html import folded, painter, paragraph, pictures, subheading, table
 from distglm.io._report._predictors import Predictors, why_no_table
 from distglm.io._report._subject import Part, Subject
 from distglm.models.adaptive._classes import ClassesRecord
@@ -27,12 +26,14 @@ from distglm.plots._terms import painters
 #: Every point of a local model's effect is many fits, so it gets fewer panels. So does a wide
 #: table, in which few columns stand out.
 _FEWER_PANELS = 6
+#: A table of relativities cuts each number into so many bands, and has at most so many lines.
+_BANDS, _LONGEST_TARIFF = 10, 300
 
 
 def effects(subject: Subject, predictors: Predictors) -> Iterator[str]:
     """The most important first."""
     if subject.has_many_classes and subject.parts[0].varied is not None:
-        yield from _probabilities(subject, predictors)
+        yield from _columns(subject, subject.parts[0], predictors, subject)
         return
     for part in subject.parts:
         record = part.record
@@ -44,8 +45,9 @@ def effects(subject: Subject, predictors: Predictors) -> Iterator[str]:
                 yield from _terms(odds, predictors, on_response=False)
         elif isinstance(record, AdditiveRecord):
             yield from _terms(record, predictors, on_response=True)
+            yield from _tariff(record)
         else:
-            yield from _columns(subject, part, predictors)
+            yield from _columns(subject, part, predictors, record)
 
 
 def _telling(part: Part, predictors: Predictors) -> list[Hashable]:
@@ -77,30 +79,31 @@ def _chosen(subject: Subject, part: Part, predictors: Predictors) -> tuple[list[
     return names, why_no_table(subject) if part.varied is None else "No column is singled out."
 
 
-def _columns(subject: Subject, part: Part, predictors: Predictors) -> Iterator[str]:
+def _columns(subject: Subject, part: Part, predictors: Predictors, drawn: object) -> Iterator[str]:
+    """The partial dependence of what is ``drawn``: the part, or all the classes together."""
     record = part.record
     names, others = _chosen(subject, part, predictors)
     if not names:
         yield paragraph(others)
-        if isinstance(record, GlobalRecord) and record.rows is not None and record.rank:
+        if isinstance(record, GlobalRecord) and drawn is record and record.rows and record.rank:
             caption = "The rows, placed by their distances and coloured by their response."
-            yield Panels.of([painter(plots.principal_coordinates, record)], [caption]).html
+            yield pictures([painter(plots.principal_coordinates, record)], [caption])
         return
     if isinstance(record, AdaptiveRecord):
         text = "How the fit moves about its mean as one column varies and the others stay"
         if isinstance(record, ClassesRecord):
-            text += ". Each class is set against the mean of all the classes"
+            text += ". The higher a class's curve, the likelier it is beside the others"
         elif (link := record.family.link.name) != "identity":
             text += f", on the {link} scale" + _READING.get(link, "")
-        bands = _bands("the learned distance")
+        bands = _bands(record)
     else:
         text = "The mean prediction as one column varies and the others keep their values"
         text += ", at an offset of zero" * record.reading.has_offset
-        given = "the bandwidth" if isinstance(record, LocalRecord) else "the axes and their number"
         obstacle = why_no_band(record)
-        bands = f"There are no bands: {obstacle}." if obstacle else _bands(given)
+        bands = f"There are no bands: {obstacle}." if obstacle else _bands(record)
     yield paragraph(f"{text}. {others}".strip())
-    yield Panels.of(on_one_scale(effect_painters(record, names))).html
+    # One at a time, so that each picture has the legend.
+    yield pictures(on_one_scale([effect_painters(drawn, [name])[0] for name in names]))
     yield paragraph(bands, "aside")
 
 
@@ -110,7 +113,14 @@ _READING = {
 }
 
 
-def _bands(given: str) -> str:
+def _bands(record: FitRecord) -> str:
+    given = "the axes and their number"
+    if isinstance(record, AdaptiveRecord):
+        given = "the learned distance"
+    elif isinstance(record, LocalRecord):
+        given = "the bandwidth"
+    elif isinstance(record, AdditiveRecord | AdditiveClassesRecord):
+        given = "the smoothing" if len(record.lams) else "the choice of terms"
     return (
         f"The pointwise 95 % bands take {given} as given, and the family's variance as right. "
         "They do not cover what the model is too simple to see."
@@ -142,10 +152,29 @@ def _terms(record: AdditiveRecord, predictors: Predictors, on_response: bool) ->
         which = "first" if predictors.shares is None else "most important"
         text += f" These are the {MOST_PANELS} {which} panels of {count(len(blocks), 'term')}."
     yield paragraph(f"{text} Each panel has a vertical scale of its own.")
-    yield Panels.of(drawings[:MOST_PANELS]).html
+    yield pictures(drawings[:MOST_PANELS])
     obstacle = why_no_band(record)
-    given = "the smoothing" if len(record.lams) else "the choice of terms"
-    yield paragraph(f"There are no bands: {obstacle}." if obstacle else _bands(given), "aside")
+    yield paragraph(f"There are no bands: {obstacle}." if obstacle else _bands(record), "aside")
+
+
+def _tariff(record: AdditiveRecord) -> Iterator[str]:
+    """The relativities of a model of rates, if they make a table that is exact and not too long."""
+    if record.family.link.name != "log" or record.rows is None or not record.layout.blocks:
+        return
+    try:
+        found = relativities(record, bands=_BANDS)
+    except ValueError:
+        return
+    if len(found) > _LONGEST_TARIFF:
+        return
+    names = {"level": "Level", "relativity": "Relativity", "lower": "Lower", "upper": "Upper"}
+    shown = found.set_index("factor")[[*names, "exposure"]].dropna(axis=1, how="all")
+    text = (
+        "The base rate times a row's relativities is its prediction at an offset of zero. A band of "
+        "a number has the relativity of its median. Any limits are of 95 % intervals."
+    )
+    lines = table(shown.rename(columns=names | {"exposure": "Exposure"}), "Factor")
+    yield folded("The relativities as a table", paragraph(text, "aside") + lines)
 
 
 def _term_painters(effect: Effect) -> list[Painter]:
@@ -154,23 +183,3 @@ def _term_painters(effect: Effect) -> list[Painter]:
         return painters(effect)
     except ValueError:
         return [lambda _: painters(effect)]
-
-
-def _probabilities(subject: Subject, predictors: Predictors) -> Iterator[str]:
-    names, others = _chosen(subject, subject.parts[0], predictors)
-    if not names:
-        yield paragraph(others)
-        return
-    text = (
-        "Each class's probability as one column varies, in a row that otherwise has each number's "
-        "median and each category's commonest level."
-    )
-    yield paragraph(f"{text} {others}".strip())
-    panels = Panels.of([partial(_probability, subject, name) for name in names])
-    yield panels.html
-    lacking = "There are no bands: this classifier has no standard errors."
-    yield paragraph(_bands("the model's tuning") if panels.has_bands else lacking, "aside")
-
-
-def _probability(subject: Subject, name: Hashable, ax: Axes) -> None:
-    plots.probabilities(subject, [name], axes=ax)  # type: ignore[arg-type]

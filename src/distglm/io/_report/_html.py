@@ -3,7 +3,6 @@
 import base64
 import io
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from html import escape
 from typing import Any
 
@@ -141,29 +140,21 @@ def painter(plot: Callable[..., Figure], *arguments: Any, **options: Any) -> Pai
     return lambda ax: plot(*arguments, ax=ax, **options)
 
 
-@dataclass(frozen=True)
-class Panels:
-    """Each panel is a picture of its own, so that the page can give them as many columns as fit."""
+def pictures(drawings: Sequence[Painter], captions: Sequence[str] = ()) -> str:
+    """Each panel is a picture of its own, so that the page can give them as many columns as fit.
 
-    html: str
-    #: Whether any panel has a band or intervals.
-    has_bands: bool
-
-    @classmethod
-    def of(cls, drawings: Sequence[Painter], captions: Sequence[str] = ()) -> "Panels":
-        """A panel that cannot be drawn gives way to the reason."""
-        # All are drawn before any is rendered, since the last may set the limits of the others.
-        drawn = [_drawn(draw) for draw in drawings]
-        figures = []
-        for j, ax in enumerate(drawn):
-            if isinstance(ax, str):
-                figures.append(paragraph(f"A plot is not shown. {ax}", "aside"))
-            else:
-                below = f"<figcaption>{escape(captions[j])}</figcaption>" if captions else ""
-                figures.append(f"<figure>{_image(ax)}{below}</figure>")
-        artists = (artist for ax in drawn if isinstance(ax, Axes) for artist in ax.get_children())
-        html = f'<div class="panels">{"".join(figures)}</div>' if figures else ""
-        return cls(html, any(artist.get_gid() == "band" for artist in artists))
+    A panel that cannot be drawn gives way to the reason.
+    """
+    # All are drawn before any is rendered, since the last may set the limits of the others.
+    drawn = [_drawn(draw) for draw in drawings]
+    figures = []
+    for j, ax in enumerate(drawn):
+        if isinstance(ax, str):
+            figures.append(paragraph(f"A plot is not shown. {ax}", "aside"))
+        else:
+            below = f"<figcaption>{escape(captions[j])}</figcaption>" if captions else ""
+            figures.append(f"<figure>{_image(ax)}{below}</figure>")
+    return f'<div class="panels">{"".join(figures)}</div>' if figures else ""
 
 
 def cause_of(error: Exception) -> str:

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from distglm._core.messages import count
 from distglm.inference._classes import class_of
-from distglm.io._report._html import Panels, bars, cause_of, paragraph
+from distglm.io._report._html import bars, cause_of, paragraph, pictures
 from distglm.io._report._subject import Part, Subject
 from distglm.models._joint import JointRecord
 from distglm.models.adaptive._record import AdaptiveRecord
@@ -140,7 +140,7 @@ def _curves(subject: Subject, curves: list[list[Hashable]]) -> Iterator[str]:
         for curve in curves
         if part.varied is not None
     ]
-    yield Panels.of(drawings[:MOST_PANELS]).html
+    yield pictures(drawings[:MOST_PANELS])
 
 
 def _positions(names: list[Hashable]) -> tuple[np.ndarray, str]:
