@@ -101,15 +101,15 @@ def test_a_wide_table_is_summed_up_without_advice_to_the_reader():
 
 
 @pytest.mark.parametrize(
-    ("estimator", "classes"),
+    ("estimator", "classes", "first"),
     [
-        (dg.DBGLM("binomial", eff_rank=2), 2),
-        (dg.GAM("~ x + u", family="binomial"), 3),
-        (dg.GAM("~ x + u", family="multinomial"), 3),
+        (dg.DBGLM("binomial", eff_rank=2), 2, "x, 'b' against '<a>'"),
+        (dg.GAM("~ x + u", family="binomial"), 3, "x, Each against the rest"),
+        (dg.GAM("~ x + u", family="multinomial"), 3, "x"),
     ],
     ids=["two", "rest", "joint"],
 )
-def test_a_classifier(estimator, classes):
+def test_a_classifier(estimator, classes, first):
     X = OLD[["x", "u"]]
     y = pd.cut(OLD.x + 2 * np.sin(np.arange(48) ** 2), classes, labels=["<a>", "b", "c"][:classes])
     model = dg.Classifier(estimator).fit(X, y.astype(str).rename("kind"))
@@ -118,7 +118,7 @@ def test_a_classifier(estimator, classes):
     assert page.lines[INPUTS]["Classes"][0].startswith(f"'<a>' ({100 * (y == '<a>').mean():.0f} %)")
     right = page.lines["How well"]["The rows it was fitted to (in sample)"][1]
     assert right == f"{100 * model.score(X, y.astype(str)):.0f} %"
-    assert page.pictures[0] == ("x, 'b' against '<a>'" if classes == 2 else "x")
+    assert page.pictures[0] == first
     assert "a" not in page.tags
 
 
@@ -148,3 +148,19 @@ def test_figures_are_rounded_for_reading():
     shares = [0.4567, 0.0123, 0.9876, 0.99999, 1.0, -1e-9, -np.inf]
     texts = ["46 %", "1.2 %", "98.8 %", "over 99.9 %", "100 %", "0.0 %", "below -1,000 %"]
     assert list(map(percent, shares)) == texts
+
+
+def test_a_model_of_rates_has_its_relativities():
+    model = dg.GAM("n ~ hit + offset(log(years))", family="poisson").fit(OLD)
+    totals = OLD.groupby("hit")[["n", "years"]].sum()
+    base = totals.n[most := totals.years.idxmax()] / totals.years[most]
+    (_, *lines) = read(model).lines["Effects"].values()
+    assert lines[0][1] == f"{base:#.3g}"
+
+
+def test_made_up_rows_that_a_distance_refuses_are_not_blamed_on_the_data():
+    model = dg.DBLM("hellinger", eff_rank=1).fit(np.eye(2)[np.arange(48) % 2], OLD.y)
+    page = Page(dg.report(model))
+    assert "most correlated with the fit" in page.sections[WHICH]
+    assert "makes rows that the distance cannot measure.A plot" in page.sections["Effects"]
+    assert "zeros" not in page.text

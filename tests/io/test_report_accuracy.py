@@ -122,3 +122,10 @@ def test_folds_are_run_or_taken_as_given():
         dg.report(dg.DBLM("gram").fit(X.to_numpy() @ X.to_numpy().T, Y), cv=3)
     with pytest.raises(ValueError, match="cv must be"):
         dg.report(model, cv=1)
+
+
+def test_a_response_of_zeros_is_not_said_to_be_explained():
+    model = dg.GAM("~ a", family="poisson").fit(X, np.zeros(N))
+    assert (
+        section(model).sections["s"] == "The response never varies, so there is nothing to explain."
+    )

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import special, stats
 from statsmodels.tools.numdiff import approx_fprime
 
 import distglm as dg
@@ -129,3 +129,34 @@ def test_a_curve_counts_as_one_predictor_and_numbered_columns_do_not():
     assert titles(plots.effects(model)) == ["a"]
     model = dg.DBLM(rel_gvar=1.0).fit(noise.add_prefix("v"), noise[13])
     assert shares_of(record_of(model))["v13"] == pytest.approx(1)
+
+
+LABELS = np.digitize(X.a + np.sin(np.arange(N) ** 2), [-0.4, 0.4])
+
+
+def bands(ax):
+    """Of each class, the (lower, upper) ends at the left edge."""
+    corners = [each.get_paths()[0].vertices for each in marked(ax, "band")]
+    return [np.sort(np.unique(xy[xy[:, 0] == xy[:, 0].min(), 1])) for xy in corners]
+
+
+def test_joint_classes_have_the_delta_method_on_statsmodels_covariance():
+    peer = sm.MNLogit(LABELS, sm.add_constant(X.to_numpy())).fit(disp=0)
+    model = dg.Classifier(dg.GAM("~ a + b", family="multinomial")).fit(X, LABELS)
+    (ax,) = plots.effects(model, "a").axes
+    rows = np.column_stack([np.ones(N), np.full(N, X.a.min()), X.b])
+
+    def log_odds(coef):
+        return special.logit(peer.model.predict(coef.reshape(2, 3).T, rows).mean(axis=0))
+
+    slopes = approx_fprime(coef := peer.params.T.ravel(), log_odds, centered=True)
+    reach = stats.norm.ppf(0.975) * np.sqrt(np.diag(slopes @ peer.cov_params() @ slopes.T))
+    assert_allclose(special.logit(bands(ax)).T, log_odds(coef) + [-reach, reach], 1e-4)
+
+
+def test_classes_against_the_rest_share_a_panel():
+    model = dg.Classifier(dg.DBGLM("binomial", eff_rank=1)).fit(X[["a"]], LABELS)
+    (ax,) = plots.effects(model).axes
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["0", "1", "2"]
+    each = [part.predict_interval(X.nsmallest(1, "a")).iloc[0, 2:] for part in model.estimators_]
+    assert_allclose(bands(ax), each)

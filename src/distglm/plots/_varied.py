@@ -51,9 +51,16 @@ class Varied:
 
     def locate(self, table: pd.DataFrame) -> Any:
         """Rows like the table's, in the form that the record predicts from."""
-        if isinstance(self.record, DistanceRecord):
+        if not isinstance(self.record, DistanceRecord):
+            return table
+        try:
             return self.record.locate_predictors(table)[0]
-        return table
+        except ValueError as error:
+            # The error would seem to be about the user's own rows.
+            raise ValueError(
+                "Changing one column alone makes rows that the distance cannot measure. Among "
+                f"those made-up rows: {error}"
+            ) from error
 
     def fit_at(self, table: pd.DataFrame) -> Matrix:
         """`fit` in other rows."""

@@ -69,6 +69,9 @@ class Accuracy:
         return any(score.explained > 0 for score in self.held_out or self.in_sample)
 
     def section(self) -> Iterator[str]:
+        if all(_is_constant(part.record) for part in self.subject.parts):
+            yield paragraph("The response never varies, so there is nothing to explain.", "verdict")
+            return
         yield paragraph(self._verdict(), "verdict")
         scores = [*self.held_out, *self.in_sample, *_of_the_mean(self.subject)]
         columns = {"Deviance explained": [percent(score.explained) for score in scores]}
@@ -100,6 +103,16 @@ class Accuracy:
         if not self.held_out:
             text += " That flatters it: it was not tried on rows that it had not seen."
         return text
+
+
+def _is_constant(record: FitRecord) -> bool:
+    """Then the null deviance is rounding. Beside an offset, only counts of zero make it so."""
+    if record.rows is None:
+        return False
+    y = record.rows.response.y[record.rows.used]
+    return bool(
+        np.ptp(y) == 0 and (not record.reading.has_offset or y[0] in record.family.mean_range)
+    )
 
 
 def _unasked(subject: Subject) -> CrossValidation | None:

@@ -18,6 +18,7 @@ from distglm.models.additive._record import AdditiveRecord
 from distglm.models.distance._global import GlobalRecord
 from distglm.models.distance._pls import PLSRecord
 from distglm.plots._canvas import Painter
+from distglm.plots._dependence import MOST_PANELS
 from distglm.plots._searches import has_search
 
 #: Enough to tell neighbouring settings' criteria apart.
@@ -35,7 +36,10 @@ def details(subject: Subject) -> Iterator[str]:
     names = [part.name for part in subject.parts] if len(records) > 1 else [""]
     for name, record in zip(names, records, strict=True):
         yield from (paragraph(f"{name}: {text}" if name else text) for text in _how(record))
-    yield pictures([draw for record in records for draw in _drawings(record)])
+    drawings = [painter(plots.selection, record) for record in records if _is_searched(record)]
+    if len(records) == 1:
+        drawings += _geometry(subject.record)
+    yield pictures(drawings[:MOST_PANELS])
     for name, record in zip(names, records, strict=True):
         yield from _tables(record, f": {name}" if name else "")
     yield subheading("Summary")
@@ -55,7 +59,7 @@ def _how(record: FitRecord) -> Iterator[str]:
     if isinstance(record, AdaptiveRecord):
         yield from _learning(record)
     elif _is_searched(record):
-        yield f"The fit chose among {count(len(record.selection), 'setting')}, as plotted here."
+        yield f"The fit chose among {count(len(record.selection), 'setting')}."
     elif isinstance(record, AdditiveRecord | AdditiveClassesRecord) and any(
         smoother.is_chosen for block in record.layout.blocks for smoother in block.smoothers
     ):
@@ -89,9 +93,7 @@ def _is_searched(record: FitRecord) -> bool:
     return has_search(record) and record.chosen_by != "ncomp"
 
 
-def _drawings(record: FitRecord) -> Iterator[Painter]:
-    if _is_searched(record):
-        yield painter(plots.selection, record)
+def _geometry(record: FitRecord) -> Iterator[Painter]:
     if isinstance(record, PLSRecord) and record.rank:
         yield painter(plots.pls_components, record)
     elif isinstance(record, GlobalRecord) and record.rows is not None and record.rank:

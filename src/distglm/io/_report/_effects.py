@@ -32,7 +32,9 @@ _BANDS, _LONGEST_TARIFF = 10, 300
 
 def effects(subject: Subject, predictors: Predictors) -> Iterator[str]:
     """The most important first."""
-    if subject.has_many_classes and subject.parts[0].varied is not None:
+    # Without its rows, an additive model still has its terms.
+    has_only_terms = subject.rows is None and hasattr(subject.record, "layout")
+    if subject.has_many_classes and not has_only_terms:
         yield from _columns(subject, subject.parts[0], predictors, subject)
         return
     for part in subject.parts:
@@ -99,6 +101,8 @@ def _columns(subject: Subject, part: Part, predictors: Predictors, drawn: object
     else:
         text = "The mean prediction as one column varies and the others keep their values"
         text += ", at an offset of zero" * record.reading.has_offset
+        if part.name and drawn is subject:
+            text += ". Each class has its own model's probability, so they need not sum to one"
         obstacle = why_no_band(record)
         bands = f"There are no bands: {obstacle}." if obstacle else _bands(record)
     yield paragraph(f"{text}. {others}".strip())
@@ -170,8 +174,8 @@ def _tariff(record: AdditiveRecord) -> Iterator[str]:
     names = {"level": "Level", "relativity": "Relativity", "lower": "Lower", "upper": "Upper"}
     shown = found.set_index("factor")[[*names, "exposure"]].dropna(axis=1, how="all")
     text = (
-        "The base rate times a row's relativities is its prediction at an offset of zero. A band of "
-        "a number has the relativity of its median. Any limits are of 95 % intervals."
+        "The base rate times a row's relativities is its prediction at an offset of zero. A band "
+        "of a number has the relativity of its median. Any limits are of 95 % intervals."
     )
     lines = table(shown.rename(columns=names | {"exposure": "Exposure"}), "Factor")
     yield folded("The relativities as a table", paragraph(text, "aside") + lines)
