@@ -34,6 +34,12 @@ def test_csv_from_the_models_rows_or_from_a_file(model, capsys):
         assert "'=1+1" in list(table.level)
 
 
+def test_intervals_from_a_bootstrap(model):
+    assert main(["tariff", "whole.model", "--bootstrap", "4", "--out", "tariff.csv"]) == 0
+    expected = dg.inference.relativities(model, bootstrap=dg.inference.bootstrap(model, 4))
+    close(pd.read_csv("tariff.csv")[NUMBERS], expected[NUMBERS])
+
+
 def test_a_workbook_holds_text_as_text(model):
     assert main(["tariff", "whole.model", "--bands", "8", "--out", "tariff.xlsx"]) == 0
     close(pd.read_excel("tariff.xlsx")[NUMBERS], dg.inference.relativities(model, bands=8)[NUMBERS])

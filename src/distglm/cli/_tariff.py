@@ -51,7 +51,7 @@ def tariff_of_files(
             bands=_bands(bands),
             base=_pairs("--base", base),
             level=level,
-            bootstrap=None if bootstrap is None else bootstrap_of(record, bootstrap),
+            bootstrap=None if bootstrap is None else bootstrap_of(model, bootstrap),
             approximate=approximate,
             **per_row,
         )

@@ -105,13 +105,17 @@ def rating_factor(
     )
 
 
+def _totals(groups: Indices, exposure: Vector, n_groups: int = 0) -> Vector:
+    return np.asarray(np.bincount(groups, exposure, n_groups), np.float64)
+
+
 def _listed(column: pd.Series, exposure: Vector) -> RatingFactor:
     """A level for each value."""
     levels = levels_of(column)
     found = codes(column, levels)
     values = column.iloc[np.unique(found, return_index=True)[1]]
     labels = list(map(spelling, levels))
-    return RatingFactor(column.name, labels, values, found, np.bincount(found, exposure))
+    return RatingFactor(column.name, labels, values, found, _totals(found, exposure))
 
 
 def _step_codes(steps: pd.DataFrame) -> Indices:
@@ -135,7 +139,7 @@ def _stepped(column: pd.Series, exposure: Vector, steps: pd.DataFrame) -> Rating
     ]
     if steps.shape[1] == 1 and str(steps.columns[0]).startswith("cut("):
         labels = [str(value) for value in steps.iloc[rows, 0]]
-    return RatingFactor(column.name, labels, column.iloc[rows], found, np.bincount(found, exposure))
+    return RatingFactor(column.name, labels, column.iloc[rows], found, _totals(found, exposure))
 
 
 def _banded(column: pd.Series, exposure: Vector, bands: Any, steps: pd.DataFrame) -> RatingFactor:
@@ -146,7 +150,7 @@ def _banded(column: pd.Series, exposure: Vector, bands: Any, steps: pd.DataFrame
         number = _USUAL_BANDS if bands is None else integer(name, bands)
         if len(distinct) <= number:
             return _listed(column, exposure)
-        cuts = _equal_cuts(distinct, np.bincount(which, exposure), number)
+        cuts = _equal_cuts(distinct, _totals(which, exposure), number)
         # No band may straddle a jump in the model's effect.
         cuts = np.union1d(cuts, distinct[1:][np.diff(_step_codes(steps.iloc[first])) != 0])
         if len(cuts) + 1 >= len(distinct):
@@ -155,7 +159,7 @@ def _banded(column: pd.Series, exposure: Vector, bands: Any, steps: pd.DataFrame
     else:
         edges = _given_edges(bands, column, distinct[0], distinct[-1])
     found = np.searchsorted(edges[1:-1], x, "right")
-    totals = np.bincount(found, exposure, len(edges) - 1)
+    totals = _totals(found, exposure, len(edges) - 1)
     values = _band_values(column, x, _medians(x, exposure, found), edges, totals > 0)
     ends = list(map(partial(_spelt, column), edges))
     labels = [f"[{low}, {high})" for low, high in pairwise(ends)]
@@ -225,7 +229,9 @@ def _given_edges(given: Any, column: pd.Series, least: float, most: float) -> Ve
     low = edges[edges <= least].max(initial=-np.inf)
     high = edges[edges >= most if spans else edges > most].min(initial=np.inf)
     inner = edges[(edges > low) & (edges < high)]
-    return np.r_[low if np.isfinite(low) else least, inner, high if np.isfinite(high) else most]
+    return np.array(
+        [low if np.isfinite(low) else least, *inner, high if np.isfinite(high) else most]
+    )
 
 
 def _as_numbers(values: Any, column: pd.Series) -> Vector:

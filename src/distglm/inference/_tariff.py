@@ -143,6 +143,7 @@ def relativities(
     if approximate and bootstrap is not None:
         raise ValueError("An approximate tariff has no intervals, so bootstrap does not apply.")
     rows = _portfolio(record, layout, X, sample_weight, offset, exposure)
+    wanted: list[tuple[Hashable, ...]]
     if layout is None:
         wanted = [(name,) for name in rows.table.columns]
     elif approximate:
@@ -189,7 +190,7 @@ def _portfolio(
         )
     if X is None and not (weights is None and offset is None):
         raise ValueError("sample_weight and offset describe the rows of X, which is not given.")
-    if layout is None and getattr(record, "metric").reads_matrix:  # noqa: B009
+    if (metric := getattr(record, "metric", None)) is not None and metric.reads_matrix:
         raise ValueError("A model that was fitted on a matrix has no columns to be rating factors.")
     rows, sizes = exposed_rows(record, X, weights, offset, exposure)
     if X is None:

@@ -150,7 +150,7 @@ class Contrasts:
         record, linear = self.record, self.record.linear
         tails = np.array([1 - self.level, 1 + self.level]) / 2
         if self.draws is not None:
-            return np.quantile(self.draws.T @ lines, tails, axis=0)
+            return np.asarray(np.quantile(self.draws.T @ lines, tails, axis=0))
         if linear.obstacle:
             return np.full((2, len(estimate)), np.nan)
         variances = record.dispersion * (lines * linear.factor.solve(lines)).sum(axis=0)
@@ -166,7 +166,7 @@ class Contrasts:
         record, linear = self.record, self.record.linear
         aliased = linear.picker(np.flatnonzero(record.aliased))
         if not aliased.size:
-            return aliased
+            return np.asarray(aliased)
         share = 1 / len(self.table)
         gram = reduce(
             add, (X.gram(np.full(len(X.dense), share)) for X in linear.design(self.table))
