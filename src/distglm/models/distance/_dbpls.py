@@ -203,7 +203,20 @@ class DBPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Model):  # type: 
     def _n_features_out(self) -> int:
         return int(self.n_components_)
 
-    hat_matrix = hat_matrix
+    def hat_matrix(self) -> Matrix:
+        """The hat matrix of the regression on the components, without the intercept.
+
+        Returns
+        -------
+        ndarray of shape (n, n)
+        """
+        if isinstance(record := record_of(self), DiscriminantRecord):
+            raise ValueError(
+                "PLS-DA has no hat matrix: its log odds are no weighted least squares."
+            )
+        # The responses share their components, and so their hat matrix.
+        one = record.each[record.responses[0]] if isinstance(record, ResponsesRecord) else record
+        return hat_matrix(one)
 
     def __distglm_refit__(self, weights: Vector, X: Data, called: str | None = None) -> Self:
         if isinstance(record_of(self), DiscriminantRecord):

@@ -105,7 +105,12 @@ class ResponsesRecord(SharedRecord):
                 kept.labels, response, eta, weights, kept.table, kept.dropped, leverage
             )
         names = Names(str(self.responses[j]), None, self.names.weights)
+        selection = self.selection.iloc[:, :0]
+        if self.chosen_by == "cv":
+            errors = self.selection[rmse_column(self.responses[j])] ** 2
+            selection = selection.assign(cv=errors, cv_std_error=np.nan)
         changes: dict[str, Any] = {
+            "selection": selection,
             "reading": replace(self.reading, names=names),
             "coef": self.coef[:, [j]],
             "scores": {"deviance": float(self.deviances[j])},
@@ -161,7 +166,7 @@ class ResponsesRecord(SharedRecord):
 
     def attributes(self) -> dict[str, Any]:
         parts = [part.attributes() for part in self.each.values()]
-        found = parts[0] | {"explained_response": self.shares}
+        found = parts[0] | {"explained_response": self.shares, "selection": self.selection}
         for name in ("deviance", "null_deviance", "deviance_explained", "dispersion"):
             found[name] = pd.Series([part[name] for part in parts], self.outputs)
         for name in {"y", "fitted_values", "variance"} & set(found):
