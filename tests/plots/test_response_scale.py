@@ -149,7 +149,8 @@ def test_one_far_row_or_an_empty_level_does_not_set_the_range(scale):
         assert low <= ends.min() < ends.max() <= high
         assert high - low < 3 * np.ptp(ends)
         assert "Cut off" in captions(ax)
-    assert marked(levels, "outside")
+    # Its relativity of zero is in view, but not its effect of about -20.
+    assert bool(marked(levels, "outside")) == (scale == "link")
     assert "Cut off" not in captions(straight)
 
 
@@ -158,3 +159,24 @@ def test_an_effect_that_a_tail_establishes_stays_in_view():
     y = 20 * (x > 1.5) + np.random.default_rng(0).normal(size=len(x))
     (ax,) = plots.terms(dg.GAM("y ~ s(x)").fit(pd.DataFrame({"x": x, "y": y}))).axes
     assert ax.get_ylim()[1] > 19
+
+
+@pytest.mark.parametrize(
+    ("family", "expected"),
+    [
+        ("binomial", [f"'{label}' against the rest" for label in "abc"]),
+        ("multinomial", ["'b' against 'a'", "'c' against 'a'"]),
+    ],
+)
+def test_each_class_is_named(family, expected):
+    model = dg.Classifier(dg.GAM("g ~ z", family=family)).fit(DATA)
+    assert [captions(ax) for ax in plots.terms(model).axes] == expected
+
+
+def test_a_joint_models_probability_is_among_two_classes():
+    model = dg.Classifier(dg.GAM("g ~ s(z, lam=1)", family="multinomial")).fit(DATA)
+    ax = plots.terms(model, scale="response").axes[-1]
+    z, heights = line(ax, "effect")
+    a, _, c = model.predict_proba(pd.DataFrame({"z": z})).T
+    assert_allclose(heights, c / (a + c))
+    assert "'c', given 'a' or 'c'" in captions(ax)
