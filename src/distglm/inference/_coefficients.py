@@ -191,16 +191,22 @@ def contrast(
     return table.assign(p_value=np.nan) if record.linear.is_selected else table
 
 
-def dispersion_interval(model: Fitted, level: float = 0.95) -> tuple[float, float]:
+def dispersion_interval(
+    model: Fitted, level: float = 0.95, *, limit: str = "both"
+) -> tuple[float, float]:
     """A confidence interval for the dispersion, from the χ² law of Pearson's statistic.
 
-    It is exact for a Gaussian linear model. For skewed families it is too narrow unless the
-    dispersion is small.
+    For the estimate ``s²`` on ``ν`` degrees of freedom, ``ν s² / σ²`` has the law ``χ²(ν)``. So the
+    upper limit alone is ``ν s² / q``, where ``q`` is that law's quantile at ``1 - level`` (Wilson
+    2019, appendix A.2). This is exact for a Gaussian linear model, whose dispersion is the variance
+    of a row of weight one. For skewed families it is too narrow unless the dispersion is small.
 
     Parameters
     ----------
     model : fitted model
     level : float, default=0.95
+    limit : {"both", "upper", "lower"}, default="both"
+        With one limit, the whole chance of error lies beyond it, and the other end is 0 or ``inf``.
 
     Returns
     -------
@@ -211,6 +217,10 @@ def dispersion_interval(model: Fitted, level: float = 0.95) -> tuple[float, floa
         raise ValueError(
             f"This model does not estimate a dispersion ({record.family!r}). A quasi family would."
         )
-    tail = (1 - probability("level", level)) / 2
-    lower, upper = df * record.dispersion / stats.chi2.isf([tail, 1 - tail], df)
+    alpha = 1 - probability("level", level)
+    tails = {"both": (alpha / 2, alpha / 2), "upper": (0.0, alpha), "lower": (alpha, 0.0)}
+    below, above = tails[choice("limit", limit, tuple(tails))]
+    pearson = df * record.dispersion
+    lower = pearson / stats.chi2.isf(below, df)
+    upper = pearson / stats.chi2.ppf(above, df) if above else np.inf
     return float(lower), float(upper)
