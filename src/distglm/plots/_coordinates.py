@@ -1,6 +1,7 @@
 """Plots of the distances' geometry: eigenvalues and principal coordinates."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,10 +11,12 @@ from matplotlib.figure import Figure
 from distglm._core.activity import reported
 from distglm._core.arguments import integer
 from distglm._core.messages import count
-from distglm._core.typing import Matrix, Vector
+from distglm._core.typing import Data, Matrix, Vector
 from distglm.geometry._base import Axes as PrincipalAxes
 from distglm.geometry._routes import geometry_of
+from distglm.inference._classes import class_of
 from distglm.inference._record import record_as
+from distglm.inference._sites import Sites
 from distglm.metrics._base import Encoded
 from distglm.metrics._precomputed import Precomputed
 from distglm.metrics.learned._metric import LearnedDistance
@@ -31,12 +34,15 @@ from distglm.plots._canvas import (
     whole_ticks,
     zero_line,
 )
-from distglm.plots._marks import cloud, coloured_cloud
+from distglm.plots._marks import cloud, coloured_cloud, label_extremes
+from distglm.plots._ordination import axis_name, draw_directions, draw_sites, leading_species
 from distglm.plots._rows import Plotted, require_rows
+from distglm.plots._term_frame import caption
 
 #: Up to this many rows, eigenvalues that the fit did not keep are found without being asked for.
 _QUICK_ROWS = 3000
 _EXTRA_AXES = 30
+_USUAL_SPECIES = 6
 
 
 def _kept(record: DistanceRecord) -> Vector:
@@ -166,15 +172,35 @@ def score_map(
 
 @reported("Plotting")
 def principal_coordinates(
-    model: Model, pair: Sequence[int] = (1, 2), *, n_labels: int = 3, ax: Axes | None = None
+    model: Any,
+    pair: Sequence[int] = (1, 2),
+    *,
+    species: Data = None,
+    n_species: int | None = None,
+    term: str | None = None,
+    n_labels: int = 3,
+    ax: Axes | None = None,
 ) -> Figure:
     """The rows on two principal coordinates of the distances, coloured by their response.
 
+    The scores, and the shares in the axes' labels, are those of `distglm.inference.ordination`.
+    Both axes have one scale. An arrow points the way in which the distance's part of the linear
+    predictor, or a species, rises fastest in this plane. Its length is in proportion to its
+    multiple correlation with the two axes, so a short one varies mostly along other axes.
+
     Parameters
     ----------
-    model : fitted distance-based model
+    model : fitted model
+        As for `distglm.inference.ordination`.
     pair : (int, int), default=(1, 2)
         Which two, counted from 1. If there is only one, the response is drawn against it.
+    species : table, optional
+        As for `distglm.inference.species_associations`.
+    n_species : int, optional
+        How many of the species at the top of that ranking get an arrow. By default six if
+        ``species`` is given, and otherwise none.
+    term : str, optional
+        The label of a `GAM`'s `Distance` term, if there are several.
     n_labels : int, default=3
         How many rows to name: those with the most outlying coordinates.
     ax : Axes, optional
@@ -183,21 +209,34 @@ def principal_coordinates(
     -------
     Figure
     """
-    record = record_as(model, DistanceRecord, "principal coordinates")
-    rows, which, values = Plotted(model, n_labels), read_pair(pair), _kept(record)
-    if isinstance(record, AdaptiveRecord) and not _has_table(record):
-        raise ValueError(
-            "An adaptive model fitted on a matrix does not keep it, so it cannot place each row."
-        )
-    needed = max(which) + 1
-    # With one axis and no way to find a second, the response is drawn against that one.
-    has_only_one = len(values) == 1 and needed == 2 and not _can_measure(record)
-    if isinstance(record, GlobalRecord) and (len(values) >= needed or has_only_one):
-        values, scores = values[:needed], record.training_scores[rows.used, :needed]
-    else:
-        axes = _leading(record, needed)
-        values, scores = axes.eigenvalues, axes.scores()
-    names = [f"Coordinate {j + 1} (eigenvalue {value:.3g})" for j, value in enumerate(values)]
-    return score_map(
-        rows, scores * np.sqrt(np.abs(values)), names, which, "Principal coordinates", ax
-    )
+    sites, which = Sites.of(model, term), read_pair(pair)
+    n_labels = integer("n_labels", n_labels, 0)
+    if n_species is None:
+        n_species = 0 if species is None else _USUAL_SPECIES
+    leading: tuple[Matrix, list[Any]] = np.empty((len(sites.weights), 0)), []
+    if integer("n_species", n_species, 0):
+        leading = leading_species(sites, species, n_species)
+    principal = sites.principal(max(which) + 1)
+    # With one axis, and nothing asked for that needs a second, the response stands in for it.
+    is_line = len(principal.eigenvalues) == 1 and which == [0, 1] and not n_species
+    if not is_line:
+        sites.require_axes(principal, max(which) + 1)
+    record, x = sites.records[0], principal.coordinates[:, which[0]]
+    upright = record.response_name if is_line else axis_name(principal, which[1])
+    figure, ax = panel(ax, "Principal coordinates", axis_name(principal, which[0]), upright)
+    of_class = None if sites.classes else class_of(record)
+    shrunk = "The fit hardly uses these distances" if sites.is_shrunk_away else None
+    for note in filter(None, [of_class, *principal.notes, shrunk]):
+        caption(ax, note)
+    if is_line:
+        y = sites.rows.response.y[sites.rows.used]
+        cloud(ax, x, y)
+        label_extremes(ax, x, y, np.abs(x), sites.labels, n_labels)
+        return figure
+    y = principal.coordinates[:, which[1]]
+    draw_sites(ax, sites, x, y)
+    # Angles and lengths mean something only on one scale.
+    ax.set_aspect("equal", adjustable="datalim")
+    draw_directions(ax, sites, principal, which, leading)
+    label_extremes(ax, x, y, (principal.scores[:, which] ** 2).sum(axis=1), sites.labels, n_labels)
+    return figure

@@ -21,6 +21,7 @@ from distglm.families import Family
 from distglm.geometry._base import Geometry
 from distglm.geometry._corrections import CORRECTIONS
 from distglm.geometry._routes import geometry_of
+from distglm.inference._principal import Principal
 from distglm.inference._summary import Facts
 from distglm.metrics._base import Encoded
 from distglm.metrics._precomputed import Precomputed
@@ -62,6 +63,28 @@ class GlobalRecord(AxesRecord):
 
     def _geometry(self) -> Geometry:
         return geometry_of(self.metric, self.correction, self.landmarks, self.random_state)
+
+    def principal(self, table: pd.DataFrame | None, weights: Vector, n_axes: int) -> Principal:
+        """The fit's own axes; or, if more are wanted, all found again under its working weights."""
+        rows = self.per_row
+        working = rows.working_weights[rows.used] / rows.working_weights[rows.used].sum()
+        own = Principal(
+            eigenvalues=self.eigenvalues,
+            scores=self.training_scores[rows.used],
+            placement=self.placement,
+            weights=working,
+            total=float(np.abs(self.eigenvalues).sum()) / self.rel_gvar,
+            negative_share=self.negative_share,
+            correction=self.correction,
+            is_approximate=self.landmark_error is not None or not self.exact_total,
+            is_reweighted=not np.allclose(working, weights / weights.sum(), atol=0),
+        )
+        if n_axes <= self.rank or isinstance(self.metric, Precomputed):
+            return own.first(n_axes)
+        geometry = self._geometry()
+        axes = geometry.leading(working, n_axes).first(n_axes)
+        placement = geometry.placement(axes)
+        return replace(own, eigenvalues=axes.eigenvalues, scores=axes.scores(), placement=placement)
 
     def structure(self) -> Facts:
         method, ranks = str(self.chosen_by), self.selection.index

@@ -12,7 +12,7 @@ import pandas as pd
 from distglm._core.activity import reported
 from distglm._core.blocks import chunks_of
 from distglm._core.memory import require_memory
-from distglm._core.typing import Data, Mask, Matrix
+from distglm._core.typing import Data, Mask, Matrix, Vector
 from distglm._data.tables import as_table, refuse_changed_kinds
 from distglm._formula import Factor
 from distglm._inputs.predictors import refuse_matrix
@@ -27,12 +27,14 @@ from distglm.geometry._base import Geometry
 from distglm.geometry._placement import Placement
 from distglm.geometry._routes import geometry_of
 from distglm.inference._linearised import Linearised, Part
+from distglm.inference._principal import Principal
 from distglm.inference._record import FitRecord, RowResults, record_as
 from distglm.inference._score import scaled_axes
 from distglm.metrics import Metric
 from distglm.metrics._base import Encoded
 from distglm.metrics._matrices import labels_of
 from distglm.metrics._names import as_metric
+from distglm.metrics._precomputed import Precomputed
 from distglm.solvers._rows import Chunk, LocalRows
 from distglm.solvers.axes._fitter import Fitter
 from distglm.solvers.axes._iwls import Fit
@@ -67,10 +69,31 @@ class DistanceRecord(FitRecord):
     rel_gvar: float
 
     def locate(self, X: Data) -> tuple[Any, RowIndex]:
-        if self.reading.design is not None:
-            refuse_matrix(self.metric, X)
-            X = self.reading.design.predictors(as_table(X))
-        return self.locate_predictors(X)
+        return self.locate_predictors(self._predictors(X))
+
+    def _predictors(self, X: Data) -> Data:
+        if self.reading.design is None:
+            return X
+        refuse_matrix(self.metric, X)
+        return self.reading.design.predictors(as_table(X))
+
+    def measured(self, X: Data) -> Encoded:
+        """New rows as `metric` encodes them, whatever else a prediction would need."""
+        refuse_changed_kinds(self.reading.contents, X := self._predictors(X))
+        return self._measure(self.metric, X)[0]
+
+    def geometry_of_rows(self, table: pd.DataFrame | None) -> Geometry:
+        """That of the training rows of positive weight, whose predictors are ``table``."""
+        if isinstance(self.metric, Precomputed):
+            raise ValueError(
+                f"A {self.name} fitted on a matrix does not keep it, so it has no principal "
+                "coordinates. Fit a DBLM, or make the matrix a Distance term of a GAM."
+            )
+        return geometry_of(self.metric, None)
+
+    def principal(self, table: pd.DataFrame | None, weights: Vector, n_axes: int) -> Principal:
+        """Up to ``n_axes`` principal axes of those rows, which have these prior ``weights``."""
+        return Principal.of(self.geometry_of_rows(table), weights, n_axes, None)
 
     def locate_predictors(self, X: Data) -> tuple[Any, RowIndex]:
         """`locate` for rows in which any formula has been evaluated already."""
