@@ -151,7 +151,7 @@ def test_joint_classes_have_the_delta_method_on_statsmodels_covariance():
 
     slopes = approx_fprime(coef := peer.params.T.ravel(), log_odds, centered=True)
     reach = stats.norm.ppf(0.975) * np.sqrt(np.diag(slopes @ peer.cov_params() @ slopes.T))
-    assert_allclose(special.logit(bands(ax)).T, log_odds(coef) + [-reach, reach], 1e-4)
+    assert_allclose(special.logit(bands(ax)).T, log_odds(coef) + np.outer([-1, 1], reach), 1e-4)
 
 
 def test_classes_against_the_rest_share_a_panel():
