@@ -164,3 +164,10 @@ def test_made_up_rows_that_a_distance_refuses_are_not_blamed_on_the_data():
     assert "most correlated with the fit" in page.sections[WHICH]
     assert "makes rows that the distance cannot measure.A plot" in page.sections["Effects"]
     assert "zeros" not in page.text
+
+
+def test_bands_that_overdispersion_makes_too_narrow_are_called_so():
+    table = OLD.assign(n=10 * OLD.n)
+    spread = dg.GAM("n ~ x", family="quasipoisson").fit(table).dispersion_
+    page = read(dg.GAM("n ~ x", family="poisson").fit(table))
+    assert f"about {np.sqrt(spread):.1f} times as wide" in page.sections["Effects"]

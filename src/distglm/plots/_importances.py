@@ -66,7 +66,9 @@ def importances(model: Model, *, ax: Axes | None = None) -> Figure:
     below = f"\n{_interaction(record)}" if isinstance(record, AdaptiveRecord) else ""
     ax.set_xlabel(f"Share of the fit's variation{below}")
     drawn = ax.barh(range(len(bars)), shares, 0.7, color=colours)
-    ax.bar_label(drawn, [f"{100 * share:.1f} %" for share in shares], padding=3, fontsize=size)
+    digits = int(isinstance(record, AdaptiveRecord))
+    texts = [f"{100 * share:.{digits}f} %" for share in shares]
+    ax.bar_label(drawn, texts, padding=3, fontsize=size)
     ax.set_yticks(range(len(bars)), [plain(name) for name in names], fontsize=size)
     ax.tick_params(axis="y", length=0)
     spare = 0.6 + max(_LEAST_BARS - len(bars), 0) / 2

@@ -2,6 +2,8 @@
 
 from collections.abc import Hashable, Iterator
 
+import numpy as np
+
 from distglm import plots
 from distglm._core.messages import count
 from distglm.inference import relativities
@@ -26,6 +28,8 @@ from distglm.plots._terms import painters
 #: Every point of a local model's effect is many fits, so it gets fewer panels. So does a wide
 #: table, in which few columns stand out.
 _FEWER_PANELS = 6
+#: Beyond this ratio of variances, the bands are too narrow by about a fifth or more.
+_OVERDISPERSED = 1.5
 #: A table of relativities cuts each number into so many bands, and has at most so many lines.
 _BANDS, _LONGEST_TARIFF = 10, 300
 
@@ -63,6 +67,9 @@ def _telling(part: Part, predictors: Predictors) -> list[Hashable]:
     else:
         names = list(varied.table.columns)
     names = [name for name in names if name not in in_curves]
+    if isinstance(record, AdaptiveRecord) and not part.name:
+        # They are in order already, and the shares may be those of groups.
+        return names
     return sorted(names, key=lambda name: predictors.rank([name]))
 
 
@@ -127,7 +134,21 @@ def _bands(record: FitRecord) -> str:
         given = "the smoothing" if len(record.lams) else "the choice of terms"
     return (
         f"The pointwise 95 % bands take {given} as given, and the family's variance as right. "
-        "They do not cover what the model is too simple to see."
+        "They do not cover what the model is too simple to see." + _overdispersion(record)
+    )
+
+
+def _overdispersion(record: FitRecord) -> str:
+    """A sentence if the variance is known to be far from right. A 0/1 response cannot show that."""
+    if record.rows is None or not record.known_dispersion or not record.df_residual >= 1:
+        return ""
+    y = record.rows.response.y
+    ratio = record.pearson / record.df_residual / record.known_dispersion
+    if not ratio > _OVERDISPERSED or (record.family.is_binomial and np.isin(y, (0, 1)).all()):
+        return ""
+    return (
+        f" But the errors have {ratio:.1f} times that variance, so the bands are too narrow: they "
+        f"should be about {np.sqrt(ratio):.1f} times as wide."
     )
 
 
