@@ -16,9 +16,9 @@ from distglm.inference._record import record_as
 from distglm.metrics import Functional
 from distglm.metrics._by_column import NoColumnsError
 from distglm.models import DBPLS, Classifier
-from distglm.models.distance import _pls_columns
 from distglm.models.distance._pls import PLSRecord
 from distglm.models.distance._pls_classes import DiscriminantRecord, JointDiscriminantRecord
+from distglm.models.distance._pls_columns import coefficients, loadings, vip
 from distglm.models.distance._pls_responses import ResponsesRecord
 from distglm.plots._canvas import (
     GREY,
@@ -193,7 +193,7 @@ def pls_coefficients(
     Figure
     """
     record = record_as(model, PLSRecord, "PLS coefficients")
-    table = _pls_columns.coefficients(record)[1]
+    table = coefficients(record)[1]
     if which is not None:
         if not (names := listed(which)):
             raise ValueError("which must name at least one response or class.")
@@ -231,7 +231,7 @@ def pls_loadings(
     """
     if not (record := record_as(model, PLSRecord, "PLS loadings")).rank:
         raise ValueError("The model found no components.")
-    table = _pls_columns.loadings(record)
+    table = loadings(record)
     if components is None:
         table = table.iloc[:, :_USUAL_LOADINGS]
     elif numbers := np.atleast_1d(components).tolist():
@@ -260,7 +260,7 @@ def pls_vip(model: DBPLS | Classifier, *, ax: Axes | None = None) -> Figure:
     Figure
     """
     record = record_as(model, PLSRecord, "VIP scores")
-    table = _pls_columns.vip(record).to_frame()
+    table = vip(record).to_frame()
     figure, ax = panel(ax, "Importance in projection", "", f"VIP{_compared(record)}")
     ax.axhline(1.0, color=GREY, linewidth=1, linestyle="--", gid="average")
     draw_by_column(ax, table, record.metric)
@@ -275,7 +275,7 @@ def _compared(record: PLSRecord) -> str:
 
 def column_panels(record: PLSRecord) -> list[str]:
     """The names of those plots by column that the model has."""
-    readers = {"pls_coefficients": _pls_columns.coefficients, "pls_vip": _pls_columns.vip}
+    readers = {"pls_coefficients": coefficients, "pls_vip": vip}
     names = []
     for name, read in readers.items() if record.rank else ():
         with suppress(NoColumnsError):
