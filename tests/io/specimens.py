@@ -144,6 +144,12 @@ SPECIMENS = {
     ),
     "dbglm_tweedie": lambda: on(dg.DBGLM(F.Tweedie(1.3), rel_gvar=1.0), ["x", "z"], "n"),
     "dbpls_cv": lambda: on(dg.DBPLS("gower", method="cv", cv=4), ["x", "z", "zone"]),
+    "dbpls_responses": lambda: on(dg.DBPLS(cv=4), ["x", "z", "zone"], ["y", "n"]),
+    "dbpls_classes": lambda: on(dg.Classifier(dg.DBPLS(n_components=2, cv=4)), ["x", "y"], "größe"),
+    "dbpls_two_classes": lambda: (
+        dg.Classifier(dg.DBPLS(cv=4)).fit(OLD[["x", "z"]], OLD["y"] > OLD["y"].median()),
+        NEW[["x", "z"]],
+    ),
     "dbpls": lambda: on(dg.DBPLS("gower", n_components=2), ["x", "z", "zone"]),
     "local_dblm": lambda: on(dg.LocalDBLM(n_bandwidths=3), ["x", "z"]),
     "local_dbglm": lambda: on(
@@ -279,7 +285,7 @@ def answers(model, new):
                 model.predict_interval(new),
                 model.importances_,
             )
-        elif (
+        elif record_of(model).has_one_response and (
             isinstance(model, dg.LocalDBLM | dg.LocalDBGLM) or not record_of(model).linear.obstacle
         ):
             found["intervals"] = model.predict_interval(new)

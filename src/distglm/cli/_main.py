@@ -74,7 +74,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--bandwidth", "H", "of a local model: a number, or gcv, aic, bic, ocv or lcv")
     add("--bandwidth-range", "H", "the least and greatest to try", type=float, nargs=2)
     add("--kernel", None, "of a local model; default: epanechnikov")
-    add("--components", "K", "of dbplsr; default: 2; with --method, the most to try", type=int)
+    add("--components", "K", "of dbplsr (2 for one response); with --method, the most", type=int)
     add("--folds", "K", "of --method cv; default: a row each up to 200 rows, else 10", type=int)
     add("--smoothing", "CRITERION", "of a gam: reml or gcv")
     on_select = "let a gam's smooths shrink to nothing"

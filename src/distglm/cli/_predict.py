@@ -26,6 +26,7 @@ from distglm.metrics._precomputed import Precomputed
 from distglm.metrics.learned._metric import LearnedDistance
 from distglm.models import Classifier
 from distglm.models._base import Model
+from distglm.models.distance._pls_responses import ResponsesRecord
 from distglm.models.distance._record import DistanceRecord
 
 
@@ -58,6 +59,9 @@ def predict_file(
     shift = None if rows.offset is None else rows.offset[usable]
     if isinstance(model, Classifier):
         found = class_predictions(model, X, shift, interval, level)
+    elif interval is None and isinstance(record, ResponsesRecord):
+        found = pd.DataFrame(model.predict(X, shift), columns=record.outputs)
+        found = found.add_prefix("prediction_")
     elif interval is None:
         found = pd.DataFrame({"prediction": model.predict(X, shift)})
     else:

@@ -117,7 +117,7 @@ def distance_test(
 
 
 def _working_model(record: FitRecord) -> WorkingModel:
-    if record.coef.shape[1] > 1:
+    if record.coef.shape[1] > 1 and record.has_one_response:
         raise ValueError(
             "distance_test takes one linear predictor, not a joint model of several classes. Test "
             "each class against the rest, with family='binomial'."

@@ -24,6 +24,7 @@ from distglm.inference._record import FitRecord, record_of
 from distglm.inference._summary import Summary
 from distglm.models._base import Model, kept_input
 from distglm.models.additive._gam import GAM
+from distglm.models.distance._dbpls import DBPLS
 
 C = TypeVar("C", bound="Classifier")
 
@@ -37,7 +38,7 @@ class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: i
     ----------
     estimator : estimator
         Any model of this library with ``family="binomial"`` or ``"quasibinomial"``, or a `GAM`
-        or an `AdaptiveDBGLM` with ``family="multinomial"``.
+        or an `AdaptiveDBGLM` with ``family="multinomial"``. A `DBPLS` gives PLS-DA.
 
     Attributes
     ----------
@@ -84,6 +85,10 @@ class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: i
     def _fit_codes(self, estimator: Model, request: Request, classes: np.ndarray) -> Self:
         """The request's ``y`` holds positions among ``classes``, or NaN for a row to be dropped."""
         family, labels, codes = estimator._family(), classes.tolist(), request.inputs["y"]
+        if isinstance(estimator, DBPLS):
+            self.estimators_ = [clone(estimator)._fit_classes(request, labels)]
+            self.classes_ = classes
+            return self
         if isinstance(family, Multinomial):
             # Of two classes, the joint model is the binomial one.
             joint = family.of_classes(labels) if len(labels) > 2 else "binomial"
@@ -286,9 +291,11 @@ def fit_classes(classifier: C, request: Request) -> C:
     """Fit ``classifier`` to the labels that are the request's ``y``, or its formula's response."""
     estimator = classifier.estimator
     family = estimator._family() if isinstance(estimator, Model) else None
-    if family is None or not (family.is_binomial or isinstance(family, Multinomial)):
+    has_classes = family is not None and (family.is_binomial or isinstance(family, Multinomial))
+    if not (has_classes or isinstance(estimator, DBPLS)):
         raise ValueError(
-            f"Classifier needs a model with family='binomial' or 'multinomial': {estimator!r}."
+            "Classifier needs a model with family='binomial' or 'multinomial', or a DBPLS: "
+            f"{estimator!r}."
         )
     if is_dask(request.X):
         raise TypeError(

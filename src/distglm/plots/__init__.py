@@ -11,7 +11,7 @@ from distglm.plots._importances import importances
 from distglm.plots._influence import cooks_distance, residuals_vs_leverage
 from distglm.plots._lift import calibration, double_lift, lift, lorenz
 from distglm.plots._overview import diagnostics, overview
-from distglm.plots._pls import pls_components, pls_scores
+from distglm.plots._pls import pls_coefficients, pls_components, pls_loadings, pls_scores, pls_vip
 from distglm.plots._residuals import (
     normal_qq,
     observed_vs_fitted,
@@ -22,6 +22,7 @@ from distglm.plots._residuals import (
     squared_residuals,
 )
 from distglm.plots._searches import convergence, penalty_path, selection
+from distglm.plots._spectra import curves
 from distglm.plots._terms import terms
 
 __all__ = [
@@ -30,6 +31,7 @@ __all__ = [
     "confusion",
     "convergence",
     "cooks_distance",
+    "curves",
     "diagnostics",
     "double_lift",
     "effects",
@@ -40,8 +42,11 @@ __all__ = [
     "observed_vs_fitted",
     "overview",
     "penalty_path",
+    "pls_coefficients",
     "pls_components",
+    "pls_loadings",
     "pls_scores",
+    "pls_vip",
     "principal_coordinates",
     "probabilities",
     "residuals_in_order",

@@ -21,6 +21,7 @@ from distglm.models import Classifier
 from distglm.models.adaptive._record import AdaptiveRecord
 from distglm.models.additive._classes_record import AdditiveClassesRecord
 from distglm.models.additive._record import AdditiveRecord
+from distglm.models.distance._pls import PLSRecord
 from distglm.plots._bands import telling_columns
 from distglm.plots._canvas import (
     Painter,
@@ -36,7 +37,9 @@ from distglm.plots._dependence import effect_painters
 from distglm.plots._effects import Effect
 from distglm.plots._lift import calibration
 from distglm.plots._overview import _PANELS, overview
+from distglm.plots._pls import column_panels
 from distglm.plots._probabilities import is_number, probability_curves, typical_row, with_legend
+from distglm.plots._searches import has_search
 from distglm.plots._terms import painters
 from distglm.terms._base import listed
 
@@ -214,6 +217,9 @@ def _usual(model: Classifier, fit: Classes) -> list[Painter]:
     drawings = [*_named(model, fit, "confusion"), *_named(model, fit, "certainty")]
     if isinstance(first, AdaptiveRecord) and not fit.is_against_rest:
         drawings += _named(model, fit, "importances") * (len(first.metric.space.members) > 1)
+    if isinstance(first, PLSRecord) and first.rank:
+        own = ["pls_scores", *["selection"] * has_search(first), *column_panels(first)]
+        drawings += [draw for name in own for draw in _named(model, fit, name)]
     if names := _columns(fit)[: _USUAL_PANELS - len(drawings)]:
         drawings += _probability_painters(fit, names, _USUAL_LEVEL)
     return drawings

@@ -16,6 +16,7 @@ from distglm.models._base import Model
 from distglm.models.adaptive._record import AdaptiveRecord
 from distglm.models.additive._record import AdditiveRecord
 from distglm.models.distance._pls import PLSRecord
+from distglm.models.distance._pls_responses import ResponsesRecord
 from distglm.plots._bands import telling_columns
 from distglm.plots._canvas import Painter, Panels, on_one_scale, paint, subtitle
 from distglm.plots._coordinates import principal_coordinates, spectrum
@@ -24,7 +25,15 @@ from distglm.plots._effects import Effect
 from distglm.plots._importances import importances
 from distglm.plots._influence import cooks_distance, residuals_vs_leverage
 from distglm.plots._lift import calibration
-from distglm.plots._pls import pls_components, pls_scores
+from distglm.plots._pls import (
+    column_panels,
+    pls_coefficients,
+    pls_components,
+    pls_loadings,
+    pls_scores,
+    pls_vip,
+    response_painters,
+)
 from distglm.plots._residuals import (
     normal_qq,
     observed_vs_fitted,
@@ -50,8 +59,11 @@ _SINGLE: tuple[Callable[..., Figure], ...] = (
     normal_qq,
     observed_vs_fitted,
     penalty_path,
+    pls_coefficients,
     pls_components,
+    pls_loadings,
     pls_scores,
+    pls_vip,
     principal_coordinates,
     residuals_in_order,
     residuals_vs_fitted,
@@ -82,6 +94,9 @@ def _usual(record: FitRecord, by_quantiles: bool) -> list[str]:
     checks = ["residuals_vs_fitted", "normal_qq"]
     agreement = "calibration" if by_quantiles else "observed_vs_fitted"
     search = ["selection"] if has_search(record) else []
+    if isinstance(record, ResponsesRecord):
+        own = ["pls_scores", "pls_components"] if record.rank else []
+        return [*own, *search, "observed_vs_fitted", *column_panels(record)]
     if isinstance(record, PLSRecord) and record.rank:
         return ["pls_scores", "pls_components", *search, "observed_vs_fitted", *checks]
     if isinstance(record, AdditiveRecord) and record.layout.blocks:
@@ -154,6 +169,8 @@ def overview(
     for name in [choice("panel", name, (*_PANELS, "effects", "terms")) for name in names]:
         if name == "terms":
             drawings += _term_panels(record_as(record, AdditiveRecord, "additive terms"))
+        elif name == "observed_vs_fitted" and isinstance(record, ResponsesRecord):
+            drawings += response_painters(record, n_labels)
         elif name == "effects":
             room = max(_FULL - (len(names) - 1), _LEAST_EFFECTS)
             drawings += on_one_scale(effect_painters(record, most=room))

@@ -35,6 +35,8 @@ def only_record(model: Fitted | FitRecord) -> FitRecord:
 
 def require_rows(record: FitRecord) -> RowResults:
     """Refuse a model that keeps no result for each training row."""
+    if not record.has_one_response:
+        return record.per_row
     if record.rows is None:
         cause = (
             "it is a joint model of several classes"

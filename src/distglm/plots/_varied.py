@@ -39,7 +39,9 @@ class Varied:
     def of(cls, record: FitRecord) -> Self | None:
         """None if the model keeps no table."""
         is_joint = isinstance(record, JointRecord)
-        rows: Any = getattr(record, "class_rows", None) if is_joint else record.rows
+        # Several responses are refused by name, and not for want of a table.
+        own = record.rows if record.has_one_response else record.per_row
+        rows: Any = getattr(record, "class_rows", None) if is_joint else own
         if rows is None or rows.table is None or not rows.table.shape[1]:
             return None
         if is_joint:

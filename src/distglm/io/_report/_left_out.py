@@ -14,6 +14,7 @@ from distglm.models.additive._record import AdditiveRecord
 from distglm.models.distance._global import GlobalRecord
 from distglm.models.distance._local_record import LocalRecord
 from distglm.models.distance._pls import PLSRecord
+from distglm.models.distance._pls_classes import DiscriminantRecord
 from distglm.solvers._criteria import EXACT_FIT
 from distglm.solvers.penalised._classes import row_covariances
 from distglm.solvers.penalised._setup import null_intercept
@@ -24,6 +25,7 @@ _MOST_ALONE = 0.05
 _MOST_RAISED = 0.9
 
 _APPROXIMATE = "Approximate leave-one-out"
+_OWN_FOLDS = "The fit's own cross-validation"
 _ONE_STEP = (
     "Leave-one-out predicts each row from all the others, here by a formula rather than by "
     "fitting again."
@@ -50,6 +52,10 @@ def left_out(record: FitRecord) -> LeftOut | None:
     is_separated = any("separat" in note for note in record.warnings)
     if isinstance(record, AdditiveClassesRecord):
         return None if is_separated else _one_joint_step(record)
+    if isinstance(record, DiscriminantRecord):
+        tuned = "the number of components and " * (record.chosen_by == "cv") + "the calibration"
+        deviance = (1 - record.held_out_explained) * record.null_deviance
+        return LeftOut(deviance, _OWN_FOLDS, _folds_note(record, tuned))
     if record.rows is None:
         return None
     if isinstance(record, LocalRecord):
@@ -75,10 +81,14 @@ def _of_search(record: PLSRecord | AdditiveRecord) -> LeftOut:
     else:
         chosen, what = record.penalty_scale, "the strength of the penalty"
     deviance = record.selection.loc[chosen, "cv"] * record.per_row.response.weights.sum()
+    return LeftOut(float(deviance), _OWN_FOLDS, _folds_note(record, what))
+
+
+def _folds_note(record: FitRecord, what: str) -> str:
     note = f"Cross-validation predicts each part of the rows from the others. {_flattered(what)}"
     if isinstance(record, PLSRecord) and record.n_copies:
         note += f" So do the {count(record.n_copies, 'row')} with an exact copy in another part."
-    return LeftOut(float(deviance), "The fit's own cross-validation", note)
+    return note
 
 
 def _refitted_locally(record: LocalRecord) -> LeftOut | None:

@@ -10,6 +10,7 @@ from distglm.inference._classes import Classes, ClassRows, class_of, classes_of
 from distglm.inference._cross_validation import CrossValidation, cross_validate
 from distglm.inference._record import FitRecord, RowResults, record_of
 from distglm.models._joint import JointRecord
+from distglm.models.distance._pls_responses import ResponsesRecord
 from distglm.plots._varied import Varied
 
 
@@ -56,9 +57,11 @@ class Subject:
 
     @cached_property
     def parts(self) -> list[Part]:
-        """One for each class that has a model of its own, or else the whole."""
+        """One for each response, or each class that has a model of its own; or else the whole."""
         if self.classes is not None and self.classes.is_against_rest:
             return [Part(record, str(class_of(record))) for record in self.classes.records]
+        if isinstance(self.record, ResponsesRecord):
+            return [Part(record, str(name)) for name, record in self.record.each.items()]
         return [Part(self.record)]
 
     @property

@@ -34,6 +34,8 @@ from distglm.models.additive._record import AdditiveRecord
 from distglm.models.distance._global import GlobalRecord
 from distglm.models.distance._local_record import LocalRecord
 from distglm.models.distance._pls import PLSRecord
+from distglm.models.distance._pls_responses import ResponsesRecord, rmse_column
+from distglm.models.distance._pls_shared import SharedRecord
 from distglm.models.distance._record import AxesRecord
 from distglm.solvers.local._neighbours import KERNELS, Window
 from distglm.terms._cubic import Cubic
@@ -66,8 +68,10 @@ def _within(positions: np.ndarray, size: int) -> bool:
 
 
 def _record(record: FitRecord, _: State) -> None:
-    require(_SCORES <= record.scores.keys() <= _SCORES | {"ocv"}, "its criteria are mislabelled")
+    needed = {"deviance"} if isinstance(record, SharedRecord) else _SCORES
+    require(needed <= record.scores.keys() <= _SCORES | {"ocv"}, "its criteria are mislabelled")
     width = len(record.family.classes) if isinstance(record, JointRecord) else 1
+    width = len(record.responses) if isinstance(record, ResponsesRecord) else width
     require(record.coef.shape[1:] == (width,), "it has not one linear predictor")
     if record.chosen_by not in (None, "eff_rank", "rel_gvar", "ncomp"):
         _one_of("criterion", record.chosen_by, record.selection.columns)
@@ -104,7 +108,23 @@ def _pls(record: PLSRecord, _: State) -> None:
 
 
 def _axes(record: AxesRecord, _: State) -> None:
-    require((record.rows is None) == (record.row_scores is None), "it lacks its rows' scores")
+    rows = record.class_rows if isinstance(record, JointRecord) else record.rows
+    kept = record.response_rows if isinstance(record, ResponsesRecord) else rows
+    require((kept is None) == (record.row_scores is None), "it lacks its rows' scores")
+
+
+def _responses(record: ResponsesRecord, _: State) -> None:
+    width = len(set(record.responses))
+    fits = {record.deviances.shape, record.null_deviances.shape, record.coef.shape[1:]} == {
+        (width,)
+    }
+    if record.chosen_by == "cv":
+        fits &= set(map(rmse_column, record.responses)) <= set(record.selection)
+    require(fits and record.rows is None, "its numbers of responses disagree")
+    if (rows := record.response_rows) is not None:
+        n = len(rows.labels)
+        shapes = [rows.y.shape, rows.weights.shape, record.training_scores.shape]
+        require(shapes == [(n, width), (n,), (n, record.rank)], "its numbers of rows disagree")
 
 
 def _local(record: LocalRecord, _: State) -> None:
@@ -295,6 +315,8 @@ _CHECKS: dict[type, Callable[[Any, State], None]] = {
     AxesRecord: _axes,
     GlobalRecord: _global,
     PLSRecord: _pls,
+    SharedRecord: lambda r, _: require(r.shares.shape == (r.rank,), "its components disagree"),
+    ResponsesRecord: _responses,
     LocalRecord: _local,
     AdditiveRecord: _additive,
     AdditiveClassesRecord: _additive_classes,

@@ -54,6 +54,8 @@ from distglm.models.additive._record import AdditiveRecord
 from distglm.models.distance._global import GlobalRecord
 from distglm.models.distance._local_record import LocalRecord
 from distglm.models.distance._pls import PLSRecord
+from distglm.models.distance._pls_classes import DiscriminantRecord, JointDiscriminantRecord
+from distglm.models.distance._pls_responses import ResponseRows, ResponsesRecord
 from distglm.penalties._constraints import Bounds
 from distglm.solvers._stopping import Stopping
 from distglm.solvers.local._neighbours import Window
@@ -110,6 +112,8 @@ _FIT = (
     "n_iter converged rows call warnings "
 )
 _AXES = _FIT + "metric rel_gvar placement row_scores information criterion route leading_axes? "
+_PLS = _AXES + "lengths explained_variability is_default? folds? n_copies? "
+_PLS_DA = _PLS + "shares held_out_right held_out_explained "
 _ADAPTIVE = (
     _FIT + "metric rel_gvar precision root usual_remainder origin unit noise bounds "
     "loo_deviance n_learned typical_points typical_table"
@@ -144,9 +148,13 @@ SCHEMA: dict[str, Entry] = {
         _AXES + "eigenvalues negative_share exact_total wanted_share correction landmarks "
         "random_state landmark_error",
     ),
-    "record.PLS": _entry(
-        PLSRecord, _AXES + "lengths explained_variability is_default? folds? n_copies?"
+    "record.PLS": _entry(PLSRecord, _PLS),
+    "record.PLSResponses": _entry(
+        ResponsesRecord, _PLS + "shares responses deviances null_deviances response_rows"
     ),
+    "record.ResponseRows": _entry(ResponseRows, "labels y weights table dropped"),
+    "record.PLSTwoClasses": _entry(DiscriminantRecord, _PLS_DA),
+    "record.PLSClasses": _entry(JointDiscriminantRecord, _PLS_DA + "class_rows"),
     "record.Local": _entry(
         LocalRecord, _FIT + "metric rel_gvar problem setting paired ranks bandwidths left_out"
     ),
