@@ -103,7 +103,9 @@ def draw_directions(
 ) -> None:
     """The arrows of the fit, and then those of the ``leading`` species."""
     record = sites.records[0]
-    names: list[Any] = [f"fitted {record.response_name}"]
+    # Beside covariates, the response itself may rise another way than the distance's part does.
+    part = "fitted" if sites.position is None else "effect on"
+    names: list[Any] = [f"{part} {record.response_name}"]
     looks = [{"color": RED, "lw": 2.0, "gid": "fit"}]
     if sites.classes is not None:
         names = list(sites.classes)

@@ -91,7 +91,7 @@ def _edges(x: Vector) -> Vector:
         # Bins of a whole width, or some would hold one more of the possible values than others.
         width = 1 if high - low <= _MOST_WHOLE else np.ceil((high - low + 1) / _BINS)
         return np.arange(low - 0.5, high + width, width)
-    return np.histogram_bin_edges(x, _BINS)
+    return np.histogram_bin_edges(x, min(_BINS, int(np.ceil(np.sqrt(len(x))))))
 
 
 def bars_along(ax: Axes, effect: Effect, x: Vector) -> None:
