@@ -61,6 +61,7 @@ nav:
       - adaptive.md
       - distance-models.md
       - local-and-pls.md
+      - communities.md
       - additive-models.md
       - classes.md
       - formulas.md
