@@ -171,3 +171,18 @@ def test_bands_that_overdispersion_makes_too_narrow_are_called_so():
     spread = dg.GAM("n ~ x", family="quasipoisson").fit(table).dispersion_
     page = read(dg.GAM("n ~ x", family="poisson").fit(table))
     assert f"about {np.sqrt(spread):.1f} times as wide" in page.sections["Effects"]
+
+
+def test_several_responses_of_a_spectrum():
+    noise = np.random.default_rng(0).normal(size=(20, 15))
+    curves = pd.DataFrame(9 * noise[:, :1] + noise).add_prefix("nm")
+    y = pd.DataFrame({"fat": noise[:, 0], "water": noise[:, 0] + noise[:, 1]})
+    model = dg.DBPLS(n_components=1).fit(curves, y)
+    page = read(model)
+    titles = ["Importance in projection", "Coefficients: fat", "Coefficients: water"]
+    assert page.pictures[:3] == titles
+    error = np.sqrt(((y.water - model.fitted_values_[:, 1]) ** 2).mean())
+    line = page.lines["How well"]["water: the rows it was fitted to (in sample)"]
+    assert line[1] == f"{error:#.3g}"
+    with pytest.raises(ValueError, match="needs a model of one response"):
+        dg.plots.effects(model)

@@ -122,15 +122,20 @@ def _curves(ax: Axes, column: pd.Series, tables: list[pd.DataFrame], banded: boo
             ax.fill_between(x, *ends, color=look["color"], alpha=alpha, lw=0, gid="band")
         y = table["effect"].to_numpy()
         handles += ax.plot(x, y, linewidth=1.8, marker=marker, markersize=4, gid="effect", **look)
-    seen = numbers(column)
-    is_shown = (x[0] <= seen) & (seen <= x[-1])
-    rug(ax, seen[is_shown])
+    rug_within(ax, column, x[0], x[-1])
     _number_ticks(ax, column, x)
+    return handles
+
+
+def rug_within(ax: Axes, column: pd.Series, low: float, high: float) -> None:
+    """Ticks for the values that the panel reaches, and a line on any that it does not."""
+    seen = numbers(column)
+    is_shown = (low <= seen) & (seen <= high)
+    rug(ax, seen[is_shown])
     if not is_shown.all():
-        ends = {"down": seen.argmin(), "up": seen.argmax()}
+        ends = {"down": int(seen.argmin()), "up": int(seen.argmax())}
         ways = [f"{way} to {_value(column, j)}" for way, j in ends.items() if not is_shown[j]]
         remark(ax, f"{count(int((~is_shown).sum()), 'row')} off the plot: {', '.join(ways)}")
-    return handles
 
 
 def _value(column: pd.Series, position: int) -> str:

@@ -56,11 +56,10 @@ class Frame:
         held, is_off = [x, y], np.zeros(len(x), dtype=bool)
         is_known = np.isfinite(x) & np.isfinite(y)
         marks = []
-        sides = (x, ax.set_xlim, "<>"), (y, ax.set_ylim, "v^")
-        for j, (values, limit, shapes) in enumerate(sides):
+        for j, (values, shapes) in enumerate([(x, "<>"), (y, "v^")]):
             ends = _limits(values[is_known], share if j else USUAL_SHARE)
             if ends is not None and (j or limits_x):
-                limit(*ends)
+                ax.set(**{"ylim" if j else "xlim": ends})
                 held[j] = np.clip(values, *ends)
                 for beyond, shape in zip((values < ends[0], values > ends[1]), shapes, strict=True):
                     marks.append((beyond & is_known & ~is_off, shape, values))

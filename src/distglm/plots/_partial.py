@@ -56,7 +56,7 @@ def partial_dependence(
     table[name] = grid.repeat(len(rows)).array
     index = pd.Index(grid, name=name)
     # Line j averages the rows that have the grid's value j.
-    averaging = np.kron(np.eye(len(grid)), shares)
+    averaging = np.asarray(np.kron(np.eye(len(grid)), shares), np.float64)
     if level is None:
         eta = varied.fit_at(table)
         means = record.means(eta) if isinstance(record, JointRecord) else means_at(family, eta)

@@ -15,6 +15,7 @@ from distglm._core.typing import Indices, Matrix, Vector
 from distglm._data.tables import plain_numbers
 from distglm.inference._record import FitRecord
 from distglm.models._joint import JointRecord
+from distglm.models.distance._pls_responses import ResponsesRecord
 from distglm.models.distance._record import DistanceRecord
 
 #: In a group of more columns than this, such as a spectrum, no one column has a telling effect.
@@ -37,7 +38,9 @@ class Varied:
 
     @classmethod
     def of(cls, record: FitRecord) -> Self | None:
-        """None if the model keeps no table."""
+        """None if the model keeps no table. One of several responses is refused."""
+        if isinstance(record, ResponsesRecord):
+            record.refuse()
         is_joint = isinstance(record, JointRecord)
         # Several responses are refused by name, and not for want of a table.
         own = record.rows if record.has_one_response else record.per_row

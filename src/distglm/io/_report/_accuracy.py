@@ -75,12 +75,10 @@ class Accuracy:
         yield paragraph(self._verdict(), "verdict")
         scores = [*self.held_out, *self.in_sample, *_of_the_mean(self.subject)]
         columns = {"Deviance explained": [percent(score.explained) for score in scores]}
-        for heading, text, values in [
-            ("Typical error", number, [score.error for score in scores]),
-            ("Right class", percent, [score.right for score in scores]),
-        ]:
-            if not np.isnan(values).all():
-                columns[heading] = ["" if np.isnan(value) else text(value) for value in values]
+        if any(errors := [number(score.error) for score in scores]):
+            columns["Typical error"] = errors
+        if any(rights := ["" if np.isnan(s.right) else percent(s.right) for s in scores]):
+            columns["Right class"] = rights
         yield table(pd.DataFrame(columns, [score.label for score in scores]), "Judged by")
         yield paragraph(_meaning(self.subject, scores[0].explained), "aside")
         for note in dict.fromkeys(score.note for score in self.held_out):

@@ -96,6 +96,8 @@ def _is_searched(record: FitRecord) -> bool:
 def _geometry(record: FitRecord) -> Iterator[Painter]:
     if isinstance(record, PLSRecord) and record.rank:
         yield painter(plots.pls_components, record)
+        if record.row_scores is not None:
+            yield painter(plots.pls_scores, record)
     elif isinstance(record, GlobalRecord) and record.rows is not None and record.rank:
         yield painter(plots.spectrum, record)
 

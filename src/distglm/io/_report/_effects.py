@@ -41,7 +41,16 @@ def effects(subject: Subject, predictors: Predictors) -> Iterator[str]:
     if subject.has_many_classes and not has_only_terms:
         yield from _columns(subject, subject.parts[0], predictors, subject)
         return
-    for part in subject.parts:
+    parts = subject.parts
+    if (
+        len(parts) > 1
+        and not has_only_terms
+        and not any(_telling(part, predictors) for part in parts)
+    ):
+        # Why there are none is the same for every part.
+        yield from _columns(subject, parts[0], predictors, parts[0].record)
+        return
+    for part in parts:
         record = part.record
         if part.name:
             yield subheading(part.name)

@@ -48,7 +48,7 @@ footer { margin-top: 3rem; }
   body { font-size: 1rem; margin: 0; max-width: none; }
   table { display: table; }
   figure, tr, .warnings, .shares, .facts { break-inside: avoid; }
-  h2, h3 { break-after: avoid; }
+  h2, h3, p:has(+ .panels, + table) { break-after: avoid; }
   .panels { grid-template-columns: repeat(3, 1fr); }
   .bar, .warnings { print-color-adjust: exact; -webkit-print-color-adjust: exact; }
   details:not([open]) { display: none; }

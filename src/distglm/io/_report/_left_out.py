@@ -76,6 +76,7 @@ def _flattered(what: str) -> str:
 
 def _of_search(record: PLSRecord | AdditiveRecord) -> LeftOut:
     """The cross-validation that chose the complexity."""
+    chosen: float
     if isinstance(record, PLSRecord):
         chosen, what = record.rank, "the number of components"
     else:

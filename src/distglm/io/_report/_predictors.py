@@ -1,6 +1,5 @@
 """Which predictors matter."""
 
-import re
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -11,14 +10,17 @@ from matplotlib.axes import Axes
 
 from distglm._core.messages import count
 from distglm.inference._classes import class_of
-from distglm.io._report._html import bars, cause_of, paragraph, pictures
+from distglm.io._report._html import bars, cause_of, painter, paragraph, pictures
 from distglm.io._report._subject import Part, Subject
 from distglm.models._joint import JointRecord
 from distglm.models.adaptive._record import AdaptiveRecord
+from distglm.models.distance._pls import PLSRecord
 from distglm.plots._canvas import Painter, describe, legend, style, subtitle, zero_line
 from distglm.plots._dependence import MOST_PANELS
+from distglm.plots._pls import column_panels, pls_coefficients, pls_vip
 from distglm.plots._shares import shares_of
 from distglm.plots._varied import Varied, group_name
+from distglm.plots._wavelengths import Wavelengths, numbers_in
 
 _MOST_LISTED = 12
 
@@ -130,10 +132,12 @@ def _correlations(subject: Subject) -> Iterator[str]:
 
 
 def _curves(subject: Subject, curves: list[list[Hashable]]) -> Iterator[str]:
-    yield paragraph(
-        "Neighbouring columns of a curve move together, so none has an effect of its own. Instead, "
-        f"each is shown by its correlation with the fit. {_CORRELATIONS}"
-    )
+    opening = "Neighbouring columns of a curve move together, so none has an effect of its own."
+    if drawn := _pls_panels(subject):
+        yield paragraph(f"{opening} Read these by regions, not by single columns.")
+        yield pictures(*zip(*drawn, strict=True))
+        return
+    yield paragraph(f"{opening} Each is shown by its correlation with the fit. {_CORRELATIONS}")
     drawings: list[Painter] = [
         partial(_profile, part, part.varied, curve)
         for part in subject.parts
@@ -143,22 +147,29 @@ def _curves(subject: Subject, curves: list[list[Hashable]]) -> Iterator[str]:
     yield pictures(drawings[:MOST_PANELS])
 
 
-def _positions(names: list[Hashable]) -> tuple[np.ndarray, str]:
-    """The numbers in the columns' names, such as wavelengths, if they are in order."""
-    found = [re.findall(r"\d+(?:\.\d+)?", str(name)) for name in names]
-    if all(found):
-        steps = np.diff(x := np.array([float(each[-1]) for each in found]))
-        if (steps > 0).all() or (steps < 0).all():
-            return x, "Column, by the number in its name"
-    return np.arange(len(names)), "Column, by position"
+def _pls_panels(subject: Subject) -> list[tuple[Painter, str]]:
+    """With their captions; none unless the model is PLS on a metric that has results by column."""
+    if not isinstance(record := subject.record, PLSRecord):
+        return []
+    offered, panels = column_panels(record), []
+    if "pls_vip" in offered:
+        caption = "Above the dashed line, a column counts for more than the average one."
+        panels.append((painter(pls_vip, record), caption))
+    if "pls_coefficients" in offered:
+        caption = "What one unit more in that column alone adds to the fit."
+        # Responses have units of their own, and so a panel each.
+        each = [part.record for part in subject.parts][: MOST_PANELS - 1]
+        panels += [(painter(pls_coefficients, part), caption) for part in each]
+    return panels
 
 
 def _profile(part: Part, varied: Varied, curve: list[Hashable], ax: Axes) -> None:
-    x, along = _positions(curve)
-    describe(ax, group_name(curve), along, "Correlation with the fit")
+    along = numbers_in(curve) or Wavelengths(np.arange(len(curve), dtype=float), "Column")
+    describe(ax, group_name(curve), along.title, "Correlation with the fit")
     subtitle(ax, class_of(part.record) or part.name)
     zero_line(ax)
     if (found := varied.correlations(curve)) is not None:
+        x, found = along.with_gaps(found)
         lines = [ax.plot(x, y, gid="correlation", **style(j))[0] for j, y in enumerate(found.T)]
         if len(lines) > 1:
             legend(ax, lines, _outputs(part))
