@@ -9,6 +9,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import distglm as dg
+from distglm.cli import main
 
 
 @pytest.fixture(scope="module")
@@ -78,3 +79,14 @@ def test_an_offset_of_zero_gives_rates_and_needs_no_exposure(fit, data):
         model.predict(data[["x"]])
     with pytest.raises(ValueError, match="For rates, pass offset=0"):
         model.predict(data, offset=np.zeros(len(data)))
+    with pytest.raises(ValueError, match="would set rates against"):
+        model.score(data, offset=0)
+
+
+def test_rates_on_the_command_line(data, tmp_path):
+    model = dg.GAM("claims ~ x + offset(log(years))", family="poisson").fit(data)
+    saved, new, out = (str(tmp_path / name) for name in ("m", "new.csv", "out.csv"))
+    dg.save(model, saved)
+    data[["x"]].to_csv(new, index=False)
+    assert main(["predict", saved, new, "--offset", "0", "--out", out]) == 0
+    np.testing.assert_allclose(pd.read_csv(out).prediction, model.predict(data) / data.years)

@@ -21,6 +21,8 @@ class Names:
     response: str | None = None
     offset: str | None = None
     weights: str | None = None
+    #: Whether ``weights`` is a column or an expression, and so can be found in new rows too.
+    weights_are_named: bool = False
 
     @classmethod
     def of(cls, design: Design | None, inputs: dict[str, Data]) -> "Names":
@@ -30,7 +32,9 @@ class Names:
         if outer := _described(inputs.get("offset")):
             offsets.append(outer)
         response = ", ".join(factor.text for factor in sides) or _name(inputs.get("y"))
-        return cls(response, " + ".join(offsets) or None, _described(inputs.get("sample_weight")))
+        weights = inputs.get("sample_weight")
+        offset = " + ".join(offsets) or None
+        return cls(response, offset, _described(weights), isinstance(weights, str))
 
 
 def response_names(design: Design | None, y: pd.DataFrame) -> list[Hashable]:

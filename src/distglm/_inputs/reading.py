@@ -40,7 +40,17 @@ class Reading:
         An array of zeros is not: it could as well mean that nothing is to be added.
         """
         is_zero = isinstance(given, Real) and given == 0
-        return is_zero and self.design is not None and not self.design.outer_offset
+        design = self.design
+        is_in_formula = design is not None and design.formula.offsets and not design.outer_offset
+        return bool(is_zero and is_in_formula)
+
+    def refuse_rates(self, given: Data) -> None:
+        """For callers that compare predictions with a response."""
+        if self.asks_for_rates(given):
+            raise ValueError(
+                "offset=0 would set rates against a response that has the formula's offset() in "
+                "it. Leave offset out."
+            )
 
     def offset(self, X: Data, rows: RowIndex, given: Data) -> Vector:
         """The offset of new rows: what is ``given``, and what the formula finds in ``X``."""

@@ -56,7 +56,7 @@ def predict_file(
         rows = _table_rows(record, data, offset, keep, written, reading)
     usable = _usable(rows.gaps)
     X = rows.X if usable.all() else rows.X[usable]
-    shift = None if rows.offset is None else rows.offset[usable]
+    shift = rows.offset[usable] if isinstance(rows.offset, np.ndarray) else rows.offset
     if isinstance(model, Classifier):
         found = class_predictions(model, X, shift, interval, level)
     elif interval is None and isinstance(record, ResponsesRecord):
@@ -86,7 +86,8 @@ class _NewRows:
     copied: pd.DataFrame
     #: The missing cells that keep a row from being predicted.
     gaps: pd.DataFrame
-    offset: Vector | None
+    #: The number 0 asks for rates.
+    offset: Vector | float | None
 
 
 def _usable(gaps: pd.DataFrame) -> Mask:
@@ -181,12 +182,15 @@ def _matrix_rows(
     return _NewRows(matrix, copied, gaps, shift)
 
 
-def _needed_columns(record: FitRecord) -> tuple[list[str] | None, list[str], list[str]]:
+def _needed_columns(
+    record: FitRecord, for_rates: bool
+) -> tuple[list[str] | None, list[str], list[str]]:
     """Columns that new rows must have (None if unnamed), may have, and hold as text."""
     is_text = {name: held == "text" for name, held in record.reading.contents.items()}
     design = record.reading.design or Design(Formula.parse("~ 1", []), columns=is_text)
     known = [name for name in design.columns if isinstance(name, str)]
-    names = [str(n) for f in (*record.factors(), *design.formula.offsets) for n in f.columns]
+    offsets = () if for_rates else design.formula.offsets
+    names = [str(n) for f in (*record.factors(), *offsets) for n in f.columns]
     optional = [str(n) for n in design.named_offset.columns] if design.named_offset else []
     text = [name for name in known if design.columns[name]]
     return (list(dict.fromkeys(names)) if known else None), optional, text
@@ -200,7 +204,9 @@ def _table_rows(
     written: list[str],
     reading: dict[str, Any],
 ) -> _NewRows:
-    names, optional, text = _needed_columns(record)
+    is_constant = offset is not None and is_number(offset)
+    for_rates = is_constant and record.reading.asks_for_rates(float(str(offset)))
+    names, optional, text = _needed_columns(record, for_rates)
 
     def needed(header: list[str]) -> list[str]:
         present = [name for name in optional if name.casefold() in map(str.casefold, header)]
@@ -215,6 +221,8 @@ def _table_rows(
         table = read_columns(data, needed, [*text, *as_written], reading, with_na)
     X, design = table.drop(columns=keep) if names is None else table, record.reading.design
     gaps = table.iloc[:, :0] if names == [] else record.unusable(X)
+    if for_rates:
+        return _NewRows(X, table[keep], gaps, 0.0)
     shift = _total(offset, _given(offset, table.columns), table)
     lacking = np.zeros(len(table), dtype=bool) if shift is None else np.isnan(shift)
     if design is not None:

@@ -10,7 +10,6 @@ from distglm._core.typing import Data, Indices, Vector
 from distglm._data.tables import as_table
 from distglm._formula import Evaluator, Factor
 from distglm._inputs.design import read_scored
-from distglm._inputs.names import GIVEN_VALUES
 from distglm._inputs.response import RowIndex, read_response
 from distglm.families import Family
 from distglm.families._base import Response
@@ -41,12 +40,7 @@ def held_out(
     record: FitRecord, X: Data, y: Data, weights: Data, offset: Data, exposure: Data = None
 ) -> HeldOut:
     """Read the arguments of ``score``. An offset or weights that the fit had must be there."""
-    design = record.reading.design
-    if design is not None and design.formula.offsets and record.reading.asks_for_rates(offset):
-        raise ValueError(
-            "offset=0 would set rates against a response that has the formula's offset() in it. "
-            "Leave offset out."
-        )
+    record.reading.refuse_rates(offset)
     return _read(record, X, y, weights, offset, exposure)
 
 
@@ -182,9 +176,7 @@ def _require_offset(is_known: bool) -> None:
 
 def named_weights(record: FitRecord) -> str | None:
     """The column or expression that gave the fit its weights, unless they came as values."""
-    text = record.names.weights
-    are_values = text is None or text.startswith(GIVEN_VALUES) or text.endswith(" for every row")
-    return None if are_values else text
+    return record.names.weights if record.names.weights_are_named else None
 
 
 def _fitted_weights(record: FitRecord, table: pd.DataFrame | None) -> str | None:

@@ -262,6 +262,7 @@ class FitRecord(ABC):
         """The arguments of ``score``, read through the formula if there is one."""
         if self.reading.design is None:
             return X, y, weights, offset
+        self.reading.refuse_rates(offset)
         table, inputs = self.fitted_table(X), {"y": y, "sample_weight": weights, "offset": offset}
         sample = read_scored(self.reading.design, table, inputs, self.unusable(table))
         return sample.table, *map(sample.inputs.get, inputs)

@@ -312,7 +312,8 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         record = record_of(self)
         table, response = record.per_row.table, record.per_row.response
         inputs = {"y": response.y, "sample_weight": weights, "offset": response.offset}
-        like = replace(record.reading, names=replace(record.names, weights=called))
+        names = replace(record.names, weights=called, weights_are_named=False)
+        like = replace(record.reading, names=names)
         request = Request(kept_input(table, X), inputs, call=record.call, like=like)
         twin: Self = clone(self)
         with silenced():

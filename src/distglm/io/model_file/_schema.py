@@ -174,7 +174,7 @@ SCHEMA: dict[str, Entry] = {
     "record.Reading": _entry(
         Reading, "columns contents design evaluate labels has_offset table_offsets names?"
     ),
-    "record.Names": _entry(Names, "response offset weights"),
+    "record.Names": _entry(Names, "response offset weights weights_are_named?"),
     "record.Rows": _entry(RowResults, "labels response eta working_weights table dropped leverage"),
     "fit.Symmetric": _entry(Symmetric, "dense cross levels links overlaps?"),
     "fit.LocalProblem": _entry(

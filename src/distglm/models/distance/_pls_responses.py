@@ -10,7 +10,7 @@ import pandas as pd
 
 from distglm._core.messages import listing, quote, suggestion
 from distglm._core.typing import Data, Matrix, Vector
-from distglm._inputs.names import Names, response_names
+from distglm._inputs.names import response_names
 from distglm._inputs.response import NO_SHARED_OFFSET, RowIndex
 from distglm.families import Gaussian
 from distglm.families._base import Response
@@ -104,7 +104,7 @@ class ResponsesRecord(SharedRecord):
             rows = RowResults(
                 kept.labels, response, eta, weights, kept.table, kept.dropped, leverage
             )
-        names = Names(str(self.responses[j]), None, self.names.weights)
+        names = replace(self.names, response=str(self.responses[j]))
         selection = self.selection.iloc[:, :0]
         if self.chosen_by == "cv":
             errors = self.selection[rmse_column(self.responses[j])] ** 2
