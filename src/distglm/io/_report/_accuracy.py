@@ -16,6 +16,7 @@ from distglm.io._report._html import number, paragraph, percent, table
 from distglm.io._report._left_out import left_out
 from distglm.io._report._subject import Subject
 from distglm.models.distance._pls import PLSRecord
+from distglm.models.distance._pls_classes import DiscriminantRecord
 from distglm.plots._rows import is_discrete
 
 #: PLS has no formula for leaving rows out, but its fit is a few products with the distances. So it
@@ -151,6 +152,7 @@ def _left_out(subject: Subject) -> list[Score]:
             each.method,
             _explained(each.deviance, part.record.null_deviance),
             _error(part.record, each.deviance),
+            part.record.held_out_right if isinstance(part.record, DiscriminantRecord) else np.nan,
             note=each.note,
             part=part.name,
         )

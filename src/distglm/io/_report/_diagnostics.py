@@ -39,7 +39,10 @@ def diagnostics(subject: Subject) -> Iterator[str]:
     if subject.has_many_classes:
         yield pictures(*zip(*panels, strict=True))
         return
-    for part in subject.parts:
+    parts, others = subject.drawn_parts
+    if others:
+        yield paragraph(others)
+    for part in parts:
         record = part.record
         if part.name:
             yield subheading(part.name)

@@ -41,7 +41,7 @@ def effects(subject: Subject, predictors: Predictors) -> Iterator[str]:
     if subject.has_many_classes and not has_only_terms:
         yield from _columns(subject, subject.parts[0], predictors, subject)
         return
-    parts = subject.parts
+    parts, others = subject.drawn_parts
     if (
         len(parts) > 1
         and not has_only_terms
@@ -50,6 +50,8 @@ def effects(subject: Subject, predictors: Predictors) -> Iterator[str]:
         # Why there are none is the same for every part.
         yield from _columns(subject, parts[0], predictors, parts[0].record)
         return
+    if others:
+        yield paragraph(others)
     for part in parts:
         record = part.record
         if part.name:

@@ -13,6 +13,9 @@ from distglm.models._joint import JointRecord
 from distglm.models.distance._pls_responses import ResponsesRecord
 from distglm.plots._varied import Varied
 
+#: So many responses or classes get their own effects and diagnostics.
+_MOST_DRAWN = 4
+
 
 @dataclass(frozen=True)
 class Part:
@@ -63,6 +66,13 @@ class Subject:
         if isinstance(self.record, ResponsesRecord):
             return [Part(record, str(name)) for name, record in self.record.each.items()]
         return [Part(self.record)]
+
+    @property
+    def drawn_parts(self) -> tuple[list[Part], str]:
+        """The parts that get plots of their own, and a sentence if those are not all."""
+        if len(self.parts) <= _MOST_DRAWN:
+            return self.parts, ""
+        return self.parts[:_MOST_DRAWN], f"These are the first {_MOST_DRAWN} of {len(self.parts)}."
 
     @property
     def has_many_classes(self) -> bool:
