@@ -6,8 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
 import distglm as dg
-from distglm.inference._ordination import ordination
-from distglm.inference._species import species_associations
+from distglm.inference import ordination, species_associations
 from tests.plots.drawn import marked, points
 
 rng = np.random.default_rng(0)

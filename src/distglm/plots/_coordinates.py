@@ -31,6 +31,7 @@ from distglm.plots._canvas import (
     colour_bar,
     legend,
     panel,
+    subtitle,
     whole_ticks,
     zero_line,
 )
@@ -59,15 +60,14 @@ def _has_table(record: DistanceRecord) -> bool:
 
 def _learned_axes(record: AdaptiveRecord, number: int) -> PrincipalAxes:
     """Of the training rows, or else of the typical ones, which stand for them and their weights."""
-    # The fit's own metric holds landmarks, or the rows in another order.
-    metric = LearnedDistance(record.metric.space, record.metric.variogram)
     if (rows := record.rows) is not None and rows.table is not None:
-        weights, landmarks = rows.response.weights[rows.used], record.n_landmarks
-        metric.fit(rows.table[rows.used])
+        weights = rows.response.weights[rows.used]
+        geometry = record.geometry_of_rows(rows.table[rows.used])
     else:
-        weights, landmarks = np.ones(len(record.typical_points)), None
+        weights = np.ones(len(record.typical_points))
+        metric = LearnedDistance(record.metric.space, record.metric.variogram)
         metric.holding(Encoded(record.typical_points, pd.RangeIndex(len(weights))))
-    geometry = geometry_of(metric, None, landmarks if len(weights) > _QUICK_ROWS else None, 0)
+        geometry = geometry_of(metric, None)
     return geometry.leading(weights / weights.sum(), number).first(number)
 
 
@@ -224,9 +224,9 @@ def principal_coordinates(
     record, x = sites.records[0], principal.coordinates[:, which[0]]
     upright = record.response_name if is_line else axis_name(principal, which[1])
     figure, ax = panel(ax, "Principal coordinates", axis_name(principal, which[0]), upright)
-    of_class = None if sites.classes else class_of(record)
+    subtitle(ax, None if sites.classes else class_of(record))
     shrunk = "The fit hardly uses these distances" if sites.is_shrunk_away else None
-    for note in filter(None, [of_class, *principal.notes, shrunk]):
+    for note in filter(None, [*principal.notes, shrunk]):
         caption(ax, note)
     if is_line:
         y = sites.rows.response.y[sites.rows.used]
