@@ -167,10 +167,12 @@ def test_made_up_rows_that_a_distance_refuses_are_not_blamed_on_the_data():
 
 
 def test_bands_that_overdispersion_makes_too_narrow_are_called_so():
-    table = OLD.assign(n=10 * OLD.n)
-    spread = dg.GAM("n ~ x", family="quasipoisson").fit(table).dispersion_
-    page = read(dg.GAM("n ~ x", family="poisson").fit(table))
+    model = dg.GAM("n ~ x", family="poisson").fit(table := OLD.assign(n=10 * OLD.n))
+    means = model.fitted_values_
+    spread = ((table.n - means) ** 2).sum() / means.sum() * 48 / 46
+    page = read(model)
     assert f"about {np.sqrt(spread):.1f} times as wide" in page.sections["Effects"]
+    assert page.lines["Details"]["Null deviance"][0].startswith(f"{model.null_deviance_:,.0f} on")
 
 
 def test_several_responses_of_a_spectrum():

@@ -23,9 +23,10 @@ from distglm.plots._searches import has_search
 
 #: Enough to tell neighbouring settings' criteria apart.
 _DIGITS = 4
-#: A cell of the summary that is one decimal number, unless that is a name of the user's.
+#: The decimal number that opens a cell of the summary, unless it is a name of the user's.
 _DECIMAL = re.compile(
-    r"(?<!Response</th>)(?<!Offset</th>)(?<!Weights</th>)(<td[^>]*>)\s*(-?\d+\.\d+(?:e[-+]\d+)?)</td>"
+    r"(?<!Response</th>)(?<!Offset</th>)(?<!Weights</th>)(<td[^>]*>)\s*(-?\d+\.\d+(?:e[-+]\d+)?)"
+    r"(?=</td>| on | \()"
 )
 
 
@@ -52,7 +53,7 @@ def details(subject: Subject) -> Iterator[str]:
 
 def _rounded(cell: re.Match[str]) -> str:
     digits = cell[2].partition("e")[0].replace(".", "").lstrip("-0")
-    return cell[0] if len(digits) <= _DIGITS else f"{cell[1]}{number(float(cell[2]), _DIGITS)}</td>"
+    return cell[0] if len(digits) <= _DIGITS else f"{cell[1]}{number(float(cell[2]), _DIGITS)}"
 
 
 def _how(record: FitRecord) -> Iterator[str]:

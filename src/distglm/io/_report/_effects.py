@@ -150,12 +150,21 @@ def _bands(record: FitRecord) -> str:
 
 
 def _overdispersion(record: FitRecord) -> str:
-    """A sentence if the variance is known to be far from right. A 0/1 response cannot show that."""
-    if record.rows is None or not record.known_dispersion or not record.df_residual >= 1:
+    """A sentence if the variance is far from right. A 0/1 response cannot show that.
+
+    The ratio is the sandwich variance of the overall level over the family's: ``Σ (w r)² / Σ w``,
+    for working weights and residuals. Pearson's would be decided by rows of tiny exposure.
+    """
+    rows, known = record.rows, record.known_dispersion
+    if rows is None or not known or not record.df_residual >= 1:
         return ""
-    y = record.rows.response.y
-    ratio = record.pearson / record.df_residual / record.known_dispersion
-    if not ratio > _OVERDISPERSED or (record.family.is_binomial and np.isin(y, (0, 1)).all()):
+    response, used = rows.response.take(rows.used), rows.used
+    weights, residuals = record.family.working(response, rows.eta[used], record.mu[used])
+    ratio = ((weights * residuals) ** 2).sum() / weights.sum() / known
+    ratio *= record.n / record.df_residual
+    if not ratio > _OVERDISPERSED or (
+        record.family.is_binomial and np.isin(response.y, (0, 1)).all()
+    ):
         return ""
     return (
         f" But the errors have {ratio:.1f} times that variance, so the bands are too narrow: they "
