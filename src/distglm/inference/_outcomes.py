@@ -41,7 +41,7 @@ class Outcomes:
     source: HeldOut | None
     #: ``"training"``, ``"held-out"``, ``"out-of-fold"``, ``"partly training"`` or ``"given"``.
     kind: str
-    #: The class that the response indicates, if it is a classifier's.
+    #: The class that the response indicates, if it came as labels.
     label: Hashable = None
 
     @property
@@ -118,6 +118,7 @@ def outcomes_of(
         positions=rows.positions[used],
         source=None if X is None else rows,
         kind="training" if X is None else _kind(record.rows, rows, eta),
+        label=None if record.reading.labels is None else record.reading.labels[1],
     )
     return [found]
 

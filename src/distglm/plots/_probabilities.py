@@ -20,7 +20,7 @@ from distglm.inference._record import FitRecord
 from distglm.models._joint import JointRecord
 from distglm.models.distance._record import DistanceRecord
 from distglm.plots._canvas import GREY, date_ticks, describe, legend, level_ticks, note, style
-from distglm.plots._marks import rug
+from distglm.plots._effect_panel import rug_within, without_tails
 
 #: A number takes up to so many of its observed values, and a category so many common levels.
 _MOST_VALUES, _MOST_LEVELS = 60, 12
@@ -106,7 +106,7 @@ def probability_curves(
     if (column := rows.table[name][rows.used].dropna()).empty:
         note(ax, "No values")
         return []
-    values = _values(column)
+    values = _values(without_tails(column))
     table = typical.iloc[np.zeros(len(values), np.intp)].reset_index(drop=True)
     table[name] = values.array
     # These rows are made up, so what is said of them would not be about the user's data.
@@ -116,7 +116,7 @@ def probability_curves(
     if ends is not None and level is not None:
         ax.set_title(f"{100 * level:g} % limits", loc="right", fontsize="small", color=GREY)
     if is_number(column) and len(values) > 1:
-        rug(ax, numbers(column))
+        rug_within(ax, column, *numbers(values)[[0, -1]])
         date_ticks(ax.xaxis, column)
         if column.dtype.kind != "M" and (numbers(values) % 1 == 0).all():
             ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
