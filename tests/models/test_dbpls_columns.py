@@ -139,6 +139,14 @@ def test_a_metric_without_coordinates_says_so(metric, data, cause, name):
     assert not hasattr(model, name)
 
 
+def test_components_that_are_made_of_rounding_have_no_coefficients():
+    rng = np.random.default_rng(0)
+    close = rng.normal(size=(40, 1)) + 1e-5 * rng.normal(size=(40, 8))
+    model = dg.DBPLS("mahalanobis", n_components=3).fit(close, y)
+    with pytest.raises(ValueError, match="nearly collinear"):
+        _ = model.coefficients_
+
+
 def test_a_file_without_rows_keeps_the_coefficients_and_vip(tmp_path):
     model = dg.DBPLS(Functional(1), n_components=3).fit(X, y)
     dg.save(model, tmp_path / "model.dgm", training_rows=False)

@@ -142,6 +142,9 @@ def _class_clouds(ax: Axes, x: Vector, y: Vector, codes: Vector, classes: list[H
         look = {"color": style(code)["color"], "marker": "os^Dv"[code % 5], "linewidths": 0}
         handles.append(ax.scatter(x[own], y[own], s=16, alpha=0.7, **look))
     legend(ax, handles, classes)
+    # Without an edge, the legend's marks would pass for rows.
+    if (box := ax.get_legend()) is not None:
+        box.get_frame().set_edgecolor(GREY)
 
 
 def pls_components(model: DBPLS | Classifier, *, ax: Axes | None = None) -> Figure:

@@ -7,6 +7,9 @@ from distglm._core.typing import Matrix, Vector
 from distglm.metrics._by_column import ColumnMap, NoColumnsError, column_map, expanded_labels
 from distglm.models.distance._pls import PLSRecord
 
+#: Results by column must give the fitted values to this share of their reach: four digits.
+_LINEAR = 1e-4
+
 
 def _affine(record: PLSRecord, columns: ColumnMap) -> tuple[Matrix, Vector]:
     """``R`` (d, k) and ``c`` (k,), such that a row with coordinates ``u`` has scores ``u R + c``.
@@ -21,7 +24,24 @@ def _affine(record: PLSRecord, columns: ColumnMap) -> tuple[Matrix, Vector]:
     centred = columns.points - origin
     slopes = centred.T @ placement.matrix
     at_origin = placement.constant - 0.5 * (centred**2).sum(axis=1) @ placement.matrix
+    _require_linear(record, centred @ slopes + at_origin)
     return slopes, at_origin - origin @ slopes
+
+
+def _require_linear(record: PLSRecord, scores: Matrix) -> None:
+    """Refuse a fit whose ``scores`` by the linear map do not give its own fitted values.
+
+    The Mahalanobis distances of nearly collinear columns have few correct digits. Once the real
+    components are spent, PLS makes more from that rounding, which is no function of the columns.
+    """
+    own = record.training_scores[record.training_weights > 0]
+    gaps = np.abs((scores - own) @ record.coef[1:]).max(axis=0)
+    if (gaps > _LINEAR * np.abs(own @ record.coef[1:]).max(axis=0)).any():
+        raise NoColumnsError(
+            f"The columns are so nearly collinear that rounding in the {record.metric.name} "
+            "distance has shaped this fit, so it has no results by column. Take fewer components "
+            "or columns, or standardise them and use 'euclidean'."
+        )
 
 
 def coefficients(record: PLSRecord) -> tuple[pd.Series, pd.DataFrame]:
