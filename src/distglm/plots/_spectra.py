@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -152,7 +153,7 @@ def _draw(
         if has_key:
             colour_bar(ax, lines, plain(colouring.name))
     else:
-        unknown = {"color": GREY, "linestyle": "-"}
+        unknown: dict[str, Any] = {"color": GREY, "linestyle": "-"}
         styles = [style(code) if code >= 0 else unknown for code in colouring.values]
         lines.set_color([each["color"] for each in styles])
         lines.set_linestyle([each["linestyle"] for each in styles])

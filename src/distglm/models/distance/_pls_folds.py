@@ -204,7 +204,7 @@ class Folds:
             return np.ones(1)
         shares, varies = self._weights / self._weights.sum(), np.ptp(self._y, axis=0) > 0
         variances = shares @ (self._y - shares @ self._y) ** 2
-        return np.divide(1.0, varies.sum() * variances, out=np.zeros(len(varies)), where=varies)
+        return np.asarray(1 / np.where(varies, varies.sum() * variances, np.inf))
 
     def _errors(self, split: Split, top: int, failures: list[str]) -> Matrix:
         """The held-out rows' weighted mean squared errors, of shape (top + 1, q)."""

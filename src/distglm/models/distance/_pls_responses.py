@@ -194,8 +194,10 @@ def fit_responses(prepared: Prepared, size: int | None, is_chosen: bool) -> Resp
     table = training.X if isinstance(training.X, pd.DataFrame) else None
     rows = ResponseRows(training.rows.labels, everyone.y, everyone.weights, table, training.dropped)
     shown = replace(training.reading.names, response=", ".join(map(str, names)))
+    common = shared.fields()
+    common["reading"] = replace(training.reading, names=shown)
     return ResponsesRecord(
-        **shared.fields() | {"reading": replace(training.reading, names=shown)},
+        **common,
         family=Gaussian(),
         coef=shared.coef,
         edf=len(shared.coef),
