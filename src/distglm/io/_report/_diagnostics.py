@@ -62,7 +62,7 @@ def _agreement(record: FitRecord, validation: Any) -> tuple[Painter, str]:
 
 def _residuals(record: FitRecord) -> list[tuple[Painter, str]]:
     level = "The cloud should be level and of even height. A bend is a trend that the model missed."
-    straight = "Points that leave the line at the ends are larger errors than a normal law has."
+    straight = "Ends that are steeper than the line mean larger errors than a normal law has."
     options = {}
     if is_discrete(record):
         options = {"kind": "quantile"}

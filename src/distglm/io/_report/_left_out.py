@@ -70,7 +70,7 @@ def left_out(record: FitRecord) -> LeftOut | None:
 def _flattered(what: str) -> str:
     return (
         f"It does not allow for the model's own tuning: every row had a say in {what}, which "
-        "makes the figure optimistic."
+        "tends to make the figure too good."
     )
 
 
