@@ -1,6 +1,6 @@
 """Cross-validation: each row predicted by a fit that did not see it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Self
@@ -113,19 +113,36 @@ def splits_of(cv: Any, record: FitRecord) -> list[Any]:
     return list(cv.split(y, y) if hasattr(cv, "split") else cv)
 
 
+def _require_cv(cv: Any) -> None:
+    if isinstance(cv, str) or not (isinstance(cv, Real | Iterable) or hasattr(cv, "split")):
+        raise ValueError(
+            f"cv must be a number of folds, a splitter, or (train, test) pairs, not {cv!r}."
+        )
+
+
+def _checked(splits: list[Any], n: int) -> list[tuple[Indices, Indices]]:
+    """The splits as positions among the model's ``n`` rows."""
+    try:
+        return [(np.arange(n)[train], np.arange(n)[test]) for train, test in splits]
+    except (IndexError, TypeError, ValueError) as error:
+        raise ValueError(
+            f"cv must give (train, test) pairs of positions among the model's {n:,} rows. Rows "
+            f"that a formula dropped do not count. The cause: {error}"
+        ) from None
+
+
 def _held_out(model: Fitted, X: Data, train: Indices, test: Indices) -> _Fold:
     record = record_of(model)
     response = record.per_row.response
     weights = np.zeros(len(response.y))
     weights[train] = response.weights[train]
     fit = record_of(model.__distglm_refit__(weights, X))
-    held = np.arange(len(weights))[test]
     with silenced():
         intercept = null_intercept(response.take(weights > 0), record.family)
     return _Fold(
-        held,
-        means_at(record.family, fit.per_row.eta[held]),
-        means_at(record.family, intercept + response.offset[held]),
+        test,
+        means_at(record.family, fit.per_row.eta[test]),
+        means_at(record.family, intercept + response.offset[test]),
         fit.edf,
         [note for note in fit.warnings if note not in record.warnings],
     )
@@ -183,8 +200,9 @@ def cross_validate(
     ----------
     model : fitted model or Classifier
     cv : int, splitter or iterable of (train, test), default=5
-        A number of shuffled folds, or splits of the model's rows as in scikit-learn. For a
-        `Classifier`, a number of folds gives each its share of every class.
+        A number of shuffled folds, or splits of the model's rows as in scikit-learn; rows that
+        a formula dropped have no position. For a `Classifier`, a number of folds gives each its
+        share of every class.
     X : matrix, optional
         The training matrix of a model that was fitted on one, since the model does not keep it.
     random_state : int or None, default=0
@@ -196,8 +214,9 @@ def cross_validate(
         A float, the weighted mean deviance of the held-out rows. Its attributes give each fold,
         the out-of-fold predictions, and the share of the deviance that is explained.
     """
+    _require_cv(cv)
     if (classes := classes_of(model)) is not None:
-        splits = class_splits(cv, classes, random_state)
+        splits = _checked(class_splits(cv, classes, random_state), len(classes.per_row.labels))
         folds = _fitted(class_fold, model, X, splits, n_jobs)
         warn_of_unseen(classes, folds)
         table = _table([class_scores(classes.per_row.response, fold) for fold in folds])
@@ -208,7 +227,8 @@ def cross_validate(
     record = record_of(model)
     if isinstance(cv, Real):
         cv = KFold(integer("cv", cv, 2), shuffle=True, random_state=random_state)
-    folds = _fitted(_held_out, model, X, splits_of(cv, record), n_jobs)
+    splits = _checked(splits_of(cv, record), len(record.per_row.labels))
+    folds = _fitted(_held_out, model, X, splits, n_jobs)
     table = _table([_scores(record, fold) for fold in folds])
     return CrossValidation._of(table, _predictions(record, folds))._traced([record], folds)
 
@@ -217,6 +237,8 @@ def _fitted(
     fit: Callable[..., Any], model: Fitted, X: Data, splits: list[Any], n_jobs: int | None
 ) -> list[Any]:
     folds = list(run_parallel(fit, [(model, X, *split) for split in splits], n_jobs, "Folds"))
+    if any(np.isin(test, train).any() for train, test in splits):
+        warn("cv tests some rows that it also trains on, which flatters the model.", DistGLMWarning)
     if notes := [note for fold in folds for note in fold.warnings]:
         warn(f"The folds' fits gave {len(notes)} new warnings, such as: {notes[0]}", DistGLMWarning)
     return folds
