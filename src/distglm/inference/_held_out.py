@@ -31,9 +31,9 @@ class HeldOut:
     weights: Vector
     #: The exposure, if the user gave it.
     exposure: Vector | None
-    #: Each row's place among the ``n_given``, of which a formula may have dropped some.
+    #: Each row's place among those ``given``, of which a formula may have dropped some.
     positions: Indices
-    n_given: int
+    given: RowIndex
 
 
 def held_out(
@@ -48,59 +48,56 @@ def _read(
     record: FitRecord, X: Data, y: Data, weights: Data, offset: Data, exposure: Data
 ) -> HeldOut:
     inputs = {"y": y, "sample_weight": weights, "offset": offset, "exposure": exposure}
-    design, positions = record.reading.design, None
-    if design is None:
+    if (design := record.reading.design) is None:
         _require_offset(offset is not None or not record.reading.has_offset)
         inputs["sample_weight"] = _fitted_weights(record, None) if weights is None else weights
-        inputs = {key: _values(value, X) for key, value in inputs.items()}
+        inputs = {key: values_in(value, X) for key, value in inputs.items()}
     else:
         table = record.fitted_table(X)
         is_named = design.named_offset in design.offsets(table, replaced=False)
         _require_offset(offset is not None or is_named or not design.outer_offset)
         inputs["sample_weight"] = _fitted_weights(record, table) if weights is None else weights
-        n_given = len(table)
-        inputs["position"] = np.arange(n_given)
+        inputs["position"] = np.arange(len(table))
         sample = read_scored(design, table, inputs, record.unusable(table))
         X, inputs = sample.table, sample.inputs
-        positions = inputs["position"].iloc[:, 0].to_numpy()
     located, index, shift = record.new_rows(X, inputs["offset"])
-    if positions is None:
-        n_given = len(index.labels)
-        positions = np.arange(n_given)
+    if design is None:
+        given, positions = index, np.arange(len(index.labels))
+    else:
+        given, positions = RowIndex(table.index), inputs["position"].iloc[:, 0].to_numpy()
     weights = index.vector("sample_weight", inputs["sample_weight"], 1.0)
     index.refuse(weights < 0, "sample_weight must not be negative", weights)
     if exposure is not None:
         exposure = index.vector("exposure", inputs["exposure"], 1.0)
-    return HeldOut(
-        X,
-        inputs["y"],
-        inputs["offset"],
-        located,
-        index,
-        shift,
-        weights,
-        exposure,
-        positions,
-        n_given,
-    )
+    y, offset = inputs["y"], inputs["offset"]
+    return HeldOut(X, y, offset, located, index, shift, weights, exposure, positions, given)
 
 
 def training_rows(own: RowResults | ClassRows, exposure: Data) -> HeldOut:
     """The fit's own rows in the same form, although they are not located."""
     index, response, n = RowIndex(own.labels), own.response, len(own.labels)
-    if isinstance(exposure, str):
-        kept = () if own.table is None else own.table.columns
-        if not set(Factor.named(exposure, kept).wanted) <= set(kept):
-            raise ValueError(
-                f"The model keeps only its predictors, and exposure={exposure!r} is not among "
-                "them. Pass the table as X, or the exposures themselves."
-            )
-    if exposure is not None:
-        exposure = index.vector("exposure", _values(exposure, own.table), 1.0)
+    exposure = own_exposure(index, exposure, own.table)
     shift, weights = response.offset, response.weights
     return HeldOut(
-        own.table, response.y, shift, None, index, shift, weights, exposure, np.arange(n), n
+        own.table, response.y, shift, None, index, shift, weights, exposure, np.arange(n), index
     )
+
+
+def own_exposure(index: RowIndex, exposure: Data, table: pd.DataFrame | None) -> Vector | None:
+    """The ``exposure`` argument for rows that a fit brings, with the ``table`` that it keeps."""
+    if exposure is None:
+        return None
+    kept = () if table is None else table.columns
+    if isinstance(exposure, str) and not set(Factor.named(exposure, kept).wanted) <= set(kept):
+        raise ValueError(
+            f"exposure={exposure!r} is not among the predictors, which are all that a model keeps. "
+            "Pass the table as X, or the exposures themselves."
+        )
+    if isinstance(exposure, pd.Series) and len(exposure) > len(index.labels):
+        # A column of the data still has the rows that the formula dropped.
+        if exposure.index.is_unique and index.labels.isin(exposure.index).all():
+            exposure = exposure.loc[index.labels]
+    return index.vector("exposure", values_in(exposure, table), 1.0)
 
 
 def exposed_rows(
@@ -157,7 +154,7 @@ def exposure_of(
     return response.weights
 
 
-def _values(value: Data, X: Data) -> Data:
+def values_in(value: Data, X: Data) -> Data:
     """``value``, or what it gives in ``X`` if it names a column or an expression."""
     if not isinstance(value, str):
         return value

@@ -9,8 +9,8 @@ import pandas as pd
 from distglm._core.activity import reported
 from distglm._core.arguments import flag, integer
 from distglm._core.typing import Data, Indices, Vector
-from distglm._inputs.response import RowIndex
 from distglm.inference._cross_validation import CrossValidation
+from distglm.inference._held_out import values_in
 from distglm.inference._linearised import multiplier
 from distglm.inference._outcomes import Outcomes, outcomes_of
 from distglm.inference._record import FitRecord
@@ -101,19 +101,34 @@ def single(found: list[Outcomes]) -> Outcomes:
     return found[0]
 
 
+def on_common_rows(found: list[Outcomes]) -> list[Outcomes]:
+    """Several models' outcomes on the rows that all of them can use, in one order."""
+    kinds = {rows.kind for rows in found}
+    if len(kinds) > 1:
+        kinds = {"partly training" if any("training" in kind for kind in kinds) else "given"}
+    ways = [[pd.Index(rows.positions) for rows in found]]
+    # A fit's own rows are counted after its formula has dropped some, so labels come first.
+    if all(rows.source is None and rows.labels.is_unique for rows in found):
+        labels = [rows.labels for rows in found]
+        if 2 * len(_shared(labels)) > min(map(len, labels)):
+            ways.insert(0, labels)
+    for keys in ways:
+        shared = _shared(keys)
+        taken = [rows.take(own.get_indexer(shared)) for rows, own in zip(found, keys, strict=True)]
+        if len(shared) and all(np.allclose(r.actual, taken[0].actual, atol=0) for r in taken):
+            return [replace(rows, kind=min(kinds)) for rows in taken]
+    raise ValueError("The models must be judged on the same rows and the same response.")
+
+
+def _shared(keys: list[pd.Index]) -> pd.Index:
+    """Those of the first that all have. Each is unique."""
+    return keys[0][np.all([own.get_indexer(keys[0]) >= 0 for own in keys], axis=0)]
+
+
 def paired(rows: Outcomes, other: Any, arguments: tuple[Data, ...]) -> tuple[Outcomes, Vector]:
     """The rows that ``other`` predicts too, and its expected totals for them."""
     if isinstance(other, FitRecord | CrossValidation) or hasattr(other, "predict"):
-        theirs = single(outcomes_of(other, *arguments))
-        _, here, there = np.intersect1d(rows.positions, theirs.positions, return_indices=True)
-        rows, theirs = rows.take(here), theirs.take(there)
-        if not len(here) or not np.allclose(rows.actual, theirs.actual, atol=0):
-            raise ValueError(
-                "The two models must be judged on the same rows and the same response."
-            )
-        if theirs.kind != rows.kind:
-            has_seen = "training" in rows.kind + theirs.kind
-            rows = replace(rows, kind="partly training" if has_seen else "given")
+        rows, theirs = on_common_rows([rows, single(outcomes_of(other, *arguments))])
         rival = theirs.expected
     else:
         rival = rows.response.weights * _given_means(rows, other)
@@ -123,17 +138,19 @@ def paired(rows: Outcomes, other: Any, arguments: tuple[Data, ...]) -> tuple[Out
 
 
 def _given_means(rows: Outcomes, other: Data) -> Vector:
-    if rows.source is None:
+    if (source := rows.source) is None:
         raise ValueError("Predictions as `other` are for the rows of X, which is not given.")
-    if np.shape(other) != (rows.source.n_given,):
+    if isinstance(other, str):
+        values = values_in(other, source.X)
+    elif np.shape(other) == (n := len(source.given.labels),):
+        values = source.given.table("other", other).iloc[source.positions]
+    else:
         raise ValueError(
-            f"other must be a fitted model, or {rows.source.n_given:,} predictions, one for each "
+            f"other must be a fitted model, a column of X, or {n:,} predictions, one for each "
             f"row of X; not a {type(other).__name__} of shape {np.shape(other)}."
         )
-    kept = rows.source.positions
-    values = other.iloc[kept] if isinstance(other, pd.Series) else np.asarray(other)[kept]
-    means = RowIndex(rows.source.index.labels).vector("other", values, 1.0)
-    return means[np.searchsorted(kept, rows.positions)]
+    means = source.index.vector("other", values, 1.0)
+    return means[np.searchsorted(source.positions, rows.positions)]
 
 
 def lorenz_curve(rows: Outcomes, key: Vector | None = None) -> tuple[Vector, Vector]:
@@ -188,9 +205,9 @@ def lift_table(
     X, y, sample_weight, offset
         Held-out rows, as for ``score``. The last three may name columns of ``X``. If the fit had
         an offset or weights, so must these rows; columns that the fit named are found in ``X``.
-    other : fitted model, CrossValidation or array of shape (m,), optional
-        A rival, or its predictions on the scale of ``predict``. Rows are then sorted by the ratio
-        of the model's prediction to the rival's.
+    other : fitted model, CrossValidation, str or array of shape (m,), optional
+        A rival, or its predictions on the scale of ``predict``, which may be a column of ``X``.
+        Rows are then sorted by the ratio of the model's prediction to the rival's.
     exposure : str or array of shape (m,), optional
         By default a row's weight, times ``exp(offset)`` if the link is the logarithm. Give it if
         the offset holds more than the exposure.
@@ -245,7 +262,7 @@ def gini(
         As for `lift_table`. The response must not be negative.
     normalize : bool, default=False
         Divide by the index of ranking the rows by what was observed. For a 0/1 response the
-        result is ``2 AUC - 1``.
+        result is ``2 AUC - 1``; it is larger if a row holds several trials, which cannot be parted.
 
     Returns
     -------

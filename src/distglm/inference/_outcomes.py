@@ -18,11 +18,19 @@ from distglm.families import Binomial, Family
 from distglm.families._base import Response
 from distglm.inference._classes import Classes, ClassRows, classes_of
 from distglm.inference._cross_validation import CrossValidation
-from distglm.inference._held_out import HeldOut, exposure_of, held_out, training_rows
+from distglm.inference._held_out import (
+    HeldOut,
+    exposure_of,
+    held_out,
+    own_exposure,
+    training_rows,
+)
 from distglm.inference._record import RowResults, record_of
 
 #: A training row that is predicted afresh gets its fitted value back to about this much.
 _SAME_FIT = 1e-6
+#: Rows that repeat training rows more often than chance, by so many standard errors, are suspect.
+_SUSPECT = 4.0
 
 
 @dataclass(frozen=True)
@@ -35,8 +43,9 @@ class Outcomes:
     #: The predicted means, offset included.
     mu: Vector
     exposure: Vector
-    #: Each row's place among those that were given.
+    #: Each row's place among those that were given, and its label.
     positions: Indices
+    labels: pd.Index
     #: The rows as they were read, unless they are a fit's own.
     source: HeldOut | None
     #: ``"training"``, ``"held-out"``, ``"out-of-fold"``, ``"partly training"`` or ``"given"``.
@@ -75,6 +84,7 @@ class Outcomes:
             mu=self.mu[rows],
             exposure=self.exposure[rows],
             positions=self.positions[rows],
+            labels=self.labels[rows],
         )
 
 
@@ -103,12 +113,12 @@ def outcomes_of(
         rows, response, eta = training_rows(own, exposure), own.response, own.eta
     else:
         rows = held_out(record, X, y, sample_weight, offset, exposure)
-        labels = record.reading.labels
         response = read_response(
-            record.family, rows.index, rows.y, rows.weights, rows.shift, labels
+            record.family, rows.index, rows.y, rows.weights, rows.shift, record.reading.labels
         )[0]
         eta = record.linear_predictors(rows.located)[:, 0] + rows.shift
     used = response.weights > 0
+    labels, marks = rows.index.labels[used], _marks(eta[used], response.y[used])
     found = Outcomes(
         family=record.family,
         dispersion=record.dispersion,
@@ -116,8 +126,9 @@ def outcomes_of(
         mu=record.means(eta[used]),
         exposure=exposure_of(record.family, response, rows.index, rows.exposure)[used],
         positions=rows.positions[used],
+        labels=labels,
         source=None if X is None else rows,
-        kind="training" if X is None else _kind(record.rows, rows, eta),
+        kind="training" if X is None else _kind(record.rows, labels, marks),
         label=None if record.reading.labels is None else record.reading.labels[1],
     )
     return [found]
@@ -125,6 +136,10 @@ def outcomes_of(
 
 def _out_of_fold(result: CrossValidation, exposure: Data) -> list[Outcomes]:
     """A row that several folds held out counts once, with the mean of its predictions."""
+    if isinstance(exposure, str):
+        raise ValueError(
+            f"A CrossValidation keeps no columns, so pass the values of {exposure!r} as exposure."
+        )
     positions, first, row = np.unique(result._positions, return_index=True, return_inverse=True)
     lines, chances = result.predictions.iloc[first], result.probabilities
     predicted = result.predictions[["predicted"]] if chances is None else chances
@@ -132,7 +147,7 @@ def _out_of_fold(result: CrossValidation, exposure: Data) -> list[Outcomes]:
     y = lines["observed"] if chances is None else codes(lines["observed"], list(chances.columns))
     response = Response(np.asarray(y), lines["weight"].to_numpy(), lines["offset"].to_numpy())
     index, family = RowIndex(lines.index), result._family if chances is None else Binomial()
-    given = None if exposure is None else index.vector("exposure", exposure, 1.0)
+    given = own_exposure(index, exposure, None)
     found = Outcomes(
         family=family,
         dispersion=result._dispersions[0],
@@ -140,6 +155,7 @@ def _out_of_fold(result: CrossValidation, exposure: Data) -> list[Outcomes]:
         mu=means[:, 0],
         exposure=exposure_of(family, response, index, given),
         positions=positions,
+        labels=lines.index,
         source=None,
         kind="out-of-fold",
     )
@@ -148,28 +164,48 @@ def _out_of_fold(result: CrossValidation, exposure: Data) -> list[Outcomes]:
     return _by_class(found, list(chances.columns), means, result._dispersions)
 
 
-def _kind(own: RowResults | ClassRows | None, rows: HeldOut, predicted: Vector) -> str:
-    """Whether given rows are training rows, as far as their labels and predictions show.
+def _marks(predicted: Vector, y: Vector | Indices) -> Vector:
+    """A number by which to know a row again: other rows seldom have both values in common."""
+    return np.asarray(predicted + np.pi * np.arcsinh(y))
 
-    ``predicted`` is the linear predictor, or else the probability of the last class.
+
+def _are_same(a: Vector, b: Vector) -> Any:
+    return np.isclose(a, b, rtol=_SAME_FIT, atol=_SAME_FIT)
+
+
+def _kind(own: RowResults | ClassRows | None, labels: pd.Index, marks: Vector) -> str:
+    """Whether given rows are training rows, as far as their labels and `_marks` show.
+
+    The marks are of the linear predictor, or else of the probability of the last class.
     """
     if own is None:
         return "given"
-
-    def are_same(a: Vector, b: Vector) -> bool:
-        return a.shape == b.shape and np.allclose(a, b, rtol=_SAME_FIT, atol=_SAME_FIT)
-
-    fitted = own.eta if isinstance(own, RowResults) else own.probabilities[:, -1]
-    labels, fitted = own.labels[own.used], fitted[own.used]
-    if are_same(np.sort(fitted), np.sort(predicted[rows.weights > 0])):
+    if isinstance(own, RowResults):
+        known = _marks(own.eta[own.used], own.response.y[own.used])
+    else:
+        known = _marks(own.probabilities[own.used, -1], own.codes[own.used])
+    if known.shape == marks.shape and _are_same(np.sort(known), np.sort(marks)).all():
         return "training"
-    if not labels.is_unique:
+    if not (seen := own.labels[own.used]).is_unique:
         return "given"
-    places = labels.get_indexer(rows.index.labels)
+    places = seen.get_indexer(labels)
     shared = places >= 0
-    if shared.any() and are_same(fitted[places[shared]], predicted[shared]):
+    if shared.any() and _are_same(known[places[shared]], marks[shared]).all():
         return "training" if shared.all() else "partly training"
-    return "held-out"
+    return "given" if _may_repeat(np.sort(known), marks) else "held-out"
+
+
+def _may_repeat(known: Vector, marks: Vector) -> bool:
+    """Whether ``marks`` may be of training rows under new labels. ``known`` is sorted.
+
+    A new row equals some training row about as often as a training row equals another.
+    """
+    twins = _are_same(known[1:], known[:-1])
+    chance = np.mean(np.r_[twins, False] | np.r_[False, twins])
+    nearest = np.searchsorted((known[1:] + known[:-1]) / 2, marks)
+    share = np.mean(_are_same(known[nearest], marks))
+    error = np.sqrt(chance * (1 - chance) * (1 / len(marks) + 2 / len(known)))
+    return bool(share == 1 or share > chance + _SUSPECT * error)
 
 
 def _of_classes(
@@ -181,6 +217,8 @@ def _of_classes(
     else:
         rows = held_out(classes.records[0], X, _labels(model, X, y), weights, offset)
         found, chances = _codes(rows, classes.labels), model.predict_proba(rows.X, rows.offset)
+    used = rows.weights > 0
+    labels, marks = rows.index.labels[used], _marks(chances[used, -1], found[used])
     everyone = Outcomes(
         family=Binomial(),
         dispersion=1.0,
@@ -188,8 +226,9 @@ def _of_classes(
         mu=chances[:, 0],
         exposure=rows.weights,
         positions=rows.positions,
+        labels=rows.index.labels,
         source=None if X is None else rows,
-        kind="training" if X is None else _kind(classes.rows, rows, chances[:, -1]),
+        kind="training" if X is None else _kind(classes.rows, labels, marks),
     )
     return _by_class(everyone, classes.labels, chances, [r.dispersion for r in classes.records])
 

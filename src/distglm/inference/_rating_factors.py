@@ -132,7 +132,7 @@ def _stepped(column: pd.Series, exposure: Vector, steps: pd.DataFrame) -> Rating
     found = _step_codes(steps)
     if found.max() + 1 == column.nunique():
         return _listed(column, exposure)
-    rows = _medians(numbers(column), exposure, found)
+    rows = _medians(_counted(column), exposure, found)
     labels = [
         ", ".join(f"{name} = {spelling(value)}" for name, value in row.items())
         for _, row in steps.iloc[rows].astype(object).iterrows()
@@ -143,7 +143,7 @@ def _stepped(column: pd.Series, exposure: Vector, steps: pd.DataFrame) -> Rating
 
 
 def _banded(column: pd.Series, exposure: Vector, bands: Any, steps: pd.DataFrame) -> RatingFactor:
-    x = numbers(column)
+    x = _counted(column)
     distinct, first, which = np.unique(x, return_index=True, return_inverse=True)
     if bands is None or isinstance(bands, Real):
         name = f"The number of bands of {quote(column.name)}"
@@ -234,13 +234,21 @@ def _given_edges(given: Any, column: pd.Series, least: float, most: float) -> Ve
     )
 
 
+def _counted(column: pd.Series, finite: bool = True) -> Vector:
+    """As `numbers`, but times count by their own zone's clock, on which edges are meant."""
+    is_zoned = isinstance(column.dtype, pd.DatetimeTZDtype)
+    return numbers(column.dt.tz_localize(None) if is_zoned else column, finite=finite)
+
+
 def _as_numbers(values: Any, column: pd.Series) -> Vector:
-    """Values of the kind that ``column`` holds, as `numbers` counts them."""
+    """Values of the kind that ``column`` holds, as `_counted` counts them."""
     given = pd.Series(list(values), name=column.name)
     if holds_times(column):
         is_duration = isinstance(column.dropna().iloc[0], pd.Timedelta)
         given = pd.to_timedelta(given) if is_duration else pd.to_datetime(given)
-    return numbers(given, finite=False)
+        if isinstance(given.dtype, pd.DatetimeTZDtype):
+            given = given.dt.tz_convert(getattr(column.dtype, "tz", None))
+    return _counted(given, finite=False)
 
 
 def _spelt(column: pd.Series, edge: float) -> str:

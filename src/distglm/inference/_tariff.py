@@ -90,7 +90,7 @@ def relativities(
 ) -> pd.DataFrame:
     """The model as a tariff: a base rate, and a relativity for each level of each column.
 
-    The base rate times a row's relativities is the model's prediction with ``offset=0``. Numbers
+    The base rate times a row's relativities is the model's prediction without any offset. Numbers
     are cut into bands, and a band is priced at its ``value``, the median of its exposure. So the
     product is exact for a row that has those values, and for any row if no number is banded.
 

@@ -11,7 +11,7 @@ from matplotlib.ticker import PercentFormatter
 
 from distglm._core.activity import reported
 from distglm._core.typing import Data
-from distglm.inference._lift import binned, gini_of, lorenz_curve, paired, single
+from distglm.inference._lift import binned, gini_of, lorenz_curve, on_common_rows, paired, single
 from distglm.inference._outcomes import Outcomes, outcomes_of
 from distglm.plots._canvas import BLUE, GREY, RED, describe, legend, panels, style, whole_ticks
 
@@ -130,8 +130,9 @@ def double_lift(
     Parameters
     ----------
     model : fitted model or CrossValidation
-    other : fitted model, CrossValidation or array of shape (m,)
-        The rival, or its predictions for ``X`` on the scale of ``predict``, offset included.
+    other : fitted model, CrossValidation, str or array of shape (m,)
+        The rival, or its predictions for ``X`` on the scale of ``predict``, offset included. They
+        may be a column of ``X``.
     X, y, sample_weight, offset, exposure, bins, level, ax
         As for `calibration`.
     names : (str, str), default=("Model", "Other")
@@ -173,7 +174,7 @@ def lorenz(
     Parameters
     ----------
     model : fitted model or CrossValidation, or a dict of them
-        A dict's keys name the curves.
+        A dict's keys name the curves, which are drawn on the rows that all the models can use.
     X, y, sample_weight, offset, exposure, ax
         As for `calibration`.
 
@@ -185,10 +186,14 @@ def lorenz(
     if not named:
         raise ValueError("There are no models to plot.")
     arguments = X, y, sample_weight, offset, exposure
-    found = [single(outcomes_of(each, *arguments)) for each in named.values()]
-    if len({rows.caption for rows in found}) > 1:
-        captions = "; ".join(f"{n}: {rows.caption}" for n, rows in zip(named, found, strict=True))
-        raise ValueError(f"Curves compare only on the same rows, not on these ({captions}).")
+    found = on_common_rows([single(outcomes_of(each, *arguments)) for each in named.values()])
+    widths = [rows.exposure / rows.exposure.sum() for rows in found]
+    if not all(np.allclose(each, widths[0], atol=0) for each in widths):
+        # One that counts rows would get credit for knowing that long policies have more claims.
+        raise ValueError(
+            "The models measure exposure differently, as when only one has an offset, so their "
+            "curves do not compare. Pass exposure= for all of them."
+        )
     curves = [lorenz_curve(rows) for rows in found]
     figure, (ax,) = panels(ax, 1)
     shares = "Share of exposure, lowest predictions first", "Share of the response"
