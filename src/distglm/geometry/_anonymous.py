@@ -33,7 +33,8 @@ def without_training_rows(placement: Placement) -> Placement:
     corrected = "" if placement.correction is None else "corrected "
     raise ValueError(
         f"New rows are predicted from their {corrected}{metric.name} distance to each training "
-        "row, so the model needs them. Euclidean, functional and Gower distances can do without."
+        "row, so the model needs them. Euclidean, functional, Hellinger, Aitchison and Gower "
+        "distances can do without."
     )
 
 

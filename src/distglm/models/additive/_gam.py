@@ -83,7 +83,10 @@ class GAM(Model):
     history_ : DataFrame
         The stage, objective, and relative primal and dual residuals of each step.
     solver_ : {"newton", "newton with admm", "admm", "coordinate descent"}
-        The other attributes are those of `DBGLM` that do not concern the rank.
+
+    Notes
+    -----
+    The other attributes are those of `DBGLM` that do not concern the rank.
 
     Examples
     --------

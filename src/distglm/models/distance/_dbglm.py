@@ -31,7 +31,11 @@ class DBLM(Model):
     ----------
     ocv_ : float
         The weighted mean squared leave-one-out error on the fitted axes; infinite if some row
-        has leverage 1. The other attributes are those of `DBGLM`.
+        has leverage 1.
+
+    Notes
+    -----
+    The other attributes are those of `DBGLM`.
 
     Examples
     --------
