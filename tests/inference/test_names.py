@@ -90,3 +90,10 @@ def test_rates_on_the_command_line(data, tmp_path):
     data[["x"]].to_csv(new, index=False)
     assert main(["predict", saved, new, "--offset", "0", "--out", out]) == 0
     np.testing.assert_allclose(pd.read_csv(out).prediction, model.predict(data) / data.years)
+
+
+def test_a_share_explained_that_is_not_against_the_mean_says_so(data):
+    lines = [str(dg.GAM(f"claims ~ {one} + x").fit(data).summary()) for one in (0, 1)]
+    share = smf.ols("claims ~ 0 + x", data).fit().rsquared
+    assert f"{100 * share:.1f} %, against coefficients of 0 and not the mean" in lines[0]
+    assert "not the mean" not in lines[1]

@@ -12,6 +12,14 @@ def _on_df(deviance: float, df: float) -> str:
     return f"{amount(deviance)} on {round(df, 2):.12g} degrees of freedom"
 
 
+def _explained(record: FitRecord) -> str:
+    """Without an intercept the null model is not the mean, which can make the share far larger."""
+    share, layout = percentage(record.deviance_explained), getattr(record, "layout", None)
+    if layout is None or layout.intercept:
+        return share
+    return f"{share}, against coefficients of 0 and not the mean (no intercept)"
+
+
 def inputs_of(record: FitRecord) -> Facts:
     """The summary's lines on the response, and on any offset and weights."""
     names, response = record.names, record.response_name
@@ -43,7 +51,7 @@ def summarise(record: FitRecord, with_notes: bool = True) -> Summary:
         "Dispersion": figure(record.dispersion),
         "Null deviance": _on_df(record.null_deviance, record.df_null),
         "Residual deviance": _on_df(record.deviance, record.df_residual),
-        "Deviance explained": percentage(record.deviance_explained),
+        "Deviance explained": _explained(record),
     }
     blocks.append(quality | record.convergence())
     blocks.append({n.upper(): figure(record.scores[n]) for n in _CRITERIA if n in record.scores})
