@@ -98,3 +98,8 @@ def test_dates_are_banded_in_their_own_time_zone():
         tariff = relativities(fitted("day", rows), bands={"day": [edge]})
         assert tariff.level[1] == "[2020-01-01, 2020-02-01)"
         close(tariff.exposure[1], rows.years[:31].sum())
+
+
+def test_a_tariff_at_an_offset_of_zero_counts_rows_and_needs_no_exposure(models):
+    tariff = relativities(models["b"], TEST[["power"]], offset=0)
+    assert tariff.exposure[0] == len(TEST)

@@ -99,9 +99,8 @@ def _portfolio(
     record: FitRecord, path: str, per_row: dict[str, Any], reading: dict[str, Any]
 ) -> pd.DataFrame:
     """The columns that give the levels and the exposure."""
-    predictors, optional, text = _needed_columns(record)
-    if per_row["exposure"] is not None and predictors:
-        predictors = [str(name) for factor in record.factors() for name in factor.columns]
+    for_rates = per_row["exposure"] is not None or record.reading.asks_for_rates(per_row["offset"])
+    predictors, optional, text = _needed_columns(record, for_rates)
     optional += [str(name) for factor in trials_of(record) for name in factor.columns]
 
     def needed(header: list[str]) -> list[str]:
@@ -109,7 +108,8 @@ def _portfolio(
         weights = named_weights(record)
         wanted = [*optional, *(Factor.named(weights, header).wanted if weights else ())]
         given = [name for factor in named for name in factor.wanted]
-        return [*(predictors or header), *(name for name in wanted if name in header), *given]
+        present = [name for name in wanted if name.casefold() in map(str.casefold, header)]
+        return [*(predictors or header), *present, *given]
 
     return read_columns(path, needed, text, reading)
 

@@ -112,6 +112,8 @@ def exposed_rows(
         if is_counted and not has_trials and weights is None:
             raise ValueError("The fit's rows had numbers of trials. Pass those of X as exposure.")
         reader = record if has_trials else _without(record, "response")
+        if record.reading.asks_for_rates(offset):
+            reader = _without(reader, "offsets")
         rows = _read(reader, X, None, weights, offset, None)
     elif weights is None and offset is None:
         rows = _read(_without(record, "response", "offsets"), X, None, 1, 0, exposure)

@@ -111,7 +111,7 @@ def relativities(
         than bands is listed in full, and categories such as ``C(x)`` and ``cut(x)`` are kept.
     base : dict, optional
         For some columns, the base level, or a number in the base band. By default it is the one
-        with most exposure.
+        with most exposure, but not that of missing values.
     level : float, default=0.95
     sample_weight, offset, exposure
         As for `lift_table`. The first two are of ``X``.
