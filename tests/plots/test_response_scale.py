@@ -180,3 +180,11 @@ def test_a_joint_models_probability_is_among_two_classes():
     a, _, c = model.predict_proba(pd.DataFrame({"z": z})).T
     assert_allclose(heights, c / (a + c))
     assert "'c', given 'a' or 'c'" in captions(ax)
+
+
+def test_the_base_level_is_the_tariffs_where_most_values_are_missing():
+    X = pd.DataFrame({"zone": ["a"] * 20 + ["b"] * 30 + [None] * 50})
+    y = np.random.default_rng(0).poisson(np.repeat([1, 3, 9], [20, 30, 50]))
+    model = dg.GAM(family="poisson").fit(X, y)
+    (ax,) = plots.terms(model, scale="response").axes
+    assert_allclose(line(ax, "effect")[1], dg.inference.relativities(model).relativity[1:])

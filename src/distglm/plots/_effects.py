@@ -123,9 +123,10 @@ class Effect:
         """The level that a category's relativities are against: the one of most exposure."""
         if not (self.is_relative and isinstance(self.block, CategoryBlock)):
             return None
-        if self.level_exposure is None:
-            return int(np.argmax(self.record.layout.calibration.means[self.position]))
-        return int(np.argmax(self.level_exposure))
+        if (sizes := self.level_exposure) is None:
+            sizes = self.record.layout.calibration.means[self.position]
+        # As in a tariff, never the level of missing values, which comes after the known ones.
+        return int(np.argmax(sizes[: len(self.block.values) or 1]))
 
     @cached_property
     def _shift(self) -> Vector | None:
