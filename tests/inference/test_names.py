@@ -1,6 +1,7 @@
 """A summary says what was predicted, beside which offset and under which weights."""
 
 import re
+from dataclasses import replace
 
 import dask.dataframe as dd
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import distglm as dg
+from distglm._inputs.names import Names
 from distglm.cli import main
 
 
@@ -97,3 +99,12 @@ def test_a_share_explained_that_is_not_against_the_mean_says_so(data):
     share = smf.ols("claims ~ 0 + x", data).fit().rsquared
     assert f"{100 * share:.1f} %, against coefficients of 0 and not the mean" in lines[0]
     assert "not the mean" not in lines[1]
+
+
+def test_an_older_fit_still_has_its_weights_when_saved_without_rows(data, tmp_path):
+    model = dg.GAM("claims ~ x").fit(data, sample_weight="w")
+    # As it is read from a file of format 1.
+    model._record = replace(model._record, reading=replace(model._record.reading, names=Names()))
+    dg.save(model, tmp_path / "bare.model", training_rows=False)
+    with pytest.raises(ValueError, match="fitted with weights"):
+        dg.inference.gini(dg.load(tmp_path / "bare.model"), data)
