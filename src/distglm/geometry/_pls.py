@@ -48,7 +48,7 @@ def pls_axes(
     residual = y - weights @ y
     total = abs(kernel.trace(weights))
     negligible = np.sum(_EXACT_FIT * (weights @ residual**2) + _CENTRING_ERROR * (weights @ y) ** 2)
-    found = 0
+    used, found = weights > 0, 0
     while found < count and np.sum(weights @ residual**2) > negligible:
         target = residual if y.ndim == 1 else _most_covarying(kernel, weights, residual)
         size = weights @ target**2
@@ -64,7 +64,9 @@ def pls_axes(
             dual -= overlap @ duals[:found]
             mean -= overlap @ means[:found]
         norm = np.sqrt(weights @ score**2)
-        # Stop when the distances explain nothing more of the residual.
+        # Stop when the distances explain nothing more of the residual. A product's rounding is in
+        # proportion to the dual, which Gram-Schmidt lengthens by each earlier small ``norm``.
+        size = max(size, dual[used] ** 2 @ (1 / weights[used]))
         if norm <= (ROUNDING * total + kernel.noise) * np.sqrt(size) or covariance == 0:
             break
         scores[found], duals[found], means[found] = score / norm, dual / norm, mean / norm
