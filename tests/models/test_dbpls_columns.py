@@ -139,10 +139,26 @@ def test_a_metric_without_coordinates_says_so(metric, data, cause, name):
     assert not hasattr(model, name)
 
 
-def test_components_that_are_made_of_rounding_have_no_coefficients():
+def collinear():
     rng = np.random.default_rng(0)
-    close = rng.normal(size=(40, 1)) + 1e-5 * rng.normal(size=(40, 8))
-    model = dg.DBPLS("mahalanobis", n_components=3).fit(close, y)
+    return rng.normal(size=(40, 1)) + 1e-5 * rng.normal(size=(40, 8))
+
+
+@pytest.mark.filterwarnings("ignore:Only . components? can be found")
+def test_mahalanobis_on_nearly_collinear_columns_is_least_squares():
+    design = np.insert(collinear(), 0, 1.0, axis=1)
+    expected = np.linalg.lstsq(design, y, rcond=None)[0]
+    model = dg.DBPLS("mahalanobis", n_components=8).fit(collinear(), y)
+    np.testing.assert_allclose(model.fitted_values_, design @ expected, atol=1e-4)
+    np.testing.assert_allclose(model.coefficients_, expected[1:], rtol=1e-3)
+    assert dg.DBLM("mahalanobis", rel_gvar=1).fit(collinear(), y).eff_rank_ == 8
+
+
+def test_an_old_fit_whose_components_are_rounding_has_no_coefficients(monkeypatch):
+    with monkeypatch.context() as patch:
+        # The distances then come from SciPy's own sums, as in file format 1.
+        patch.setattr(dg.metrics.Pairwise, "whitening", lambda self: None)
+        model = dg.DBPLS("mahalanobis", n_components=3).fit(collinear(), y)
     with pytest.raises(ValueError, match="nearly collinear"):
         _ = model.coefficients_
 

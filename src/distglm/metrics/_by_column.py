@@ -16,9 +16,6 @@ from distglm.metrics._functional import Functional
 from distglm.metrics._numeric import Euclidean, Pairwise, Tabular
 from distglm.metrics._sum import WeightedSum
 
-#: A negative eigenvalue within this share of the largest is rounding.
-_NEGATIVE_SLACK = 1e-10
-
 
 class NoColumnsError(ValueError, AttributeError):
     """A result by column was asked of a metric that has none. `hasattr` then says False."""
@@ -125,16 +122,13 @@ def _root(metric: Pairwise) -> Any:
     if kind == "euclidean" or (kind == "minkowski" and options.get("p", 2) == 2):
         weights = np.ones(points.shape[1]) if options.get("w") is None else options["w"]
         return sparse.csr_array(sparse.diags(np.sqrt(weights)))
-    if kind != "mahalanobis":
+    if (root := metric.whitening()) is None:
         return None
     # Of all the roots, the symmetric one of the standardised columns keeps each coordinate
     # closest to its own column, and owes nothing to the columns' units or order.
     deviations = np.where(np.ptp(points, axis=0) > 0, points.std(axis=0), 1.0)
-    inverse = np.asarray(options["VI"]) * np.outer(deviations, deviations)
-    values, vectors = np.linalg.eigh((inverse + inverse.T) / 2)
-    if values[0] < -_NEGATIVE_SLACK * values[-1]:
-        return None
-    return (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T / deviations[:, None]
+    vectors, lengths, _ = np.linalg.svd(deviations[:, None] * root)
+    return (vectors * lengths) @ vectors.T / deviations[:, None]
 
 
 def _of_sum(metric: WeightedSum, what: str) -> ColumnMap:

@@ -199,6 +199,12 @@ class Pairwise(Tabular):
         pooled = _scipy.lacks_scales(self._kind or "", self._options)
         self._between(self.training.points[:1], slice(None if pooled else 1))
 
+    def whitening(self) -> Matrix | None:
+        """What makes the columns into coordinates of the distance, if it is Mahalanobis's."""
+        if self._kind != "mahalanobis":
+            return None
+        return _scipy.whitening(self._options, self.training.points.shape[1])
+
     def _why_undefined(self, row: Encoded, noun: str) -> str:
         for flaw, found in _scipy.flaws(self._kind, row.points).items():
             if found[0]:
@@ -215,6 +221,14 @@ class Pairwise(Tabular):
         if callable(metric):
             pairs = [[metric(a, b, **self._options) for b in training] for a in points]
             distances = np.array(pairs, dtype=np.float64).reshape(len(points), len(training))
+        elif not self._verbatim and (root := self.whitening()) is not None:
+            origin = self.training.points[0]
+            # Unlike BLAS, einsum rounds a row in the same way whatever rows come with it.
+            left, right = (
+                np.einsum("ij,jk->ik", np.subtract(each, origin, order="C"), root)
+                for each in (points, training)
+            )
+            distances = cdist(left, right)
         else:
             distances = _scipy.distances(
                 metric, points, training, self._options, verbatim=self._verbatim

@@ -45,6 +45,8 @@ _ON_SHAPE = ("correlation", "cosine", "jensenshannon")
 _SUM_ROUNDING = 8 * float(np.finfo(np.float64).eps)
 #: An eigenvalue of the correlations below this share of the largest is exact collinearity.
 _COLLINEAR = 1e-12
+#: A negative eigenvalue within this share of the largest is rounding.
+_NEGATIVE_SLACK = 1e-10
 
 
 def unaliased(name: object) -> object:
@@ -70,6 +72,27 @@ def training_scales(kind: str, points: Matrix) -> dict[str, Matrix]:
     correlation = np.atleast_2d(np.cov((points * scale).T, ddof=ddof))
     inverse = np.linalg.pinv(correlation, rcond=_COLLINEAR, hermitian=True)
     return {"VI": inverse * np.outer(scale, scale)}
+
+
+def whitening(options: Mapping[str, Any], n_columns: int) -> Matrix | None:
+    """An ``S`` for which Mahalanobis's distance is ``‖(a - b) S‖``; None if ``options`` have none.
+
+    SciPy sums the terms of ``(a - b) VI (a - b)ᵀ``. With nearly collinear columns they cancel to
+    a few digits, and a model would take the rounding for dimensions of the data.
+    """
+    if set(options) != {"VI"} or np.shape(options["VI"]) != (n_columns, n_columns):
+        return None
+    if not np.isfinite(inverse := np.asarray(options["VI"], dtype=np.float64)).all():
+        return None
+    # So that the columns' units cost no digits.
+    scales = np.sqrt(np.abs(np.diag(inverse)))
+    scales[scales == 0] = 1.0
+    values, vectors = np.linalg.eigh((inverse + inverse.T) / 2 / np.outer(scales, scales))
+    if values[0] < -_NEGATIVE_SLACK * values[-1]:
+        return None
+    root = scales[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))
+    root[~inverse.any(axis=0) & ~inverse.any(axis=1)] = 0.0
+    return np.ascontiguousarray(root)
 
 
 def flaws(kind: object, points: Matrix) -> dict[str, Mask]:

@@ -31,8 +31,8 @@ def _affine(record: PLSRecord, columns: ColumnMap) -> tuple[Matrix, Vector]:
 def _require_linear(record: PLSRecord, scores: Matrix) -> None:
     """Refuse a fit whose ``scores`` by the linear map do not give its own fitted values.
 
-    The Mahalanobis distances of nearly collinear columns have few correct digits. Once the real
-    components are spent, PLS makes more from that rounding, which is no function of the columns.
+    In file format 1, the Mahalanobis distances of nearly collinear columns have few correct
+    digits, and PLS made components from that rounding, which is no function of the columns.
     """
     own = record.training_scores[record.training_weights > 0]
     gaps = np.abs((scores - own) @ record.coef[1:]).max(axis=0)
