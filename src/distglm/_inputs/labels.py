@@ -57,17 +57,21 @@ def one_sided(request: Request) -> tuple[Request, Design | None]:
 def read_labels(y: Data, may_lack: bool) -> tuple[np.ndarray, pd.Series]:
     """The classes in order, and each row's position among them, under the name and index of ``y``.
 
-    If the labels ``may_lack``, a missing one has the position NaN, so that a formula drops its row.
+    A formula's response ``may_lack`` labels, whose position is then NaN, so that it drops the row.
     """
     if y is None:
         raise ValueError("Classifier requires y to be passed, but the target y is None.")
+    if isinstance(y, str):
+        raise ValueError(f"y is the text {y!r}. Pass the labels themselves, such as X[{y!r}].")
     labels = column_or_1d(np.asarray(y), warn=True)
     index = y.index if isinstance(y, pd.Series | pd.DataFrame) else pd.RangeIndex(len(labels))
     name = y.columns[0] if isinstance(y, pd.DataFrame) else getattr(y, "name", None)
     missing = pd.isna(labels)
     if missing.any() and not may_lack:
         raise ValueError(f"y is missing (NaN) in row {quote(index[missing.argmax()])}.")
-    labels = labels[~missing]
+    if missing.any():
+        # Beside a gap NumPy holds whole numbers as floats, so leave the gaps out first.
+        labels = np.asarray(y[~missing]).ravel()
     if labels.dtype == object:
         labels = pd.Series(labels).infer_objects().to_numpy()
     assert_all_finite(labels, input_name="y")

@@ -178,6 +178,11 @@ def class_predictions(
             "A class has no prediction interval. For intervals of the probabilities, use "
             "--interval confidence."
         )
+    if interval is not None and model.__distglm_classes__().is_against_rest:
+        raise ValueError(
+            "This classifier has a model for each class against the rest, so its probabilities "
+            "have no --interval. Fit it with --model gam or adaptive, and --family multinomial."
+        )
     probabilities, labels = model.predict_proba(X, offset), model.classes_
     # As objects, or a row without a prediction would turn the label 1 into 1.0.
     columns = [pd.Series(labels[probabilities.argmax(axis=1)], dtype=object, name="prediction")]

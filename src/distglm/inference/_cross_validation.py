@@ -47,7 +47,7 @@ class CrossValidation(float):
         that several folds hold out has several lines.
     null_deviance : float
         The mean held-out deviance of the model with only an intercept and the offset, fitted to
-        the same folds.
+        the same folds. For more than two classes it is that of their shares, without an offset.
     explained : float
         ``1 - deviance / null_deviance``. Below zero, the model predicts worse than the mean.
     accuracy : float or None

@@ -10,13 +10,14 @@ from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from distglm._core.activity import reported
-from distglm._core.messages import listing, one_of_several, quote, silenced
-from distglm._core.typing import Data, Matrix, Vector
+from distglm._core.messages import count, listing, one_of_several, quote, silenced, warn
+from distglm._core.typing import Data, Mask, Matrix, Vector
 from distglm._data.tables import as_table, is_dask
 from distglm._formula.callers import Borrowed
 from distglm._inputs.design import Design
 from distglm._inputs.labels import one_sided, read_labels
 from distglm._inputs.training import Request
+from distglm.exceptions import DataWarning
 from distglm.families._multinomial import Multinomial
 from distglm.inference._class_summary import summarise_classes
 from distglm.inference._classes import Classes, binomial_labels, from_binomial
@@ -207,6 +208,8 @@ class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: i
     ) -> float:
         """The share of rows whose class is predicted. The arguments are those of `fit`.
 
+        Rows without a label are left out, with a warning.
+
         Returns
         -------
         float
@@ -219,8 +222,11 @@ class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: i
             raise ValueError("Classifier requires y to be passed, but the target y is None.")
         X, y, sample_weight, offset = first.scored_rows(X, y, sample_weight, offset)
         rows = first.locate(X)[1]
-        right = rows.table("y", y).iloc[:, 0].to_numpy() == self.predict(X, offset)
-        return float(np.average(right, weights=rows.vector("sample_weight", sample_weight, 1.0)))
+        labels = rows.table("y", y).iloc[:, 0]
+        known = _scorable(labels, self.classes_)
+        right = labels[known].to_numpy() == self.predict(X, offset)[known]
+        weights = rows.vector("sample_weight", sample_weight, 1.0)
+        return float(np.average(right, weights=weights[known]))
 
     @reported("Summarising")
     def summary(self) -> Summary:
@@ -261,7 +267,7 @@ class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: i
             )
         return classes.records[0]
 
-    def __distglm_refit__(self, weights: Vector, X: Data) -> Self:
+    def __distglm_refit__(self, weights: Vector, X: Data, called: str | None = None) -> Self:
         """The new classifier has only those classes that have some weight."""
         classes = self.__distglm_classes__()
         rows, record = classes.per_row, classes.records[0]
@@ -274,7 +280,8 @@ class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: i
         # A row of another class has no weight, so any code will do for it.
         codes = np.where(np.isin(rows.codes, present), np.searchsorted(present, rows.codes), 0)
         inputs = {"y": codes, "sample_weight": weights, "offset": rows.response.offset}
-        like = replace(record.reading, labels=None)
+        names = replace(record.names, weights=called, weights_are_named=False)
+        like = replace(record.reading, labels=None, names=names)
         request = Request(X, inputs, call=record.call, like=like)
         twin: Self = clone(self)
         twin._design = self._design
@@ -285,6 +292,22 @@ class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: i
         tags = super().__sklearn_tags__()
         tags.input_tags = get_tags(self.estimator).input_tags
         return tags
+
+
+def _scorable(labels: pd.Series, classes: np.ndarray) -> Mask:
+    """The rows that have a label, with a warning of whatever would make a score mislead."""
+    known: Mask = labels.notna().to_numpy()
+    if not known.any():
+        raise ValueError("y is missing in every row, so there is nothing to score.")
+    if not known.all():
+        warn(f"Left out {count(int((~known).sum()), 'row')} where y is missing.", DataWarning)
+    if set(given := labels[known].unique().tolist()).isdisjoint(classes.tolist()):
+        warn(
+            f"No row can be right: y holds {listing(given)}, and the classes are "
+            f"{listing(classes.tolist())}.",
+            DataWarning,
+        )
+    return known
 
 
 def fit_classes(classifier: C, request: Request) -> C:

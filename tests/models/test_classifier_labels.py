@@ -1,0 +1,45 @@
+"""Labels with gaps, or of another kind than the classes."""
+
+import numpy as np
+import pytest
+
+import distglm as dg
+from distglm.exceptions import DataWarning
+from tests.classes import TABLE, X, fitted
+
+
+def test_a_score_leaves_out_rows_without_a_label():
+    model, known = fitted("rest"), TABLE.x < 0.3
+    right = (model.predict(X) == TABLE.kind)[known]
+    with pytest.warns(DataWarning, match=f"Left out {(~known).sum()} rows"):
+        score = model.score(X, TABLE.kind.where(known), TABLE.w)
+    assert score == pytest.approx(np.average(right, weights=TABLE.w[known]))
+    with pytest.raises(ValueError, match="missing in every row"):
+        model.score(X, [None] * len(X))
+
+
+def test_a_score_warns_of_labels_that_are_coded_otherwise():
+    with pytest.warns(DataWarning, match="the classes are 'no', 'yes'"):
+        assert fitted("two").score(X, (TABLE.is_oak == "yes").astype(int)) == 0
+
+
+@pytest.mark.parametrize("dtype", ["Int64", "category"])
+def test_a_gap_leaves_whole_labels_whole(dtype):
+    codes = TABLE.kind.map({"ash": 2, "elm": 10, "oak": 2**53 + 1}).astype(dtype)
+    table = X.assign(code=codes.mask(X.index == 3))
+    with pytest.warns(DataWarning, match="Dropped 1 of 75"):
+        model = dg.Classifier(dg.GAM("code ~ x", family="multinomial")).fit(table)
+    assert model.classes_.tolist() == [2, 10, 2**53 + 1]
+
+
+def test_a_columns_name_is_not_taken_for_labels():
+    with pytest.raises(ValueError, match="Pass the labels themselves"):
+        dg.Classifier(dg.GAM("~ x", family="binomial")).fit(TABLE, "kind")
+
+
+def test_a_classifier_is_reweighted_as_its_model_is():
+    model = dg.GAM("~ x", family="quasibinomial")
+    alone = dg.inference.reweight(model.fit(X, TABLE.is_oak), tol=0.1)
+    wrapped = dg.inference.reweight(dg.Classifier(model).fit(X, TABLE.is_oak), tol=0.1)
+    np.testing.assert_allclose(wrapped.predict_proba(X)[:, 1], alone.predict(X))
+    assert "estimated by reweight" in str(wrapped.summary())
