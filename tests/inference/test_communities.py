@@ -191,3 +191,12 @@ def test_refusals(by_label):
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+def test_species_without_labels_could_be_in_either_of_two_orders():
+    data = DATA.rename_axis("site").reset_index()
+    model = dg.GAM("y ~ ph", terms=[dg.terms.Distance("site", MATRIX, lam=1.0)])
+    expected = species_associations(model.fit(data), SPECIES.to_numpy())
+    model.fit(data[::-1].reset_index(drop=True))
+    with pytest.warns(dg.exceptions.DataWarning, match="not that of the matrix"):
+        assert_allclose(species_associations(model, SPECIES.to_numpy()[::-1]), expected)

@@ -110,10 +110,15 @@ class Sites:
         return side_by_side(self.records[0].layout.evaluate, self._block.factors, table)
 
     @property
+    def matrix_labels(self) -> pd.Index | None:
+        """Those of the matrix in which the sites' distances are looked up, if there is one."""
+        metric = self.records[0].metric if self.position is None else self._block.placement.metric
+        return metric.matrix.index if isinstance(metric, Lookup) else None
+
+    @property
     def has_label_column(self) -> bool:
         """Whether `table` is just the labels by which a matrix gives the distances."""
-        metric = self.records[0].metric if self.position is None else self._block.placement.metric
-        return isinstance(metric, Lookup)
+        return self.matrix_labels is not None
 
     @property
     def labels(self) -> pd.Index:

@@ -9,7 +9,7 @@ from distglm._core.activity import reported
 from distglm._core.messages import listing, quote, warn
 from distglm._core.typing import Data, Indices, Matrix, Vector
 from distglm._data.tables import as_table, kind_of, numbers
-from distglm.exceptions import SelectionWarning
+from distglm.exceptions import DataWarning, SelectionWarning
 from distglm.geometry._rounding import NEGLIGIBLE
 from distglm.inference._distance_test import _matched
 from distglm.inference._sites import Sites
@@ -29,6 +29,18 @@ def correlations(amounts: Matrix, fitted: Matrix, weights: Vector) -> Matrix:
     return np.asarray(np.clip(first.T @ second / np.where(lengths > 0, lengths, np.nan), -1, 1))
 
 
+def _warn_of_two_orders(sites: Sites, n_rows: int) -> None:
+    """A table without labels could follow the matrix as well as the data, if it is as long."""
+    labels = sites.matrix_labels
+    if labels is not None and len(labels) == n_rows:
+        if not np.array_equal(positions(sites.labels, labels), np.flatnonzero(sites.rows.used)):
+            warn(
+                "species has no labels, so its rows are taken in the order of the model's data, "
+                "which is not that of the matrix. Give it the sites' labels as its index.",
+                DataWarning,
+            )
+
+
 def _rows_of(sites: Sites, species: Data, index: pd.Index) -> Indices:
     """Where each site is in a separate table."""
     if sites.has_label_column and labels_of(index) is not None:
@@ -42,7 +54,10 @@ def _rows_of(sites: Sites, species: Data, index: pd.Index) -> Indices:
                 f"species lacks the sites {listing(sites.labels[found < 0].unique())}."
             )
     rows: Any = sites.rows
-    return _matched(index, isinstance(species, pd.DataFrame | pd.Series), rows, "species")
+    matched = _matched(index, isinstance(species, pd.DataFrame | pd.Series), rows, "species")
+    if labels_of(index) is None:
+        _warn_of_two_orders(sites, len(index))
+    return matched
 
 
 def species_table(sites: Sites, species: Data) -> pd.DataFrame:
