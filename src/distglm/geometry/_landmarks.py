@@ -25,6 +25,13 @@ _NEARLY_BEST = 1.1
 _NO_ERROR = 1e-10
 
 
+def settled(landmarks: object, seed: object) -> object:
+    """The seed, drawn now if there is none, so that the same landmarks can be found again."""
+    if landmarks is None or seed is not None:
+        return seed
+    return int(np.random.default_rng().integers(2**32))
+
+
 def draw(n: int, landmarks: object, seed: object) -> tuple[Indices, Indices]:
     """The positions of the landmarks, and of other rows on which to measure the error."""
     size = min(integer("landmarks", landmarks, 2), n)

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from distglm._core.blocks import chunks_of
-from distglm._core.messages import count, listing, quote, suggestion
+from distglm._core.messages import count, listing, quote, suggestion, warn
 from distglm._core.typing import Data, Matrix, Vector
 from distglm._formula import side_by_side
+from distglm.exceptions import ApproximationWarning
 from distglm.families._multinomial import Multinomial
 from distglm.geometry._routes import geometry_of
 from distglm.inference._classes import ClassRows, classes_of, records_of
@@ -178,9 +179,15 @@ class Sites:
             block = self._block
             # The term's own metric may hold only its landmarks.
             metric = as_metric(block.placement.metric).fit(self.table)
-            # An older model file has the correction only where it changed the distances.
+            # The placement has the correction only where it changed the distances.
             learned = block.placement.correction
             correction = block.correction or (learned.name if learned else None)
+            if block.approximation and (block.landmarks is None or block.random_state is None):
+                warn(
+                    f"The model's file does not say which landmarks {block.label} drew, so these "
+                    "axes differ somewhat from the fit's. Fit it again to have its own.",
+                    ApproximationWarning,
+                )
             geometry = geometry_of(metric, correction, block.landmarks, block.random_state)
             found = Principal.of(geometry, self.weights, n_axes, correction)
         if not len(found.eigenvalues):

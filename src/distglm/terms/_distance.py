@@ -14,6 +14,7 @@ from distglm.exceptions import SelectionWarning
 from distglm.geometry._anonymous import without_training_rows
 from distglm.geometry._base import EXACT, Axes, Geometry
 from distglm.geometry._corrections import CORRECTIONS
+from distglm.geometry._landmarks import settled
 from distglm.geometry._placement import Placement
 from distglm.geometry._rules import FixedRank, Share
 from distglm.metrics import Metric
@@ -127,9 +128,8 @@ class Distance(Term):
         factors = tuple(map(source.factor, self.columns_read()))
         correction = self.correction
         correction = None if correction is None else choice("correction", correction, CORRECTIONS)
-        geometry, weights = source.geometry(
-            metric, factors, self.landmarks, self.random_state, correction
-        )
+        seed = settled(self.landmarks, self.random_state)
+        geometry, weights = source.geometry(metric, factors, self.landmarks, seed, correction)
         axes = self._axes(geometry, weights, source.n)
         size = len(axes)
         lengths = np.sqrt(np.abs(axes.eigenvalues))
@@ -149,7 +149,7 @@ class Distance(Term):
             approximation=note,
             correction=correction,
             landmarks=self.landmarks,
-            random_state=self.random_state,
+            random_state=seed,
             placement=geometry.placement(axes).then(np.diag(lengths), np.zeros(size)),
         )
 

@@ -20,6 +20,7 @@ from distglm.inference._record import record_of
 from distglm.io._atomic import replacing
 from distglm.io.model_file._archive import Allowance, Archive, Refused, write_archive
 from distglm.io.model_file._conformity import conforms, require, shown
+from distglm.io.model_file._distance_terms import recall_geometries
 from distglm.io.model_file._objects import build
 from distglm.io.model_file._reader import Decoder
 from distglm.io.model_file._schema import TAGS
@@ -195,6 +196,9 @@ def _read(archive: Archive, functions: dict[str, Any], allowance: Allowance) -> 
     records = list(map(record_of, fitted))
     if is_version1:
         finish_formulas(read.objects, records)
+    for item in read.objects:
+        if isinstance(item, GAM) and item.__sklearn_is_fitted__():
+            recall_geometries(item)
     warn_of_mistakes([*read.objects, *(record.reading.evaluate for record in records)])
     return model
 

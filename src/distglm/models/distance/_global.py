@@ -20,6 +20,7 @@ from distglm.exceptions import (
 from distglm.families import Family
 from distglm.geometry._base import Geometry
 from distglm.geometry._corrections import CORRECTIONS
+from distglm.geometry._landmarks import settled
 from distglm.geometry._routes import geometry_of
 from distglm.inference._principal import Principal
 from distglm.inference._summary import Facts
@@ -144,7 +145,8 @@ class GlobalMethod:
         self._rule = RankChoice.read(criteria, model.method, *arguments)
         family.require_likelihood(self._rule.method)
         self._family, self._metric, self._stopping = family, predictors.metric, stopping
-        self._criteria, self._landmarks = criteria, (model.landmarks, model.random_state)
+        self._criteria = criteria
+        self._landmarks = model.landmarks, settled(model.landmarks, model.random_state)
         self._correction = model.correction
         if model.correction is not None:
             self._correction = choice("correction", model.correction, CORRECTIONS)
