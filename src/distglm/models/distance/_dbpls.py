@@ -5,10 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin, clone
 from sklearn.metrics import r2_score
 
 from distglm._core.activity import reported
+from distglm._core.messages import silenced
 from distglm._core.typing import Data, Matrix, Vector
 from distglm._data.tables import is_dask
 from distglm._inputs.predictors import ByMetric
@@ -16,10 +17,10 @@ from distglm._inputs.response import read_responses
 from distglm._inputs.training import Request
 from distglm.families import Family
 from distglm.families._multinomial import Multinomial
-from distglm.inference._record import record_as, record_of
+from distglm.inference._record import NoRowsError, record_as, record_of
 from distglm.inference._residuals import residuals
 from distglm.metrics import Metric
-from distglm.models._base import Method, Model
+from distglm.models._base import Method, Model, kept_input
 from distglm.models.distance import _pls_columns
 from distglm.models.distance._pls import PLSRecord
 from distglm.models.distance._pls_classes import DiscriminantRecord
@@ -84,8 +85,12 @@ class DBPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Model):  # type: 
         Every criterion by number of components. After ``method="cv"`` also ``cv``, the weighted
         mean squared error of the held-out rows, and ``cv_std_error``, from its spread between the
         folds. Of several responses, ``cv`` is the mean of their errors, each over its variance,
-        and ``rmse[name]`` has each one's root mean squared error. The other attributes are those
-        of `DBLM`; ``deviance_`` and the like are then Series.
+        and ``rmse[name]`` has each one's root mean squared error.
+
+    Notes
+    -----
+    The other attributes are those of `DBLM`. With several responses, ``deviance_`` and the like
+    are Series.
     """
 
     _title = "Distance-based partial least squares"
@@ -219,9 +224,17 @@ class DBPLS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Model):  # type: 
         return hat_matrix(one)
 
     def __distglm_refit__(self, weights: Vector, X: Data, called: str | None = None) -> Self:
-        if isinstance(record_of(self), DiscriminantRecord):
+        if isinstance(record := record_of(self), DiscriminantRecord):
             raise ValueError("PLS-DA is refitted through its Classifier. Pass that instead.")
-        return super().__distglm_refit__(weights, X, called)
+        if not isinstance(record, ResponsesRecord):
+            return super().__distglm_refit__(weights, X, called)
+        if (rows := record.response_rows) is None:
+            raise NoRowsError
+        inputs = {"y": rows.y, "sample_weight": weights}
+        request = Request(kept_input(rows.table, X), inputs, call=record.call, like=record.reading)
+        twin: Self = clone(self)
+        with silenced():
+            return twin._fit(request)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
