@@ -43,3 +43,11 @@ def test_a_classifier_is_reweighted_as_its_model_is():
     wrapped = dg.inference.reweight(dg.Classifier(model).fit(X, TABLE.is_oak), tol=0.1)
     np.testing.assert_allclose(wrapped.predict_proba(X)[:, 1], alone.predict(X))
     assert "estimated by reweight" in str(wrapped.summary())
+
+
+def test_compare_says_why_it_cannot_cross_validate():
+    with pytest.raises(ValueError, match="cv must be a number of folds"):
+        dg.inference.compare(fitted("two"), cv="loo")
+    model = dg.Classifier(dg.DBGLM("binomial", metric="gram", eff_rank=2))
+    with pytest.raises(ValueError, match="Model 0 was fitted on a matrix"):
+        dg.inference.compare(model.fit(X @ X.T, TABLE.kind), cv=2)

@@ -9,10 +9,10 @@ import pandas as pd
 
 from distglm._core.activity import reported
 from distglm._core.arguments import number
-from distglm._core.messages import listing
+from distglm._core.messages import listing, quote
 from distglm.inference._class_choice import compare_classifiers
 from distglm.inference._classes import classes_of
-from distglm.inference._cross_validation import cross_validate, splits_of
+from distglm.inference._cross_validation import cross_validate, require_cv, splits_of
 from distglm.inference._record import FitRecord, Fitted, record_of
 from distglm.inference._tests import require_same_rows
 
@@ -69,6 +69,17 @@ def corrected_aic(record: FitRecord) -> float:
     )
 
 
+def _require_tables(named: dict[Any, Any]) -> None:
+    """Refits need the predictors, and `compare` has no argument for a matrix."""
+    for name, model in named.items():
+        rows = (classes_of(model) or record_of(model)).rows
+        if rows is not None and rows.table is None:
+            raise ValueError(
+                f"Model {quote(name)} was fitted on a matrix, which it does not keep. Leave out "
+                "cv, and use cross_validate(model, cv, X=matrix)."
+            )
+
+
 @reported("Comparing models")
 def compare(*models: Any, cv: Any = None, n_jobs: int | None = None) -> pd.DataFrame:
     """Put models of one response side by side.
@@ -95,6 +106,9 @@ def compare(*models: Any, cv: Any = None, n_jobs: int | None = None) -> pd.DataF
     if not named or not all(hasattr(model, "__distglm_record__") for model in named.values()):
         kinds = listing([type(model).__name__ for model in named.values()])
         raise ValueError(f"compare takes fitted distglm models, not {kinds}.")
+    if cv is not None:
+        require_cv(cv)
+        _require_tables(named)
     if any(classes_of(model) is not None for model in named.values()):
         return compare_classifiers(named, cv, n_jobs)
     records = [_with_criteria(record_of(model)) for model in named.values()]

@@ -113,7 +113,8 @@ def splits_of(cv: Any, record: FitRecord) -> list[Any]:
     return list(cv.split(y, y) if hasattr(cv, "split") else cv)
 
 
-def _require_cv(cv: Any) -> None:
+def require_cv(cv: Any) -> None:
+    """Text is refused first, since it too has a ``split``."""
     if isinstance(cv, str) or not (isinstance(cv, Real | Iterable) or hasattr(cv, "split")):
         raise ValueError(
             f"cv must be a number of folds, a splitter, or (train, test) pairs, not {cv!r}."
@@ -214,7 +215,7 @@ def cross_validate(
         A float, the weighted mean deviance of the held-out rows. Its attributes give each fold,
         the out-of-fold predictions, and the share of the deviance that is explained.
     """
-    _require_cv(cv)
+    require_cv(cv)
     if (classes := classes_of(model)) is not None:
         splits = _checked(class_splits(cv, classes, random_state), len(classes.per_row.labels))
         folds = _fitted(class_fold, model, X, splits, n_jobs)
