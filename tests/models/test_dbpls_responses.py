@@ -103,7 +103,6 @@ def test_score_matches_the_responses_by_name():
         lambda model: model.influence(),
         lambda model: dg.inference.distance_test(model, dg.Dist(cdist(X, X))),
         dg.inference.bootstrap,
-        dg.inference.cross_validate,
         dg.inference.dispersion_interval,
         dg.inference.durbin_watson,
         dg.inference.term_tests,

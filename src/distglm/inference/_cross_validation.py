@@ -1,9 +1,9 @@
 """Cross-validation: each row predicted by a fit that did not see it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -58,6 +58,10 @@ class CrossValidation(float):
         For a `Classifier`, a column for each class, with the lines of ``predictions``.
     confusion : DataFrame or None
         For a `Classifier`, the weight of the held-out rows by observed and predicted class.
+    responses : dict or None
+        For a `DBPLS` of several responses, each one's own `CrossValidation`, from the same fits.
+        The deviances of the whole are their sums, so a response of large variance counts for more.
+        ``predictions["observed"]`` and ``predictions["predicted"]`` have a column for each.
     """
 
     folds: pd.DataFrame
@@ -66,6 +70,7 @@ class CrossValidation(float):
     accuracy: float | None = None
     probabilities: pd.DataFrame | None = None
     confusion: pd.DataFrame | None = None
+    responses: "dict[Hashable, CrossValidation] | None" = None
     #: For lift and calibration: the whole fit's family and dispersion (of each of a classifier's
     #: records), and the position among its rows of each line of ``predictions``.
     _family: Family
@@ -98,10 +103,11 @@ class CrossValidation(float):
 class _Fold:
     """What a fit without some rows says of them."""
 
-    #: The held-out rows' positions, and their means under the model and under the null model.
+    #: The held-out rows' positions; and for each response their means under the model and under
+    #: the null model.
     held: Indices
-    means: Vector
-    null_means: Vector
+    means: list[Vector]
+    null_means: list[Vector]
     edf: float
     #: Those that the whole fit did not give.
     warnings: list[str]
@@ -132,18 +138,22 @@ def _checked(splits: list[Any], n: int) -> list[tuple[Indices, Indices]]:
         ) from None
 
 
+def _by_response(record: Any) -> list[FitRecord]:
+    return [record] if record.has_one_response else list(record.each.values())
+
+
 def _held_out(model: Fitted, X: Data, train: Indices, test: Indices) -> _Fold:
     record = record_of(model)
-    response = record.per_row.response
-    weights = np.zeros(len(response.y))
-    weights[train] = response.weights[train]
+    responses = [part.per_row.response for part in _by_response(record)]
+    weights = np.zeros(len(responses[0].y))
+    weights[train] = responses[0].weights[train]
     fit = record_of(model.__distglm_refit__(weights, X))
     with silenced():
-        intercept = null_intercept(response.take(weights > 0), record.family)
+        nulls = [null_intercept(r.take(weights > 0), record.family) + r.offset for r in responses]
     return _Fold(
         test,
-        means_at(record.family, fit.per_row.eta[test]),
-        means_at(record.family, intercept + response.offset[test]),
+        [means_at(record.family, part.per_row.eta[test]) for part in _by_response(fit)],
+        [means_at(record.family, eta[test]) for eta in nulls],
         fit.edf,
         [note for note in fit.warnings if note not in record.warnings],
     )
@@ -159,29 +169,48 @@ def _mean_deviance(family: Family, response: Response, means: Vector) -> float:
     return np.inf if np.isnan(mean) else float(mean)
 
 
-def _scores(record: FitRecord, fold: _Fold) -> dict[str, float]:
+def _scores(record: FitRecord, fold: _Fold, j: int) -> dict[str, float]:
     held = record.per_row.response.take(fold.held)
     return {
         "rows": int((held.weights > 0).sum()),
         "weight": held.weights.sum(),
-        "deviance": _mean_deviance(record.family, held, fold.means),
-        "null_deviance": _mean_deviance(record.family, held, fold.null_means),
+        "deviance": _mean_deviance(record.family, held, fold.means[j]),
+        "null_deviance": _mean_deviance(record.family, held, fold.null_means[j]),
         "edf": fold.edf,
     }
 
 
-def _predictions(record: FitRecord, folds: list[_Fold]) -> pd.DataFrame:
+def _predictions(record: FitRecord, folds: list[_Fold], j: int) -> pd.DataFrame:
     positions = np.concatenate([fold.held for fold in folds])
     held = record.per_row.response.take(positions)
     columns = {
         "fold": np.repeat(np.arange(len(folds)), [len(fold.held) for fold in folds]),
         "observed": held.y,
-        "predicted": np.concatenate([fold.means for fold in folds]),
+        "predicted": np.concatenate([fold.means[j] for fold in folds]),
         "weight": held.weights,
         "offset": held.offset,
     }
     table = pd.DataFrame(columns, record.per_row.labels[positions])
     return table.iloc[np.argsort(positions, kind="stable")]
+
+
+def _of_response(record: FitRecord, folds: list[_Fold], j: int) -> CrossValidation:
+    """``record`` is that of response ``j``."""
+    table = _table([_scores(record, fold, j) for fold in folds])
+    return CrossValidation._of(table, _predictions(record, folds, j))._traced([record], folds)
+
+
+def _of_several(each: dict[Hashable, CrossValidation]) -> CrossValidation:
+    first = next(iter(each.values()))
+    table, columns = first.folds.copy(), {}
+    for key in ("deviance", "null_deviance"):
+        table[key] = sum(one.folds[key] for one in each.values())
+    for key in first.predictions:
+        parts = each if key in ("observed", "predicted") else {"": first}
+        columns |= {(key, name): one.predictions[key].to_numpy() for name, one in parts.items()}
+    result = CrossValidation._of(table, pd.DataFrame(columns, first.predictions.index))
+    result.responses = each
+    return result
 
 
 @reported("Cross-validating")
@@ -228,10 +257,13 @@ def cross_validate(
     record = record_of(model)
     if isinstance(cv, Real):
         cv = KFold(integer("cv", cv, 2), shuffle=True, random_state=random_state)
-    splits = _checked(splits_of(cv, record), len(record.per_row.labels))
+    parts = _by_response(record)
+    splits = _checked(splits_of(cv, parts[0]), len(parts[0].per_row.labels))
     folds = _fitted(_held_out, model, X, splits, n_jobs)
-    table = _table([_scores(record, fold) for fold in folds])
-    return CrossValidation._of(table, _predictions(record, folds))._traced([record], folds)
+    each = [_of_response(part, folds, j) for j, part in enumerate(parts)]
+    if record.has_one_response:
+        return each[0]
+    return _of_several(dict(zip(cast(Any, record).responses, each, strict=True)))
 
 
 def _fitted(

@@ -97,6 +97,11 @@ def outcomes_of(
     if isinstance(model, CrossValidation):
         if X is not None:
             raise ValueError("A CrossValidation brings its own rows, so X does not apply.")
+        if model.responses is not None:
+            raise ValueError(
+                "This needs one prediction for each row, and the CrossValidation is of several "
+                "responses. Pass one of them, as its responses[name]."
+            )
         return _out_of_fold(model, exposure)
     if (classes := classes_of(model)) is not None:
         if exposure is not None:

@@ -59,10 +59,13 @@ class Accuracy:
     @classmethod
     def of(cls, subject: Subject) -> "Accuracy":
         validation = _unasked(subject) if subject.validation is None else subject.validation
-        if validation is not None:
+        if validation is None:
+            held_out = _left_out(subject)
+        elif validation.responses is None:
             held_out = [_cross_validated(subject.record, validation)]
         else:
-            held_out = _left_out(subject)
+            pairs = zip(subject.parts, validation.responses.values(), strict=True)
+            held_out = [_cross_validated(part.record, own, part.name) for part, own in pairs]
         return cls(subject, held_out, _in_sample(subject))
 
     @property
@@ -169,7 +172,7 @@ def _right(response: Response, probabilities: Matrix) -> float:
     return float(np.trace(counts) / counts.sum())
 
 
-def _cross_validated(record: FitRecord, validation: CrossValidation) -> Score:
+def _cross_validated(record: FitRecord, validation: CrossValidation, part: str = "") -> Score:
     note = (
         "Cross-validation predicts each fold of the rows by a fit to the others. Each of those "
         "fits did its own tuning, so the figure allows for that; it does not allow for having "
@@ -181,6 +184,7 @@ def _cross_validated(record: FitRecord, validation: CrossValidation) -> Score:
         np.sqrt(validation) if record.family.name == "gaussian" else np.nan,
         np.nan if validation.accuracy is None else validation.accuracy,
         note,
+        part,
     )
 
 

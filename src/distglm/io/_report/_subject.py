@@ -15,6 +15,7 @@ from distglm.plots._varied import Varied
 
 #: So many responses or classes get their own effects and diagnostics.
 _MOST_DRAWN = 4
+_OTHER_ROWS = "cv is the cross-validation of other rows, or of another response."
 
 
 @dataclass(frozen=True)
@@ -46,10 +47,16 @@ class Subject:
             classes = Classes(list(record.family.classes), [record])
         if cv is None:
             return cls(model, record, classes, None)
-        rows = record.per_row if classes is None else classes.per_row
+        parts = record.each.values() if isinstance(record, ResponsesRecord) else [record]
+        rows: list[RowResults | ClassRows]
+        rows = [part.per_row for part in parts] if classes is None else [classes.per_row]
         if isinstance(cv, CrossValidation):
-            _require_same_rows(cv, rows)
-        elif rows.table is None:
+            each = [cv] if cv.responses is None else list(cv.responses.values())
+            if len(each) != len(rows):
+                raise ValueError(_OTHER_ROWS)
+            for one, own in zip(each, rows, strict=True):
+                _require_same_rows(one, own)
+        elif rows[0].table is None:
             raise ValueError(
                 "The model was fitted on a matrix, which it does not keep, so the report cannot "
                 "refit it. Pass cv=dg.inference.cross_validate(model, X=matrix)."
@@ -100,4 +107,4 @@ def _require_same_rows(validation: CrossValidation, rows: RowResults | ClassRows
         pairs = pd.MultiIndex.from_arrays([held.index.to_flat_index(), held["observed"]])
         is_same = bool(pairs.isin(own).all())
     if not (is_same and held.index.isin(rows.labels).all()):
-        raise ValueError("cv is the cross-validation of other rows, or of another response.")
+        raise ValueError(_OTHER_ROWS)
