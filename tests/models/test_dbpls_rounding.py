@@ -23,3 +23,21 @@ def test_too_many_components_give_least_squares(route):
     with pytest.warns(SelectionWarning, match="components can be found, not 30"):
         model.fit(X, y)
     np.testing.assert_allclose(model.predict(new), expected, atol=1e-3)
+
+
+def test_a_constant_response_has_nothing_explained():
+    X = np.random.default_rng(0).normal(size=(80, 3))
+    model = dg.DBPLS(cv=3).fit(X, np.column_stack([X[:, 0], np.full(80, 0.1)]))
+    assert np.isnan(model.deviance_explained_[1])
+    assert not model.coefficients_[1].any()
+    assert not model.selection_["rmse[1]"].any()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_scores_of_two_classes_rise_with_the_second(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(30, 4))
+    y = X[:, 0] + rng.normal(size=30) > 0
+    model = dg.Classifier(dg.DBPLS(n_components=3, method="ncomp", cv=3)).fit(X, y)
+    expected = dg.DBPLS(n_components=3).fit(X, y.astype(float)).scores_
+    np.testing.assert_allclose(model.estimators_[0].scores_, expected, atol=1e-10)

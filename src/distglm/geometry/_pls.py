@@ -13,6 +13,8 @@ from distglm.geometry._rounding import ROUNDING
 _EXACT_FIT = 1e-26
 #: Centring leaves a few units of rounding of the mean in each residual. This is their square.
 _CENTRING_ERROR = 1e-30
+#: Responses whose parts in a component differ by less than this share count equally.
+_TIE = 1e-6
 
 
 def _most_covarying(kernel: Kernel, weights: Vector, residuals: Matrix) -> Vector:
@@ -24,8 +26,10 @@ def _most_covarying(kernel: Kernel, weights: Vector, residuals: Matrix) -> Vecto
     covariances = duals.T @ kernel.product(duals)
     values, vectors = np.linalg.eigh((covariances + covariances.T) / 2)
     leading = vectors[:, np.abs(values).argmax()]
-    # The sign that makes the score rise with the response that counts most.
-    return np.asarray(residuals @ leading * np.sign(leading[np.abs(leading).argmax()]))
+    # The sign that makes the score rise with the response that counts most. Two classes always
+    # tie, and the second wins, as in the log odds.
+    foremost = leading[np.abs(leading) >= (1 - _TIE) * np.abs(leading).max()][-1]
+    return np.asarray(residuals @ leading * np.sign(foremost))
 
 
 def pls_axes(

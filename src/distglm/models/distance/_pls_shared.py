@@ -79,6 +79,11 @@ class Shared:
             selection, errors = curve.iloc[lines].set_axis(selection.index), errors[lines]
         axes = axes.first(best)
         coef = np.column_stack([axes.regress(column) for column in y.T])
+        # Or a constant column would have a variance, and a share of it explained, made of rounding.
+        is_constant = np.ptp(y, axis=0) == 0
+        coef[0, is_constant], coef[1:, is_constant] = y[0, is_constant], 0.0
+        if errors is not None:
+            errors[:, is_constant] = 0.0
         return cls(prepared, axes, lengths[:best], y, coef, folds, selection, errors, is_chosen)
 
     @property
