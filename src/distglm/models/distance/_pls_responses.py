@@ -52,8 +52,8 @@ class ResponsesRecord(SharedRecord):
         """Rather than answer for one of the responses alone."""
         raise SeveralResponsesError(
             f"This needs a model of one response, but the DBPLS has {listing(self.responses)}. Fit "
-            "a DBPLS to each. The summary has each response's errors, and scikit-learn's "
-            "cross-validation takes several responses."
+            "a DBPLS to each. The summary has each response's errors, and so has "
+            "dg.inference.cross_validate."
         )
 
     @property
@@ -133,6 +133,7 @@ class ResponsesRecord(SharedRecord):
         table = rows.table("y", y)
         names = response_names(self.reading.design, table)
         are_named = all(isinstance(name, str) for name in (*names, *self.responses))
+        are_named |= hasattr(y, "columns") and set(names) == set(self.responses)
         if len(names) != len(self.responses) or (are_named and set(names) != set(self.responses)):
             raise ValueError(
                 f"y has the columns {listing(names)}, but the model's responses are "
