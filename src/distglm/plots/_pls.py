@@ -198,7 +198,8 @@ def pls_coefficients(
     record = record_as(model, PLSRecord, "PLS coefficients")
     table = coefficients(record)[1]
     if which is not None:
-        if not (names := listed(which)):
+        is_label = isinstance(which, tuple) and which in table.columns
+        if not (names := [which] if is_label else listed(which)):
             raise ValueError("which must name at least one response or class.")
         for name in names:
             if name not in table.columns:

@@ -114,7 +114,9 @@ def _derivative(
         return np.column_stack([numbers(column) for _, column in table.items()]), along, "Value"
     is_own_axis = np.allclose(along.positions, fitted.positions())
     label = "Derivative" if is_own_axis else "Derivative by column"
-    return fitted.training.points @ fitted.to_derivative(), along, label
+    # The metric counts columns with text for names from the left, even if their numbers fall.
+    direction = np.sign(np.cov(along.positions, fitted.positions())[0, 1]) or 1.0
+    return direction**order * fitted.training.points @ fitted.to_derivative(), along, label
 
 
 def _colouring(everyone: RowIndex, by: Data, rows: Indices) -> _Colouring:
