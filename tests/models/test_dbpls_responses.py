@@ -137,3 +137,10 @@ def test_the_command_line_writes_a_column_for_each_response(tmp_path):
     found = pd.read_csv(out)
     assert list(found) == ["prediction_fat", "prediction_water", "prediction_salt"]
     np.testing.assert_allclose(found, MODEL.predict(X))
+
+
+def test_score_matches_numbered_responses_by_name_too():
+    numbered = Y.set_axis([2, 0, 1], axis=1)
+    model = dg.DBPLS(n_components=2).fit(X, numbered)
+    assert model.score(X, numbered[[0, 1, 2]]) == pytest.approx(model.score(X, numbered.to_numpy()))
+    assert model.score(X, numbered) == pytest.approx(model.score(X, numbered.to_numpy()))

@@ -125,3 +125,17 @@ def test_the_derivatives_are_those_that_the_metric_compares():
 def test_bad_arguments_to_curves(options, cause):
     with pytest.raises(ValueError, match=cause):
         dg.plots.curves(X, **options)
+
+
+def test_a_derivative_follows_the_axis_when_the_header_falls():
+    rising = np.outer([1.0, 2.0], GRID)
+    table = pd.DataFrame(rising, columns=list(map(str, GRID))).iloc[:, ::-1]
+    (drawn,) = dg.plots.curves(table, derivatives=1).axes[0].collections
+    assert all((segment[:, 1] > 0).all() for segment in drawn.get_segments())
+
+
+def test_a_tuple_can_be_the_label_of_one_response():
+    named = Y.iloc[:, :2].set_axis([("a", 1), ("a", 2)], axis=1)
+    model = dg.DBPLS(n_components=2).fit(X, named)
+    (line,) = lines(dg.plots.pls_coefficients(model, ("a", 2)))
+    np.testing.assert_allclose(line[:, 1], model.coefficients_.iloc[:, 1])
