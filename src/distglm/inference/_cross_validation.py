@@ -202,9 +202,10 @@ def _of_response(record: FitRecord, folds: list[_Fold], j: int) -> CrossValidati
 
 def _of_several(each: dict[Hashable, CrossValidation]) -> CrossValidation:
     first = next(iter(each.values()))
-    table, columns = first.folds.copy(), {}
+    table = first.folds.copy()
     for key in ("deviance", "null_deviance"):
         table[key] = sum(one.folds[key] for one in each.values())
+    columns: dict[tuple[str, Hashable], np.ndarray] = {}
     for key in first.predictions:
         parts = each if key in ("observed", "predicted") else {"": first}
         columns |= {(key, name): one.predictions[key].to_numpy() for name, one in parts.items()}
