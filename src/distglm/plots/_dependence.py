@@ -39,7 +39,7 @@ from distglm.plots._effect_panel import corner, draw_effect, grid_of, without_ta
 from distglm.plots._marks import spaced
 from distglm.plots._partial import partial_dependence, why_no_band
 from distglm.plots._shares import MOST_PREDICTORS, shares_of
-from distglm.plots._varied import Varied
+from distglm.plots._varied import Varied, is_costly
 from distglm.terms._base import listed
 
 MOST_PANELS = 12
@@ -61,7 +61,7 @@ def effects(
 
     For other models it is the mean prediction, at an offset of zero, over up to 100 training rows
     that stand for all (20 or 50 for a local model). A number takes up to 20 of its observed
-    values, and a category its 24 most common levels.
+    values (10 if the local fits iterate), and a category its 24 most common levels.
 
     Bands are pointwise. They take as given those rows, and what the fit chose: its axes and rank,
     bandwidth, smoothing or learned distance. A fit that is too simple is wrong by more than its
@@ -201,6 +201,7 @@ class _Panel:
     def _tables(self, source: AdaptiveRecord | Varied, column: pd.Series) -> list[pd.DataFrame]:
         shown = column if self.tails else without_tails(column)
         if isinstance(source, Varied):
-            return partial_dependence(source, column.name, grid_of(shown), self.level)
+            values = grid_of(shown, is_costly(source.record))
+            return partial_dependence(source, column.name, values, self.level)
         grid = None if len(shown) == len(column) else grid_of(shown)
         return learned_effect(source, column.name, grid, self.level or USUAL_LEVEL)

@@ -12,11 +12,13 @@ from distglm._core.typing import Vector
 from distglm._data.levels import levels_of
 from distglm._data.tables import holds_times, kind_of, numbers
 from distglm.plots._canvas import GREY, date_ticks, legend, level_ticks, remark, style
-from distglm.plots._frames import short
+from distglm.plots._frames import roomy_ticks, short
 from distglm.plots._marks import rug, spaced
 
 #: A number takes so many values, and a category so many of its commonest levels.
 _GRID, _MOST_LEVELS = 20, 24
+#: A number takes fewer values where each is many iterative fits.
+_COARSE_GRID = 10
 #: At each end this share of the rows is a tail, in a column of at least so many values.
 _TAIL, _FEWEST_VALUES = 0.01, 20
 #: A tail is left off if it is longer than this share of the range between the tails.
@@ -51,17 +53,17 @@ def without_tails(column: pd.Series) -> pd.Series:
     return column[(low <= x) & (x <= high)]
 
 
-def grid_of(column: pd.Series) -> pd.Series:
+def grid_of(column: pd.Series, is_coarse: bool = False) -> pd.Series:
     """Observed values, since they keep the column's type whatever it is."""
     values = column.drop_duplicates()
     if is_scale(column):
-        ordered = values.sort_values()
-        if len(ordered) <= _GRID:
+        ordered, size = values.sort_values(), _COARSE_GRID if is_coarse else _GRID
+        if len(ordered) <= size:
             return ordered
         # Quantiles follow the bulk, and evenly spaced values keep the steps short in the tails.
         x = numbers(ordered)
-        even = np.searchsorted(x, np.linspace(x[0], x[-1], _GRID // 2)[:-1])
-        return ordered.iloc[np.union1d(spaced(len(x), _GRID - len(even) + 1), even)]
+        even = np.searchsorted(x, np.linspace(x[0], x[-1], size // 2)[:-1])
+        return ordered.iloc[np.union1d(spaced(len(x), size - len(even) + 1), even)]
     common = set(column.value_counts().index[:_MOST_LEVELS])
     places = {level: j for j, level in enumerate(values)}
     return values.iloc[[places[v] for v in levels_of(column) if v in common and v in places]]
@@ -147,6 +149,8 @@ def _number_ticks(ax: Axes, column: pd.Series, x: Vector) -> None:
     if not holds_times(column):
         if len(x) <= _FEW_VALUES and (np.diff(x) == 1).all():
             ax.set_xticks(x)
+        else:
+            roomy_ticks(ax, x)
     elif hasattr(column.iloc[0], "year"):
         date_ticks(ax.xaxis, pd.to_datetime(column.iloc[:1]))
     else:

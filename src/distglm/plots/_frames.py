@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from distglm._core.messages import count
 from distglm._core.typing import Mask, Vector
@@ -19,6 +20,8 @@ _FEW, USUAL_SHARE = 5, 0.002
 _FAR = 1.5
 #: The room around the points that are shown, as a share of their range.
 _MARGIN = 0.06
+#: Outside these sizes a tick's number is long, and an axis has at most so many steps.
+_SHORT, _FEWER_TICKS = (0.02, 1e4), 4
 _WAYS = {"<": "left to", ">": "right to", "v": "down to", "^": "up to"}
 
 
@@ -64,6 +67,8 @@ class Frame:
                 for beyond, shape in zip((values < ends[0], values > ends[1]), shapes, strict=True):
                     marks.append((beyond & is_known & ~is_off, shape, values))
                     is_off = is_off | marks[-1][0]
+        if limits_x:
+            roomy_ticks(ax, held[0][is_known])
         farthest = []
         for which, shape, values in marks:
             if which.any():
@@ -73,6 +78,13 @@ class Frame:
         if farthest:
             remark(ax, f"{count(int(is_off.sum()), 'row')} off the plot: {', '.join(farthest)}")
         return cls(held[0], held[1], is_off)
+
+
+def roomy_ticks(ax: Axes, x: Vector) -> None:
+    """Fewer ticks along the foot if their numbers are long, or they would run together."""
+    largest, locator = np.abs(x).max(initial=0.0), ax.xaxis.get_major_locator()
+    if isinstance(locator, MaxNLocator) and not _SHORT[0] <= largest < _SHORT[1]:
+        locator.set_params(nbins=_FEWER_TICKS)
 
 
 def mark_edge(ax: Axes, x: Vector, y: Vector, shape: str, colour: str = RED) -> None:

@@ -42,8 +42,9 @@ def importances(model: Model, *, ax: Axes | None = None) -> Figure:
 
     For an `AdaptiveDBGLM` the bars are ``model.importances_``, and the label below them has
     ``model.interaction_share_``. Other models are measured on 2,000 pairs of rows (250 for a local
-    model, and as few among many predictors), so their shares are good to a few points. The columns
-    of a curve, such as a spectrum, count as one. Beyond twenty, the last bar sums the rest.
+    model, and as few among many predictors), so their shares are good to a few points. A local
+    model whose fits iterate gets only 100, so its shares are rough. The columns of a curve, such
+    as a spectrum, count as one. Beyond twenty, the last bar sums the rest.
 
     Parameters
     ----------

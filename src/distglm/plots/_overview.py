@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from inspect import signature
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -90,7 +91,7 @@ def _figure_one(record: FitRecord, by_quantiles: bool) -> list[str]:
     return [*checks, *influence, "selection" if has_search(record) else last]
 
 
-def _usual(record: FitRecord, by_quantiles: bool) -> list[str]:
+def _usual(record: FitRecord, by_quantiles: bool, axes: Panels | None) -> list[str]:
     checks = ["residuals_vs_fitted", "normal_qq"]
     agreement = "calibration" if by_quantiles else "observed_vs_fitted"
     search = ["selection"] if has_search(record) else []
@@ -100,8 +101,11 @@ def _usual(record: FitRecord, by_quantiles: bool) -> list[str]:
     if isinstance(record, PLSRecord) and record.rank:
         return ["pls_scores", "pls_components", *search, "observed_vs_fitted", *checks]
     if isinstance(record, AdditiveRecord) and record.layout.blocks:
-        checks += [agreement] * by_quantiles
-        return ["terms", *(checks if record.rows else []), *search]
+        names = ["terms", *(checks if record.rows else []), *search]
+        # Calibration is an extra, which the user's own axes may have no room for.
+        needed = len(_term_panels(record)) + len(names)
+        has_room = axes is None or np.size(np.asarray(axes, dtype=object)) >= needed
+        return names + [agreement] * (by_quantiles and has_room and record.rows is not None)
     if isinstance(record, AdaptiveRecord):
         own = ["importances"] if len(record.metric.space.members) > 1 else []
         own += ["effects"] if telling_columns(record) else []
@@ -149,7 +153,7 @@ def overview(
     n_labels : int, default=3
         How many extreme rows to name in each panel.
     axes : sequence of Axes, optional
-        One for each panel.
+        One for each panel. A `GAM`'s calibration comes last, and only if an axes is left for it.
 
     Returns
     -------
@@ -157,7 +161,7 @@ def overview(
     """
     record = only_record(model)
     by_quantiles = _takes_quantiles(record, kind)
-    names = _usual(record, by_quantiles) if which is None else listed(which)
+    names = _usual(record, by_quantiles, axes) if which is None else listed(which)
     if not names:
         raise ValueError("which must name at least one panel.")
     given = {

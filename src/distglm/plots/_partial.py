@@ -16,11 +16,13 @@ from distglm.models._joint import JointRecord
 from distglm.models.additive._classes_record import AdditiveClassesRecord
 from distglm.models.distance._local_record import LocalRecord
 from distglm.models.distance._pls import PLSRecord
-from distglm.plots._varied import Varied
+from distglm.plots._varied import Varied, is_costly
 
 #: The other columns keep their values in so many rows; in fewer where each prediction is a fit,
 #: and fewer still where that fit is iterative.
 _ROWS, _LOCAL_ROWS, _ITERATED_ROWS = 100, 50, 20
+#: Those rows are picked from so many.
+_POOL = 4000
 
 
 def why_no_band(record: FitRecord) -> str | None:
@@ -48,12 +50,8 @@ def partial_dependence(
     keeps it in the mean's range. It takes the rows, and the design, as given.
     """
     record, family = varied.record, varied.record.family
-    most = _ROWS
-    if isinstance(record, LocalRecord):
-        most = _LOCAL_ROWS if family.has_constant_weights else _ITERATED_ROWS
-    rows, shares = varied.standing_for_all(most)
-    table = varied.table.iloc[np.tile(rows, len(grid))].reset_index(drop=True)
-    table[name] = grid.repeat(len(rows)).array
+    others, shares = _averaged_rows(varied, name, grid)
+    table = _crossed(others, name, grid)
     index = pd.Index(grid, name=name)
     # Line j averages the rows that have the grid's value j.
     averaging = np.asarray(np.kron(np.eye(len(grid)), shares), np.float64)
@@ -70,6 +68,30 @@ def partial_dependence(
             found = [_by_delta_method(record, varied.locate(table), averaging)]
         reach = multiplier(level, record.error_df) * np.sqrt(record.dispersion)
         return [pd.DataFrame(_banded(family, *each, reach), index) for each in found]
+
+
+def _crossed(rows: pd.DataFrame, name: Hashable, grid: pd.Series) -> pd.DataFrame:
+    """All the rows at each value in turn."""
+    table = rows.iloc[np.tile(np.arange(len(rows)), len(grid))].reset_index(drop=True)
+    table[name] = grid.repeat(len(rows)).array
+    return table
+
+
+def _averaged_rows(varied: Varied, name: Hashable, grid: pd.Series) -> tuple[pd.DataFrame, Vector]:
+    """Rows that stand for all in their other columns, and each one's share.
+
+    They are quantiles of the fit with this column held still. Quantiles of the fit itself would be
+    partly chosen by the column, and so be little better than a random sample of the others.
+    """
+    most = _ROWS
+    if isinstance(varied.record, LocalRecord):
+        most = _ITERATED_ROWS if is_costly(varied.record) else _LOCAL_ROWS
+    elif len(varied.table) > most:
+        pool, weights = varied.standing_for_all(_POOL)
+        table = _crossed(varied.table.iloc[pool], name, grid.iloc[[len(grid) // 2]])
+        varied = Varied(varied.record, table, weights, varied.fit_at(table))
+    rows, shares = varied.standing_for_all(most)
+    return varied.table.iloc[rows], shares
 
 
 def _banded(family: Family, mean: Vector, variance: Vector, reach: float) -> dict[str, Vector]:

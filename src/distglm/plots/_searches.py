@@ -77,7 +77,9 @@ def _focus(ax: Axes, scores: pd.Series, criterion: str, errors: pd.Series | None
     best = scores.min()
     error = 0.0 if errors is None else float(np.nan_to_num(errors[scores.idxmin()]))
     least = _LEAST_LIKELIHOOD_GAP if criterion in ("aic", "bic", "bicc") else _LEAST_GAP * best
-    gap = max(scores.median() - best, error, least)
+    # The median is itself far off if half the settings are, so the best quarter has a say.
+    usual = min(scores.median() - best, _GAPS_SHOWN * (scores.quantile(0.25) - best))
+    gap = max(usual, error, least)
     if not gap > 0 or scores.max() < best + 2 * _GAPS_SHOWN * gap:
         return
     top = best + _GAPS_SHOWN * gap

@@ -1,22 +1,25 @@
 """How much of a fit's variation each predictor accounts for, in any model of a table."""
 
 from collections.abc import Hashable
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
-from distglm._core.typing import Indices
+from distglm._core.typing import Indices, Mask
 from distglm.inference._prediction import means_at
 from distglm.inference._record import FitRecord
 from distglm.models.adaptive._record import AdaptiveRecord
 from distglm.models.distance._local_record import LocalRecord
-from distglm.plots._varied import Varied, group_name
+from distglm.plots._varied import Varied, group_name, is_costly
 
 #: Each predictor costs a prediction of every pair, which is too much for more than so many.
 MOST_PREDICTORS = 300
 #: So many pairs of rows put a share within a few points of its value over all pairs. Many
 #: predictors get fewer, to keep within the last number of predictions; so does a local model.
 _PAIRS, _FEWEST_PAIRS, _PREDICTIONS = 2000, 250, 60_000
+#: A local model whose fits iterate gets fewer still.
+_COSTLY_PAIRS = 100
 #: Changed tables are predicted together, up to about so many cells.
 _CELLS = 4_000_000
 #: A fit that moves by less than this share of its size is flat, but for rounding.
@@ -50,7 +53,9 @@ def _total_effects(varied: Varied) -> pd.Series:
             f"Importances are found for up to {MOST_PREDICTORS} predictors, not {len(groups):,}."
         )
     size = int(np.clip(_PREDICTIONS // len(groups), _FEWEST_PAIRS, _PAIRS))
-    rows = varied.draws(_FEWEST_PAIRS if isinstance(varied.record, LocalRecord) else size)
+    if isinstance(varied.record, LocalRecord):
+        size = _COSTLY_PAIRS if is_costly(varied.record) else _FEWEST_PAIRS
+    rows = varied.draws(size)
     donors = np.random.default_rng(0).permutation(rows)
     limits = _limits(varied)
     fit = varied.fit_at(varied.table.iloc[rows]).clip(*limits)
@@ -58,7 +63,12 @@ def _total_effects(varied: Varied) -> pd.Series:
     totals = np.empty(len(groups))
     for start in range(0, len(groups), step):
         batch = groups[start : start + step]
-        moved = varied.fit_at(_exchanged(varied.table, batch, rows, donors)).clip(*limits)
+        # A row whose donor has the same value cannot move, so is not predicted again.
+        changes = np.concatenate([_differs(varied.table, group, rows, donors) for group in batch])
+        moved = np.tile(fit, (len(batch), 1))
+        if changes.any():
+            table = _exchanged(varied.table, batch, rows, donors)[changes]
+            moved[changes] = varied.fit_at(table).clip(*limits)
         moves = moved.reshape(len(batch), *fit.shape) - fit
         totals[start : start + step] = (moves**2).mean(axis=(1, 2))
     is_flat = totals.sum() <= (_FLAT * np.abs(fit).max()) ** 2
@@ -80,6 +90,16 @@ def _limits(varied: Varied) -> tuple[float, float]:
     with np.errstate(all="ignore"):
         low, high = family.link(np.array([_NEXT_TO_NOTHING * mean, most]))
     return (low, high) if low < high else (-np.inf, np.inf)
+
+
+def _differs(table: pd.DataFrame, group: list[Hashable], rows: Indices, donors: Indices) -> Mask:
+    """Whether each row may differ from its donor in these columns."""
+    codes = np.r_[rows, donors]
+    if len(group) == 1:
+        # Cells that cannot be hashed, such as sets, are told apart by their rows.
+        with suppress(TypeError):
+            codes = pd.factorize(table[group[0]].iloc[codes])[0]
+    return np.asarray(codes[: len(rows)] != codes[len(rows) :])
 
 
 def _exchanged(

@@ -13,8 +13,10 @@ import pandas as pd
 from distglm._core.messages import silenced
 from distglm._core.typing import Indices, Matrix, Vector
 from distglm._data.tables import plain_numbers
+from distglm.families import Gaussian
 from distglm.inference._record import FitRecord
 from distglm.models._joint import JointRecord
+from distglm.models.distance._local_record import LocalRecord
 from distglm.models.distance._pls_responses import ResponsesRecord
 from distglm.models.distance._record import DistanceRecord
 
@@ -118,6 +120,11 @@ class Varied:
             return None
         fit = _standardised(self.fit[rows], shares)
         return np.asarray((_standardised(values, shares).T * shares) @ fit)
+
+
+def is_costly(record: FitRecord) -> bool:
+    """Whether each prediction is an iterative fit of its own."""
+    return isinstance(record, LocalRecord) and record.family != Gaussian()
 
 
 def _centred(eta: Matrix) -> Matrix:

@@ -1,7 +1,7 @@
 """How well the model predicts, against the mean."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,19 +11,24 @@ from distglm._core.typing import Matrix
 from distglm.families._base import Response
 from distglm.inference._classes import class_deviance, confusion, from_binomial
 from distglm.inference._cross_validation import CrossValidation, cross_validate
+from distglm.inference._prediction import means_at
 from distglm.inference._record import FitRecord
+from distglm.io._report._doubt import doubt
 from distglm.io._report._html import number, paragraph, percent, table
-from distglm.io._report._left_out import left_out
-from distglm.io._report._subject import Subject
+from distglm.io._report._left_out import LeftOut, left_out
+from distglm.io._report._subject import Part, Subject
+from distglm.models.distance._local_record import LocalRecord
 from distglm.models.distance._pls import PLSRecord
 from distglm.models.distance._pls_classes import DiscriminantRecord
+from distglm.models.distance._pls_responses import ResponsesRecord
 from distglm.plots._rows import is_discrete
+from distglm.solvers.penalised._setup import null_intercept
 
-#: PLS has no formula for leaving rows out, but its fit is a few products with the distances. So it
-#: is cross-validated unasked, with so many rows and cells in its table.
+#: A model may be cross-validated unasked if it has so many rows, and so many cells in its table.
 _QUICK_ROWS, _QUICK_CELLS, _FOLDS = range(20, 2001), 2_000_000, 5
 #: A share below this may look like failure to a reader who is used to R².
 _LITTLE = 0.25
+_WITHIN = "within the margin of error of zero"
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,14 @@ class Score:
     note: str = ""
     #: The class or the response, unless it is of the whole model.
     part: str = ""
+    #: Out of sample, a share up to this one may be luck.
+    doubt: float = 0.0
+    #: Whether the rows that judge the model had a say in its tuning.
+    is_tuned: bool = False
+
+    @property
+    def is_doubtful(self) -> bool:
+        return 0 < self.explained <= self.doubt
 
     @property
     def label(self) -> str:
@@ -58,19 +71,20 @@ class Accuracy:
 
     @classmethod
     def of(cls, subject: Subject) -> "Accuracy":
-        validation = _unasked(subject) if subject.validation is None else subject.validation
-        if validation is None:
-            held_out = _left_out(subject)
-        elif validation.responses is None:
-            held_out = [_cross_validated(subject.record, validation)]
-        else:
+        held_out = _left_out(subject) if subject.validation is None else []
+        if subject.validation is None and _wants_folds(subject.record, held_out):
+            subject = replace(subject, validation=_unasked(subject))
+        if (validation := subject.validation) is not None and validation.responses is not None:
             pairs = zip(subject.parts, validation.responses.values(), strict=True)
-            held_out = [_cross_validated(part.record, own, part.name) for part, own in pairs]
+            held_out = [_cross_validated(subject, part, own) for part, own in pairs]
+        elif validation is not None:
+            held_out = [_cross_validated(subject, Part(subject.record), validation)]
         return cls(subject, held_out, _in_sample(subject))
 
     @property
     def beats_mean(self) -> bool:
-        return any(score.explained > 0 for score in self.held_out or self.in_sample)
+        """By more than luck might."""
+        return any(score.explained > score.doubt for score in self.held_out or self.in_sample)
 
     def section(self) -> Iterator[str]:
         if all(_is_constant(part.record) for part in self.subject.parts):
@@ -95,15 +109,20 @@ class Accuracy:
         where = (
             f"Out of sample ({_lower(self.held_out[0].method)})" if self.held_out else "In sample"
         )
-        if not self.beats_mean:
-            return f"{where}, the model predicts no better than {_baseline(self.subject)}."
+        baseline = _baseline(self.subject)
+        if shares.max() <= 0:
+            return f"{where}, the model predicts no better than {baseline}."
         low, high = percent(shares.min()), percent(shares.max())
         text = f"{where}, the model explains {high} of the deviance."
         if low != high:
             part = "response" if self.subject.classes is None else "class"
             text = f"{where}, the model explains {low} to {high} of each {part}'s deviance."
         if not self.held_out:
-            text += " That flatters it: it was not tried on rows that it had not seen."
+            return f"{text} That flatters it: it was not tried on rows that it had not seen."
+        if not self.beats_mean:
+            return f"The model may be no better than {baseline}. {text} That is {_WITHIN}."
+        if doubted := [score.part for score in self.held_out if score.is_doubtful]:
+            return f"{text} For {' and '.join(doubted)}, that is {_WITHIN}."
         return text
 
 
@@ -117,18 +136,26 @@ def _is_constant(record: FitRecord) -> bool:
     )
 
 
+def _wants_folds(record: FitRecord, shortcuts: list[Score]) -> bool:
+    """PLS has no shortcut, but is quick to fit. Other models get folds to settle a doubt."""
+    if type(record) in (PLSRecord, ResponsesRecord) and record.chosen_by != "cv":
+        return True
+    is_open = any(score.is_doubtful and score.is_tuned for score in shortcuts)
+    return is_open and not isinstance(record, LocalRecord)
+
+
 def _unasked(subject: Subject) -> CrossValidation | None:
     record = subject.record
-    if type(record) is not PLSRecord or record.chosen_by == "cv" or subject.model is record:
+    if subject.model is record:
         return None
-    kept = None if record.rows is None else record.rows.table
+    kept = None if subject.rows is None else subject.rows.table
     if kept is None or record.n not in _QUICK_ROWS or kept.size > _QUICK_CELLS:
         return None
     try:
         with silenced():
             return cross_validate(subject.model, _FOLDS)
     except ValueError:
-        # Such as a level that only one fold has. The verdict then says that it is in sample.
+        # Such as a level that only one fold has. The verdict then says what it rests on.
         return None
 
 
@@ -148,19 +175,28 @@ def _left_out(subject: Subject) -> list[Score]:
     if (classes := subject.classes) is not None and len(means) == len(found):
         response = classes.per_row.response.take(classes.per_row.used)
         chances = means[0] if classes.is_joint else from_binomial(np.column_stack(means))
-        explained = _explained(class_deviance(response, chances), classes.deviances[1])
-        return [Score(found[0].method, explained, np.nan, _right(response, chances), found[0].note)]
+        whole = replace(found[0], deviance=class_deviance(response, chances))
+        score = _scored(subject.record, whole, *classes.deviances)
+        return [replace(score, right=_right(response, chances))]
     return [
-        Score(
-            each.method,
-            _explained(each.deviance, part.record.null_deviance),
-            _error(part.record, each.deviance),
-            part.record.held_out_right if isinstance(part.record, DiscriminantRecord) else np.nan,
-            note=each.note,
-            part=part.name,
+        replace(_scored(fit, each, fit.deviance, fit.null_deviance), part=name)
+        for (fit, name), each in zip(
+            ((p.record, p.name) for p in subject.parts), found, strict=True
         )
-        for part, each in zip(subject.parts, found, strict=True)
     ]
+
+
+def _scored(record: FitRecord, found: LeftOut, deviance: float, null_deviance: float) -> Score:
+    in_sample, explained = (_explained(each, null_deviance) for each in (deviance, found.deviance))
+    return Score(
+        found.method,
+        explained,
+        _error(record, found.deviance),
+        record.held_out_right if isinstance(record, DiscriminantRecord) else np.nan,
+        found.note,
+        doubt=doubt(record, null_deviance, in_sample, explained, found.is_tuned),
+        is_tuned=found.is_tuned,
+    )
 
 
 def _explained(deviance: float, null_deviance: float) -> float:
@@ -172,20 +208,40 @@ def _right(response: Response, probabilities: Matrix) -> float:
     return float(np.trace(counts) / counts.sum())
 
 
-def _cross_validated(record: FitRecord, validation: CrossValidation, part: str = "") -> Score:
+def _cross_validated(subject: Subject, part: Part, validation: CrossValidation) -> Score:
+    record, n_held = part.record, int(validation.folds["rows"].sum())
+    deviance, null = record.deviance, _null_deviance(subject, record)
+    if subject.classes is not None:
+        deviance, null = subject.classes.deviances
     note = (
         "Cross-validation predicts each fold of the rows by a fit to the others. Each of those "
         "fits did its own tuning, so the figure allows for that; it does not allow for having "
         "picked this model among several."
     )
+    if (n_judged := len(np.unique(validation._positions))) < record.n:
+        note += f" Its line is of only {count(n_judged, 'row')}, and the others are of all."
     return Score(
         f"Cross-validation, {count(len(validation.folds), 'fold')}",
         validation.explained,
         np.sqrt(validation) if record.family.name == "gaussian" else np.nan,
         np.nan if validation.accuracy is None else validation.accuracy,
         note,
-        part,
+        part.name,
+        doubt(record, null, _explained(deviance, null), validation.explained, n_held=n_held),
     )
+
+
+def _lacks_intercept(record: FitRecord) -> bool:
+    return (layout := getattr(record, "layout", None)) is not None and not layout.intercept
+
+
+def _null_deviance(subject: Subject, record: FitRecord) -> float:
+    """That of `_baseline`: folds judge against the mean even if the model has no intercept."""
+    if subject.validation is None or record.rows is None or not _lacks_intercept(record):
+        return record.null_deviance
+    response, family = record.rows.response.take(record.rows.used), record.family
+    means = means_at(family, null_intercept(response, family) + response.offset)
+    return family.deviance(response, means)
 
 
 def _in_sample(subject: Subject) -> list[Score]:
@@ -193,10 +249,11 @@ def _in_sample(subject: Subject) -> list[Score]:
     if (classes := subject.classes) is not None and (rows := classes.rows) is not None:
         right = _right(rows.response, rows.probabilities)
         return [Score(label, classes.deviance_explained, right=right)]
-    return [
-        Score(label, fit.deviance_explained, _error(fit, fit.deviance), part=name)
-        for fit, name in ((part.record, part.name) for part in subject.parts)
-    ]
+    scores = []
+    for part in subject.parts:
+        explained = _explained((fit := part.record).deviance, _null_deviance(subject, fit))
+        scores.append(Score(label, explained, _error(fit, fit.deviance), part=part.name))
+    return scores
 
 
 def _of_the_mean(subject: Subject) -> list[Score]:
@@ -205,15 +262,14 @@ def _of_the_mean(subject: Subject) -> list[Score]:
         label = f"No model: always {quote(classes.labels[rows.totals.argmax()])}"
         return [Score(label, 0.0, right=rows.totals.max() / rows.totals.sum())]
     label = f"No model: {_baseline(subject)}"
-    errors = [(part, _error(part.record, part.record.null_deviance)) for part in subject.parts]
+    errors = [(p, _error(p.record, _null_deviance(subject, p.record))) for p in subject.parts]
     return [Score(label, 0.0, e, part=part.name) for part, e in errors if not np.isnan(e)]
 
 
 def _baseline(subject: Subject) -> str:
     """What the null model predicts."""
     record = subject.record
-    layout = getattr(record, "layout", None)
-    if layout is not None and not layout.intercept and subject.validation is None:
+    if _lacks_intercept(record) and subject.validation is None:
         return "the offset alone" if record.reading.has_offset else "a linear predictor of zero"
     words = "the mean" if record.family.has_linear_score else "the best constant"
     words = words if subject.classes is None else "the classes' overall shares"

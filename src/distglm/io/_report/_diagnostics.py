@@ -16,8 +16,8 @@ from distglm.plots._rows import is_discrete
 _MOST_LISTED = 5
 
 _CALIBRATION = (
-    "Rows are grouped by their prediction. Where an interval misses the diagonal, predictions of "
-    "that size are too high or too low."
+    "Rows are grouped by their prediction. Where intervals miss the diagonal, predictions of that "
+    "size are too high or too low; but one in twenty misses by chance."
 )
 
 

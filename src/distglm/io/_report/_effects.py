@@ -24,10 +24,13 @@ from distglm.plots._effects import Effect
 from distglm.plots._partial import why_no_band
 from distglm.plots._term_scale import ResponseScale
 from distglm.plots._terms import painters
+from distglm.plots._varied import is_costly
 
 #: Every point of a local model's effect is many fits, so it gets fewer panels. So does a wide
 #: table, in which few columns stand out.
 _FEWER_PANELS = 6
+#: Fewer still if those fits iterate.
+_COSTLY_PANELS = 4
 #: Beyond this ratio of variances, the bands are too narrow by about a fifth or more.
 _OVERDISPERSED = 1.5
 #: A table of relativities cuts each number into so many bands, and has at most so many lines.
@@ -88,8 +91,11 @@ def _chosen(subject: Subject, part: Part, predictors: Predictors) -> tuple[list[
     """The columns to draw, and a sentence on any others."""
     names, record = _telling(part, predictors), part.record
     is_short = isinstance(record, LocalRecord) or len(names) > 2 * MOST_PANELS
-    if len(names) > (most := _FEWER_PANELS if is_short else MOST_PANELS):
-        return names[:most], f"These are the {most} most important of {len(names):,} columns."
+    most = _COSTLY_PANELS if is_costly(record) else _FEWER_PANELS if is_short else MOST_PANELS
+    if len(names) > most:
+        is_ranked = predictors.shares is not None or isinstance(record, AdaptiveRecord)
+        which = f"{most} most important" if is_ranked else f"first {most}"
+        return names[:most], f"These are the {which} of {len(names):,} columns."
     wide = wide_groups(record) if isinstance(record, AdaptiveRecord) else []
     if wide := wide or ([] if part.varied is None else part.varied.curves):
         ends = [f"the {len(group):,} columns from {group[0]} to {group[-1]}" for group in wide]

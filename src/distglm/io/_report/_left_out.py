@@ -41,6 +41,8 @@ class LeftOut:
     note: str
     #: The predicted means of the rows of positive weight, if known; of a joint fit, (n, K).
     means: Matrix | None = None
+    #: Whether the rows that were left out had a say in the fit's tuning.
+    is_tuned: bool = True
 
 
 def left_out(record: FitRecord) -> LeftOut | None:
@@ -108,7 +110,8 @@ def _refitted_locally(record: LocalRecord) -> LeftOut | None:
         return None
     note = "Leave-one-out predicts each row by a local fit to the others."
     note += f" {_flattered('the bandwidth')}" if record.chosen_by else ""
-    return LeftOut(record.family.deviance(problem.response, mu), "Leave-one-out", note, mu)
+    deviance = record.family.deviance(problem.response, mu)
+    return LeftOut(deviance, "Leave-one-out", note, mu, bool(record.chosen_by))
 
 
 @np.errstate(all="ignore")
@@ -136,7 +139,7 @@ def _one_step(record: GlobalRecord | AdditiveRecord) -> LeftOut | None:
         return None
     if tuned := _tuned(record):
         note += f" {_flattered(tuned)}"
-    return LeftOut(family.deviance(response, means), _APPROXIMATE, note, means)
+    return LeftOut(family.deviance(response, means), _APPROXIMATE, note, means, bool(tuned))
 
 
 def _one_joint_step(record: AdditiveClassesRecord) -> LeftOut | None:
@@ -158,7 +161,7 @@ def _one_joint_step(record: AdditiveClassesRecord) -> LeftOut | None:
     eta = record.linear_predictors(table) - (V @ np.linalg.solve(room, scores[:, :, None]))[:, :, 0]
     means = record.means(eta)
     note = f"{_ONE_STEP} {_flattered(tuned)}" if (tuned := _tuned(first)) else _ONE_STEP
-    return LeftOut(class_deviance(response, means), _APPROXIMATE, note, means)
+    return LeftOut(class_deviance(response, means), _APPROXIMATE, note, means, bool(tuned))
 
 
 def _tuned(record: GlobalRecord | AdditiveRecord) -> str:

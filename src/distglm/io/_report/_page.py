@@ -29,8 +29,9 @@ def report(model: Any, path: str | os.PathLike[str] | None = None, *, cv: Any = 
     any warnings, the effects with their bands, the diagnostics, and last the details.
 
     Without ``cv``, the accuracy is out of sample where that is cheap: most models have a
-    leave-one-out deviance, which does not allow for their own tuning. The page says which figure
-    it gives, and labels one that is in sample as such.
+    leave-one-out deviance, which does not allow for their own tuning. If that leaves it in doubt
+    whether the model beats the mean, one of up to 2,000 rows is cross-validated, unless it is
+    local. The page says which figure it gives, and says so if it is within its margin of error.
 
     Parameters
     ----------
@@ -77,7 +78,7 @@ def _sections(subject: Subject) -> list[tuple[str, Iterable[str]]]:
         ("Which predictors matter", predictors.section(accuracy.beats_mean)),
         ("Warnings", _warnings(subject)),
         ("Effects", effects(subject, predictors)),
-        ("Diagnostics", diagnostics(subject)),
+        ("Diagnostics", diagnostics(accuracy.subject)),
         ("Details", details(subject)),
     ]
 

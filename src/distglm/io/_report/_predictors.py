@@ -19,7 +19,7 @@ from distglm.plots._canvas import Painter, describe, legend, style, subtitle, ze
 from distglm.plots._dependence import MOST_PANELS
 from distglm.plots._pls import column_panels, pls_coefficients, pls_vip
 from distglm.plots._shares import shares_of
-from distglm.plots._varied import Varied, group_name
+from distglm.plots._varied import Varied, group_name, is_costly
 from distglm.plots._wavelengths import Wavelengths, numbers_in
 
 _MOST_LISTED = 12
@@ -30,6 +30,7 @@ _SHARES = (
     "leans on, not what causes the response. Predictors that carry the same information split "
     "their share."
 )
+_ROUGH = "These shares are rough: each prediction is a fit of its own, so few rows were tried."
 _CORRELATIONS = (
     "A correlation shows what goes with the fit, not what the model needs: a column that only "
     "resembles an important one scores as high."
@@ -71,11 +72,15 @@ class Predictors:
     def section(self, beats_mean: bool) -> Iterator[str]:
         varied = self.subject.parts[0].varied
         if not beats_mean and (varied is not None or self.shares is not None):
-            yield paragraph("The model does not beat the mean, so what follows may be only noise.")
+            yield paragraph(
+                "The model is not shown to beat the mean, so what follows may be only noise."
+            )
         if self.obstacle:
             yield paragraph(self.obstacle)
         if self.shares is not None and len(self.shares) > 1:
             yield from _shares(self.shares)
+            if is_costly(self.subject.record):
+                yield paragraph(_ROUGH, "aside")
         elif varied is not None and varied.table.shape[1] == 1:
             yield paragraph(f"There is only one: {varied.table.columns[0]}.")
         elif varied is not None and not varied.curves:
