@@ -21,7 +21,7 @@ _FAR = 1.5
 #: The room around the points that are shown, as a share of their range.
 _MARGIN = 0.06
 #: Outside these sizes a tick's number is long, and an axis has at most so many steps.
-_SHORT, _FEWER_TICKS = (0.02, 1e4), 4
+_SHORT, _FEWER_TICKS = (0.02, 1e4), 5
 _WAYS = {"<": "left to", ">": "right to", "v": "down to", "^": "up to"}
 
 
