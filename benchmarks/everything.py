@@ -40,6 +40,7 @@ SEEDED = [
     "fixed_points OTHER",
     "nist --data DIR",
     "formulas_against_r 600",
+    "reports DIR",
     "coverage",
     "coverage --adaptive",
     *(

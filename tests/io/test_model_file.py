@@ -122,7 +122,9 @@ def test_the_guard_files_hold_what_is_written_today(path):
         dg.save(fit(name)[0], path)
         now, then = attributes(path), attributes(FOLDER / f"version{VERSION}" / f"{name}.model")
         assert then <= now, name
-        assert all(has_default(*added) for added in now - then), name
+        # A new kind of object can only have come in by a new field, which needs a default.
+        kinds = {tag for tag, _ in then}
+        assert all(has_default(tag, field) for tag, field in now - then if tag in kinds), name
 
 
 @pytest.mark.parametrize("name", ["dbglm", "gam", "gam_penalised", "dbpls"])
@@ -304,13 +306,12 @@ def test_only_fitted_models_are_saved(path):
         dg.save("model", path)
 
 
-def test_every_kind_of_object_is_in_a_guard_file():
-    seen = {
-        e["class"]
-        for f in FOLDER.glob(f"version{VERSION}/**/*.model")
-        for e in Forgery(f).document["objects"]
-    }
-    assert seen == set(SCHEMA)
+def test_every_kind_of_object_and_every_field_is_in_a_guard_file():
+    files = FOLDER.glob(f"version{VERSION}/**/*.model")
+    objects = [entry for file in files for entry in Forgery(file).document["objects"]]
+    assert {entry["class"] for entry in objects} == set(SCHEMA)
+    seen = {(entry["class"], field) for entry in objects for field in entry["state"]}
+    assert {(tag, field) for tag in SCHEMA for field in SCHEMA[tag].fields} - seen == set()
 
 
 def test_the_guard_file_of_a_users_own_metric_still_opens():

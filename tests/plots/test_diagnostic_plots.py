@@ -156,3 +156,11 @@ def test_only_fitted_models_are_drawn():
         plots.overview(dg.DBLM())
     with pytest.raises(TypeError, match="fitted distglm model"):
         plots.normal_qq(X)
+
+
+@pytest.mark.parametrize(("backend", "stays_open"), [("inline", False), ("widget", True)])
+def test_a_figure_that_a_notebook_has_shown_is_not_shown_again(backend, stays_open, monkeypatch):
+    figure = dg.plots.normal_qq(dg.DBLM(eff_rank=1).fit([[0], [1], [2], [4]], [0, 2, 1, 5]))
+    monkeypatch.setattr("matplotlib.get_backend", lambda: backend)
+    assert figure._repr_mimebundle_(include=None, exclude=None) is None
+    assert plt.fignum_exists(figure.number) == stays_open

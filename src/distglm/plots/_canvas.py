@@ -41,12 +41,23 @@ def detached() -> Iterator[None]:
         _detached.reset(token)
 
 
+class _ShownOnce(Figure):
+    """A notebook shows a cell's last value, and then every open figure: this one only once."""
+
+    def _repr_mimebundle_(self, **_: Any) -> None:
+        from matplotlib import pyplot
+
+        # Other backends, such as ipympl's, need the figure open.
+        if mpl.get_backend().endswith("inline"):
+            pyplot.close(self)
+
+
 def _new_figure(width: float, height: float) -> Figure:
     if _detached.get():
         return Figure((width, height), layout="constrained")
     from matplotlib import pyplot
 
-    return pyplot.figure(figsize=(width, height), layout="constrained")
+    return pyplot.figure(figsize=(width, height), layout="constrained", FigureClass=_ShownOnce)
 
 
 def panels(axes: Panels | None, number: int) -> tuple[Figure, list[Axes]]:

@@ -35,7 +35,9 @@ def _arrows(principal: Principal, pair: list[int], columns: Matrix) -> Matrix:
     along = np.nan_to_num(correlations(columns, principal.scores[:, pair], principal.weights))
     slopes = along / principal.lengths[pair]
     sizes = np.linalg.norm(slopes, axis=1)
-    return np.asarray(slopes * (np.linalg.norm(along, axis=1) / np.where(sizes, sizes, 1))[:, None])
+    # An axis that is drawn against itself counts once.
+    multiple = np.linalg.norm(along[:, : len(set(pair))], axis=1)
+    return np.asarray(slopes * (multiple / np.where(sizes, sizes, 1))[:, None])
 
 
 def leading_species(sites: Sites, species: Data, number: int) -> tuple[Matrix, list[Any]]:
