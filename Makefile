@@ -11,7 +11,7 @@ test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -n auto --dist loadgroup -m "not sweep"
 
 test-sweeps: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -n auto -m sweep
+	$(BIN)/python -m pytest -n auto --dist loadgroup -m sweep
 
 test-oldest: $(VENV)/.installed-dev
 	$(BIN)/python -m pip install --quiet uv

@@ -9,6 +9,8 @@ from threadpoolctl import threadpool_limits
 PENGUINS = Path(__file__).parents[1] / "examples" / "penguins.csv"
 # On a slow machine, progress would turn up in the output that tests compare.
 os.environ["DISTGLM_QUIET"] = "1"
+# For the processes that tests start; see `one_blas_thread`.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def pytest_collection_finish():

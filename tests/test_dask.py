@@ -92,7 +92,10 @@ def test_newton_on_a_cluster(client, monkeypatch):
         remote.residuals()
 
 
-@pytest.mark.parametrize(("family", "solver"), [("quantile", "auto"), ("binomial", "admm")])
+@pytest.mark.parametrize(
+    ("family", "solver"),
+    [pytest.param("quantile", "auto", marks=pytest.mark.sweep), ("binomial", "admm")],
+)
 def test_admm_on_a_cluster(client, family, solver):
     data = DATA.assign(
         y=np.where(DATA.y > 2, "yes", "no") if family == "binomial" else DATA.y + DATA.x1
@@ -122,7 +125,7 @@ def test_an_adaptive_model_on_a_cluster(client):
     "options",
     [
         {"family": "poisson", "eff_rank": 6},
-        {"family": "negative_binomial", "rel_gvar": 0.7},
+        pytest.param({"family": "negative_binomial", "rel_gvar": 0.7}, marks=pytest.mark.sweep),
         {"method": "bic", "range_eff_rank": (3, 5)},
     ],
 )

@@ -140,7 +140,7 @@ def by_hand(tree, row):
     return result
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, *sweep(range(3, 8))])
+@pytest.mark.parametrize("seed", [0, *sweep(range(1, 8))])
 def test_the_interpreter_agrees_with_plain_python(seed):
     rng, rows, compared = random.Random(seed), TABLE.to_dict("records"), 0
     for _ in range(120):
@@ -201,7 +201,7 @@ def any_tree(rng, depth):
     )
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, *sweep([1, 2, 3])])
 def test_printing_and_parsing_are_inverse(seed):
     rng = random.Random(seed)
     for _ in range(500):

@@ -49,7 +49,7 @@ def case(name, seed):
     return table[:n], table[n:], y, family, metric, squared
 
 
-@pytest.mark.parametrize("seed", [0, 1, *sweep([2, 3])])
+@pytest.mark.parametrize("seed", [0, *sweep([1, 2, 3])])
 @pytest.mark.parametrize("name", ROUTES)
 @pytest.mark.parametrize("rule", ["rank", "share"])
 def test_route_agrees_with_the_literal_algorithm(name, seed, rule):

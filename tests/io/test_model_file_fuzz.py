@@ -16,6 +16,7 @@ import pytest
 
 import distglm as dg
 from tests.audit import watched
+from tests.checks import sweep
 from tests.io import formula_specimens
 from tests.io.forgery import Forgery
 from tests.io.specimens import FOLDER, SPECIMENS, fit, odd_model
@@ -158,7 +159,7 @@ def sort_of(where):
     return "key" if where.endswith("(key)") else where.rpartition("/")[2] in ("type", "class")
 
 
-@pytest.mark.parametrize("name", [*SPECIMENS, "odd"])
+@pytest.mark.parametrize("name", [*list(SPECIMENS)[::2], "odd", *sweep(list(SPECIMENS)[1::2])])
 def test_a_fresh_file(name, tmp_path):
     model, new = odd_model() if name == "odd" else fit(name)
     dg.save(model, source := tmp_path / f"{name}.model")

@@ -129,16 +129,22 @@ CODE = [
 ]
 
 
-@pytest.mark.parametrize("code", CODE)
-@pytest.mark.parametrize("place", ["formula", "factor", "term"])
-@pytest.mark.parametrize("version", [1, 2])
-def test_no_stored_text_is_run(code, place, version, path):
-    functions, bait = SOUND["functions"][1], path.with_name("bait")
+@pytest.fixture(scope="module", params=[1, 2])
+def honest(request, tmp_path_factory):
+    """A file of each version that loads and predicts."""
+    functions, path = SOUND["functions"][1], tmp_path_factory.mktemp("honest") / "model"
     shutil.copy(FOLDER / "functions.model", path)
-    if version == 2:
+    if request.param == 2:
         dg.save(dg.load(path, functions), path)
     dg.load(path, functions).predict(NEW)
-    forgery, text = Forgery(path), code.replace("BAIT", repr(bait.as_posix()))
+    return path
+
+
+@pytest.mark.parametrize("code", CODE)
+@pytest.mark.parametrize("place", ["formula", "factor", "term"])
+def test_no_stored_text_is_run(code, place, honest, path):
+    functions, bait = SOUND["functions"][1], path.with_name("bait")
+    forgery, text = Forgery(honest), code.replace("BAIT", repr(bait.as_posix()))
     objects = forgery.document["objects"]
     if place == "formula":
         objects[-1]["state"]["formula"] = f"{text} ~ a"

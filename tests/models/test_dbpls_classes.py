@@ -11,7 +11,7 @@ from sklearn.metrics import log_loss
 from sklearn.model_selection import StratifiedKFold
 
 import distglm as dg
-from distglm.io._report._accuracy import Accuracy
+from distglm.io._report._accuracy import _left_out
 from distglm.io._report._subject import Subject
 from distglm.solvers._calibration import class_scores
 from tests.spectra import literal_vip, same_up_to_signs, spectra
@@ -81,7 +81,7 @@ def test_two_classes_are_a_logistic_regression_on_held_out_predictions():
         is_a, np.full(45, is_a.mean())
     )
     assert f"{100 * explained:.1f} % of the deviance" in str(model.summary())
-    assert Accuracy.of(Subject.of(model, None)).held_out[0].explained == pytest.approx(explained)
+    assert _left_out(Subject.of(model, None))[0].explained == pytest.approx(explained)
 
 
 def test_noise_that_is_fitted_exactly_gets_no_confidence():

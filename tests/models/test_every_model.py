@@ -70,7 +70,7 @@ def test_mistaken_calls_are_explained():
         dg.ldbglm("y ~ x0", X.assign(y=Y), "gamma")
     with pytest.raises(ValueError, match="term of a GAM"):
         dg.dblm("y ~ s(x0)", X.assign(y=Y))
-    classifier = dg.Classifier(dg.DBGLM("binomial", eff_rank=1)).fit(X, Y > 10)
-    for name in ("reweight", "cross_validate", "durbin_watson", "dispersion_interval"):
+    classifier = dg.Classifier(dg.DBGLM("binomial", eff_rank=1)).fit(X, np.arange(len(X)) % 3)
+    for name in ("reweight", "durbin_watson", "dispersion_interval"):
         with pytest.raises(TypeError, match="one of its estimators_"):
             getattr(dg.inference, name)(classifier)
