@@ -2,16 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-sweeps test-oldest lint docs
+.PHONY: demo test test-slow test-oldest lint docs
 
 demo: $(VENV)/.installed
 	$(BIN)/python examples/penguins.py
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -n auto --dist loadgroup -m "not sweep"
+	$(BIN)/python -m pytest -n auto --dist loadgroup -m "not slow"
 
-test-sweeps: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -n auto --dist loadgroup -m sweep
+test-slow: $(VENV)/.installed-dev
+	$(BIN)/python -m pytest -n auto --dist loadgroup -m slow
 
 test-oldest: $(VENV)/.installed-dev
 	$(BIN)/python -m pip install --quiet uv

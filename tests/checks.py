@@ -10,6 +10,6 @@ def close(actual, expected, tolerance=1e-7):
     np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance * np.abs(expected).max())
 
 
-def sweep(values):
-    """Further cases of a test that `make test` leaves to `make test-sweeps`."""
-    return [pytest.param(value, marks=pytest.mark.sweep) for value in values]
+def slow(values):
+    """Further cases of a test that `make test` leaves to `make test-slow`."""
+    return [pytest.param(value, marks=pytest.mark.slow) for value in values]

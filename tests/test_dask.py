@@ -76,6 +76,7 @@ def test_dasks_own_scheduler_serves_and_rows_are_dropped():
     same(remote, local)
 
 
+@pytest.mark.slow
 def test_newton_on_a_cluster(client, monkeypatch):
     monkeypatch.setattr("distglm._inputs.partitions._BUCKET", 500)
     frame = partitioned(DATA)
@@ -94,8 +95,9 @@ def test_newton_on_a_cluster(client, monkeypatch):
 
 @pytest.mark.parametrize(
     ("family", "solver"),
-    [pytest.param("quantile", "auto", marks=pytest.mark.sweep), ("binomial", "admm")],
+    [("quantile", "auto"), ("binomial", "admm")],
 )
+@pytest.mark.slow
 def test_admm_on_a_cluster(client, family, solver):
     data = DATA.assign(
         y=np.where(DATA.y > 2, "yes", "no") if family == "binomial" else DATA.y + DATA.x1
@@ -110,6 +112,7 @@ def test_admm_on_a_cluster(client, family, solver):
     assert (model.history_.stage == "admm").sum() >= 10
 
 
+@pytest.mark.slow
 def test_an_adaptive_model_on_a_cluster(client):
     formula, frame = "y ~ x0 + x1 + x2 + g0 + offset(log(years))", partitioned(DATA)
     remote, local = (
@@ -125,11 +128,12 @@ def test_an_adaptive_model_on_a_cluster(client):
     "options",
     [
         {"family": "poisson", "eff_rank": 6},
-        pytest.param({"family": "negative_binomial", "rel_gvar": 0.7}, marks=pytest.mark.sweep),
+        {"family": "negative_binomial", "rel_gvar": 0.7},
         {"method": "bic", "range_eff_rank": (3, 5)},
     ],
 )
 @pytest.mark.filterwarnings("ignore:BIC is best")
+@pytest.mark.slow
 def test_landmark_models_on_a_cluster(client, options):
     given = {"metric": "gower", "landmarks": 60, "weights": "w", **options}
     remote, local = (
@@ -142,6 +146,7 @@ def test_landmark_models_on_a_cluster(client, options):
     close(remote.predict_interval(DATA[:3]), local.predict_interval(DATA[:3]), 1e-5)
 
 
+@pytest.mark.slow
 def test_a_distance_term_and_a_linear_landmark_model(client):
     formula, frame = (
         "y ~ x1 + dist(x0, g0, metric='gower', landmarks=40, eff_rank=12)",
@@ -157,6 +162,7 @@ def test_a_distance_term_and_a_linear_landmark_model(client):
         dg.GAM("y ~ scale(x0)").fit(frame)
 
 
+@pytest.mark.slow
 def test_joblibs_dask_backend_spreads_local_fits_bootstraps_and_folds(client):
     small = DATA[:120]
     lasso = dg.GAM("y ~ linear(x0, x1, penalty=Lasso(3))").fit(small)
@@ -176,6 +182,7 @@ def test_joblibs_dask_backend_spreads_local_fits_bootstraps_and_folds(client):
     close(spread, results(1))
 
 
+@pytest.mark.slow
 def test_a_lost_worker_costs_time_not_the_result(client, monkeypatch):
     calls, step = [], DaskRows.step
 
@@ -194,6 +201,7 @@ def test_a_lost_worker_costs_time_not_the_result(client, monkeypatch):
     close(found.objective, expected.objective)
 
 
+@pytest.mark.slow
 def test_the_callers_functions_and_a_reference_level_reach_the_workers(client):
     def tenths(values):
         return values / 10

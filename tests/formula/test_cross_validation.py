@@ -50,6 +50,7 @@ def test_a_score_drops_the_rows_that_a_fit_would():
 
 
 @pytest.mark.xdist_group("processes")
+@pytest.mark.slow
 def test_the_callers_functions_reach_other_processes():
     def cube(x):
         return x**3

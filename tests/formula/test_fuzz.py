@@ -16,7 +16,7 @@ import pytest
 import distglm as dg
 from distglm._formula.functions import FUNCTIONS
 from tests.audit import watched
-from tests.checks import sweep
+from tests.checks import slow
 from tests.io.forgery import Forgery
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -108,7 +108,7 @@ def attempt(action, text):
     return None, True
 
 
-@pytest.mark.parametrize("seed", [0, *sweep([1])])
+@pytest.mark.parametrize("seed", [0, *slow([1])])
 def test_drawn_and_damaged_formulas(seed):
     rng, failures, fitted = random.Random(seed), [], 0
     for text in (formula(rng) for _ in range(CASES)):

@@ -27,7 +27,7 @@ from distglm._formula.tree import (
     Prefix,
     Slice,
 )
-from tests.checks import sweep
+from tests.checks import slow
 
 pytestmark = pytest.mark.filterwarnings("ignore:As in R")
 
@@ -140,7 +140,7 @@ def by_hand(tree, row):
     return result
 
 
-@pytest.mark.parametrize("seed", [0, *sweep(range(1, 8))])
+@pytest.mark.parametrize("seed", [0, *slow(range(1, 8))])
 def test_the_interpreter_agrees_with_plain_python(seed):
     rng, rows, compared = random.Random(seed), TABLE.to_dict("records"), 0
     for _ in range(120):
@@ -201,7 +201,7 @@ def any_tree(rng, depth):
     )
 
 
-@pytest.mark.parametrize("seed", [0, *sweep([1, 2, 3])])
+@pytest.mark.parametrize("seed", [0, *slow([1, 2, 3])])
 def test_printing_and_parsing_are_inverse(seed):
     rng = random.Random(seed)
     for _ in range(500):

@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 
 import distglm as dg
 from tests import literal, samples
-from tests.checks import close, sweep
+from tests.checks import close, slow
 
 pytestmark = pytest.mark.filterwarnings("ignore:The distances are not Euclidean")
 
@@ -49,7 +49,7 @@ def case(name, seed):
     return table[:n], table[n:], y, family, metric, squared
 
 
-@pytest.mark.parametrize("seed", [0, *sweep([1, 2, 3])])
+@pytest.mark.parametrize("seed", [0, *slow([1, 2, 3])])
 @pytest.mark.parametrize("name", ROUTES)
 @pytest.mark.parametrize("rule", ["rank", "share"])
 def test_route_agrees_with_the_literal_algorithm(name, seed, rule):

@@ -19,7 +19,7 @@ import distglm as dg
 from distglm.io.model_file._file import VERSION
 from distglm.io.model_file._schema import SCHEMA
 from tests import samples, surface
-from tests.checks import sweep
+from tests.checks import slow
 from tests.io import formula_specimens
 from tests.io.forgery import Forgery
 from tests.io.specimens import FOLDER, NEW, OLD, SPECIMENS, answers, fit
@@ -151,7 +151,7 @@ DRESSES = [
 ]
 
 
-@pytest.mark.parametrize("seed", [*range(12), *sweep(range(12, 36))])
+@pytest.mark.parametrize("seed", [*range(12), *slow(range(12, 36))])
 def test_random_models_of_oddly_typed_tables(seed, path):
     rng = np.random.default_rng(seed)
     plain = samples.mixed_table(int(rng.integers(60, 90)), seed, numeric=3, levels=(3, 2))

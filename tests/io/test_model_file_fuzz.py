@@ -16,7 +16,7 @@ import pytest
 
 import distglm as dg
 from tests.audit import watched
-from tests.checks import sweep
+from tests.checks import slow
 from tests.io import formula_specimens
 from tests.io.forgery import Forgery
 from tests.io.specimens import FOLDER, SPECIMENS, fit, odd_model
@@ -159,7 +159,7 @@ def sort_of(where):
     return "key" if where.endswith("(key)") else where.rpartition("/")[2] in ("type", "class")
 
 
-@pytest.mark.parametrize("name", [*list(SPECIMENS)[::2], "odd", *sweep(list(SPECIMENS)[1::2])])
+@pytest.mark.parametrize("name", [*list(SPECIMENS)[::2], "odd", *slow(list(SPECIMENS)[1::2])])
 def test_a_fresh_file(name, tmp_path):
     model, new = odd_model() if name == "odd" else fit(name)
     dg.save(model, source := tmp_path / f"{name}.model")
@@ -167,6 +167,7 @@ def test_a_fresh_file(name, tmp_path):
 
 
 @pytest.mark.parametrize("source", sorted(FOLDER.glob("version1/*.model")), ids=lambda f: f.stem)
+@pytest.mark.slow
 def test_a_file_of_the_first_format(source, tmp_path):
     fuzz(source, fit(source.stem)[1], tmp_path)
 

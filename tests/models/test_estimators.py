@@ -51,17 +51,28 @@ def exceptions(estimator):
         dg.DBGLM("poisson", rel_gvar=1.0),
         dg.Classifier(dg.DBGLM("binomial")),
         dg.LocalDBLM(),
-        dg.LocalDBGLM("poisson", n_bandwidths=2),
         dg.DBPLS(),
         dg.GAM(),
         dg.AdaptiveDBGLM(),
+    ],
+    expected_failed_checks=exceptions,
+)
+def test_scikit_learn_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@parametrize_with_checks(
+    [
+        dg.LocalDBGLM("poisson", n_bandwidths=2),
         dg.AdaptiveDBGLM("poisson"),
         dg.AdaptiveDBGLM(metric="precomputed"),
         dg.Classifier(dg.AdaptiveDBGLM("multinomial")),
     ],
     expected_failed_checks=exceptions,
 )
-def test_scikit_learn_checks(estimator, check):
+def test_scikit_learn_checks_of_the_slower_models(estimator, check):
     check(estimator)
 
 

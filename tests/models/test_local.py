@@ -65,10 +65,10 @@ def test_two_distances_give_a_local_cubic_by_every_way_in():
         (70, lambda t: t, "gaussian", "identity", 0.3, {"share": 0.9}),
         (70, samples.with_gaps, "gamma", "log", 0.7, {"rank": 4}),
         (90, lambda t: t, "binomial", "probit", 0.9, {"rank": 1}),
+        pytest.param(270, lambda t: t, "gamma", "log", 0.9, {"share": 0.8}, marks=pytest.mark.slow),
         pytest.param(
-            270, lambda t: t, "gamma", "log", 0.9, {"share": 0.8}, marks=pytest.mark.sweep
+            520, lambda t: t, "gaussian", "identity", 0.75, {"rank": 5}, marks=pytest.mark.slow
         ),
-        (520, lambda t: t, "gaussian", "identity", 0.75, {"rank": 5}),
     ],
 )
 def test_agrees_with_the_literal_algorithm(n, change, family, link, h, rule):

@@ -9,14 +9,14 @@ from sklearn.linear_model import Lasso, QuantileRegressor
 
 import distglm as dg
 from tests import samples
-from tests.checks import close, sweep
+from tests.checks import close, slow
 from tests.convex import P, T, random_model
 
 TABLE = samples.mixed_table(300, numeric=3, levels=(6,))
 Y = samples.response(TABLE, "gaussian")
 
 
-@pytest.mark.parametrize("seed", [*range(16), 101, *sweep([*range(16, 32), 103, 104, 106])])
+@pytest.mark.parametrize("seed", [*range(16), 101, *slow([*range(16, 32), 103, 104, 106])])
 def test_random_models_reach_cvxpys_optimum(seed):
     options, data, optimum = random_model(seed, *((1000, 230) if seed > 100 else ()))
     for solver in ("auto", "admm"):

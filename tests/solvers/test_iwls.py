@@ -11,7 +11,7 @@ import distglm as dg
 from distglm.exceptions import ApproximationWarning, ConvergenceWarning, SeparationWarning
 from distglm.geometry._rules import Share
 from tests import literal, samples
-from tests.checks import close, sweep
+from tests.checks import close, slow
 
 TABLE = samples.mixed_table(120)
 
@@ -231,7 +231,7 @@ def small_table(seed):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("family", ["binomial", "inverse_gaussian"])
 @pytest.mark.parametrize("options", [{"rel_gvar": 0.9}, {"rel_gvar": 1.0, "correction": "clip"}])
-@pytest.mark.parametrize("seeds", [range(8), *sweep([range(8, 25)])], ids=str)
+@pytest.mark.parametrize("seeds", [range(8), *slow([range(8, 25)])], ids=str)
 def test_training_rows_are_predicted_by_their_fitted_values_or_the_fit_warns(
     family, options, seeds
 ):

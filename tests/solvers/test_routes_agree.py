@@ -10,7 +10,7 @@ import pytest
 import statsmodels.api as sm
 
 import distglm as dg
-from tests.checks import sweep
+from tests.checks import slow
 
 F, L = sm.families, sm.families.links
 LINKS = {
@@ -102,7 +102,7 @@ def check_routes(family, link, seed):
     assert best <= peer * (1 + 1e-7)
 
 
-@pytest.mark.parametrize("seed", [0, 1, *sweep(range(2, 6))])
+@pytest.mark.parametrize("seed", [0, 1, *slow(range(2, 6))])
 @pytest.mark.parametrize(("family", "link"), CASES)
 def test_every_route_reaches_the_same_deviance(family, link, seed):
     check_routes(family, link, seed)

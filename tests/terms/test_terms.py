@@ -7,7 +7,7 @@ from scipy.interpolate import CubicSpline
 import distglm as dg
 from distglm.exceptions import DataWarning
 from tests import literal, samples
-from tests.checks import close, sweep
+from tests.checks import close, slow
 from tests.convex import P, T, cubic_basis
 
 TABLE = samples.mixed_table(250, numeric=3, levels=(3, 4))
@@ -59,7 +59,7 @@ def test_splines_by_a_factor_and_by_a_number():
         dg.GAM("y ~ s(x0, by=g0)").fit(DATA)
 
 
-@pytest.mark.parametrize("seed", [0, *sweep([1, 2])])
+@pytest.mark.parametrize("seed", [0, *slow([1, 2])])
 @pytest.mark.parametrize("family", ["gaussian", "poisson", "quantile"])
 @pytest.mark.parametrize(
     "constraint", ["increasing", "decreasing", "convex", ["increasing", "concave"], (-0.2, 0.3)]

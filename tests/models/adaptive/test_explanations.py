@@ -6,7 +6,7 @@ import pytest
 
 import distglm as dg
 from tests import simulation
-from tests.checks import close, sweep
+from tests.checks import close
 
 RNG = np.random.default_rng(0)
 X = pd.DataFrame(RNG.uniform(-np.sqrt(3), np.sqrt(3), (500, 4)), columns=[*"abc", "idle"])
@@ -69,7 +69,8 @@ def test_a_distance_taken_whole_has_no_share_of_interaction():
     assert "Interaction" not in str(model.summary())
 
 
-@pytest.mark.parametrize("family", ["gaussian", *sweep(["poisson"])])
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+@pytest.mark.slow
 def test_intervals_cover(family):
     found = simulation.rates(lambda rng: simulation.adaptive(rng, family, "mixed", 300), 24)
     assert 0.92 <= found["covers: mean"] <= 0.98
@@ -77,7 +78,7 @@ def test_intervals_cover(family):
     assert 0.92 <= found["covers: new response"] <= (0.99 if family == "poisson" else 0.98)
 
 
-@pytest.mark.sweep
+@pytest.mark.slow
 def test_noise_columns_cost_little():
     found = simulation.rates(lambda rng: simulation.adaptive_noise(rng, "gaussian", "mixed"), 3)
     assert found["importance of the noise"] < 0.02

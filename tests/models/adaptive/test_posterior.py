@@ -138,6 +138,7 @@ def test_weights_learned_on_a_sample_serve_all_the_rows(family, monkeypatch):
 
 
 @pytest.mark.parametrize(("family", "tolerance"), [("gaussian", 1e-6), ("poisson", 0.01)])
+@pytest.mark.slow
 def test_leaving_one_out_is_refitting_without_it(family, tolerance):
     y = samples.response(samples.mixed_table(100, numeric=3, levels=(3,)), family)[:40]
     model = dg.AdaptiveDBGLM(family).fit(OLD[:40], y)
