@@ -16,7 +16,6 @@ import pytest
 import distglm as dg
 from distglm._formula.functions import FUNCTIONS
 from tests.audit import watched
-from tests.checks import slow
 from tests.io.forgery import Forgery
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -108,7 +107,8 @@ def attempt(action, text):
     return None, True
 
 
-@pytest.mark.parametrize("seed", [0, *slow([1])])
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_drawn_and_damaged_formulas(seed):
     rng, failures, fitted = random.Random(seed), [], 0
     for text in (formula(rng) for _ in range(CASES)):
@@ -125,6 +125,7 @@ def test_drawn_and_damaged_formulas(seed):
 
 @pytest.mark.parametrize("legacy", [False, True])
 @pytest.mark.parametrize("fit", [lambda text, data: dg.GAM(text).fit(data), dg.dblm])
+@pytest.mark.slow
 def test_drawn_expressions_in_a_model_file(fit, legacy, tmp_path):
     rng, path, failures, predicted = random.Random(legacy), tmp_path / "model", [], 0
     data, honest = DATA.dropna(), "I(a + m + k + u + (g == o) + day)"

@@ -94,6 +94,7 @@ def test_landmarks_compute_few_distances_and_serve_an_additive_term():
 
 
 @pytest.mark.parametrize("mapped", [False, True])
+@pytest.mark.slow
 def test_a_float32_or_mapped_matrix_is_never_copied(tmp_path, mapped):
     table = samples.mixed_table(4000, numeric=2, levels=())
     y, matrix = samples.response(table, "gaussian"), np.sqrt(literal.gower(table))

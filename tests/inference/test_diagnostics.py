@@ -178,6 +178,7 @@ def test_reweighting_finds_the_variance():
     assert model.coef_table().std_error["x"] < 0.85 * plain.coef_table(cov="HC0").std_error["x"]
 
 
+@pytest.mark.slow
 def test_the_bootstrap():
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.normal(size=(500, 3)), columns=["a", "b", "noise"]).eval(

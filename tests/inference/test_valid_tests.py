@@ -156,6 +156,7 @@ def test_no_p_value_is_given_where_it_would_be_wrong(tmp_path):
         (levels.random_effect, "poisson"),
     ],
 )
+@pytest.mark.slow
 def test_p_values_under_the_null_are_uniform(trial, law):
     for name, found in levels.p_values(trial, law, 15).items():
         assert stats.kstest(found, "uniform").pvalue > 0.005, name

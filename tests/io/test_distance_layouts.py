@@ -60,6 +60,7 @@ def check(found, labels, context=None):
 @pytest.mark.parametrize("part", PARTS)
 @pytest.mark.parametrize("kind", LABELS)
 @pytest.mark.parametrize("sides", ["both", "no corner", "above", "left", "neither"])
+@pytest.mark.slow
 def test_each_part_with_any_padding_and_labels(read, part, kind, sides):
     for pad, separator, quote in itertools.product(["NA", "nan", "", None], ",\t; ", ['"', ""]):
         if separator == " " and kind == "spaces" and not quote:

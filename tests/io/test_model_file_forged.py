@@ -133,6 +133,7 @@ def test_max_bytes_is_compared_with_the_expanded_size(path):
         dg.load(path, max_bytes="1 GB")
 
 
+@pytest.mark.slow
 def test_what_save_writes_is_within_the_default_limit(path):
     model = dg.DBLM().fit(OLD[["x"]], OLD.y)
     model.note = np.zeros(200 * MB, np.int8)

@@ -159,7 +159,7 @@ def sort_of(where):
     return "key" if where.endswith("(key)") else where.rpartition("/")[2] in ("type", "class")
 
 
-@pytest.mark.parametrize("name", [*list(SPECIMENS)[::2], "odd", *slow(list(SPECIMENS)[1::2])])
+@pytest.mark.parametrize("name", ["odd", *slow(SPECIMENS)])
 def test_a_fresh_file(name, tmp_path):
     model, new = odd_model() if name == "odd" else fit(name)
     dg.save(model, source := tmp_path / f"{name}.model")

@@ -173,7 +173,7 @@ AWKWARD = {
         {"bandwidth": "lcv", "n_bandwidths": 2},
     ],
 )
-@pytest.mark.parametrize("copies", [1, 3])
+@pytest.mark.parametrize("copies", [1, pytest.param(3, marks=pytest.mark.slow)])
 def test_awkward_neighbourhoods_give_sensible_values_and_one_warning(name, options, copies):
     family, y = AWKWARD[name]
     with warnings.catch_warnings(record=True, action="always") as caught:

@@ -19,6 +19,7 @@ NOISE = {
 
 
 @pytest.mark.parametrize("family", NOISE)
+@pytest.mark.slow
 def test_noise_is_reported_and_the_advice_helps(family):
     y = NOISE[family]
     with pytest.warns(UserWarning, match="worse than the overall mean") as caught:
