@@ -48,15 +48,15 @@ plugins:
             filters: ["!^_"]
 
 nav:
-  - index.md
+  - Home: index.md
   - Start:
       - concepts.md
       - choosing.md
   - Tutorials:
-      - tutorials/pricing.md
-      - tutorials/spectra.md
-      - tutorials/community.md
-      - tutorials/classes.md
+      - Pricing: tutorials/pricing.md
+      - Spectra: tutorials/spectra.md
+      - Communities: tutorials/community.md
+      - Several classes: tutorials/classes.md
   - Models:
       - adaptive.md
       - distance-models.md

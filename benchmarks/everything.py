@@ -48,14 +48,18 @@ SEEDED = [
         for tests, repeats, laws in [
             ("distance", 1000, "gaussian binomial"),
             ("distance", 400, "poisson gamma nb tweedie tw beta rare median huber"),
-            ("distance_nulls", 400, "gaussian binomial"),
+            ("distance_nulls", 1200, "gaussian"),
+            ("distance_nulls", 400, "binomial"),
             ("distance_power", 500, "gaussian binomial"),
-            ("distance_term few_groups smooths", 400, "gaussian binomial"),
-            ("chosen_rank", 400, "gaussian binomial"),
+            ("distance_term few_groups", 400, "gaussian binomial"),
+            ("smooths", 400, "gaussian"),
+            ("chosen_rank", 800, "gaussian"),
+            ("chosen_rank smooths", 300, "binomial"),
             ("random_effect", 400, "gaussian binomial poisson"),
             ("many_levels", 300, "binomial poisson"),
             ("random_curves other_penalties", 300, "gaussian"),
-            ("classical", 400, "binomial poisson tweedie"),
+            ("classical", 1200, "binomial"),
+            ("classical", 400, "poisson tweedie"),
         ]
     ),
 ]

@@ -194,8 +194,8 @@ def lift_table(
 ) -> pd.DataFrame:
     """Predicted and observed rates in bins of equal exposure, from the lowest prediction up.
 
-    These are the numbers of `distglm.plots.lift`, `~distglm.plots.calibration` and, with
-    ``other``, `~distglm.plots.double_lift`. A bin's rate is ``Σ weight * y / Σ exposure``. Rows
+    These are the numbers of `distglm.plots.lift`, `distglm.plots.calibration` and, with
+    ``other``, `distglm.plots.double_lift`. A bin's rate is ``Σ weight * y / Σ exposure``. Rows
     with the same prediction are never parted, so bins can be unequal, and fewer than ``bins``.
 
     Parameters

@@ -97,7 +97,7 @@ def ordination(model: Any, n_axes: int | None = None, *, term: str | None = None
     Parameters
     ----------
     model : fitted model
-        A distance-based model, a `GAM` with a `~distglm.terms.Distance` term, or a `Classifier`
+        A distance-based model, a `GAM` with a `distglm.terms.Distance` term, or a `Classifier`
         whose classes share one set of axes. It must keep its training rows.
     n_axes : int, optional
         By default five, or all if there are fewer. A `DBLM` or `DBGLM` that was fitted on a matrix

@@ -96,7 +96,7 @@ def species_associations(
 ) -> pd.DataFrame:
     """Rank species by how closely they follow the distance's part of the fit.
 
-    That part is a `GAM`'s `~distglm.terms.Distance` term, without the covariates beside it. In any
+    That part is a `GAM`'s `distglm.terms.Distance` term, without the covariates beside it. In any
     other model it is the whole linear predictor less the offset.
 
     The ranking describes the fit, and has no p-values: the same species made the distances, so some

@@ -52,7 +52,7 @@ class Linear(Term):
     Parameters
     ----------
     columns : str, int or list
-        Several in one term can share a `~distglm.penalties.GroupLasso`.
+        Several in one term can share a `distglm.penalties.GroupLasso`.
     penalty : Penalty or list of Penalty, optional
     constraint : str, (float, float) or list, optional
         ``"nonnegative"`` or ``"increasing"``, ``"nonpositive"`` or ``"decreasing"``, or the
@@ -124,7 +124,7 @@ class Categorical(Term):
 
     Without a penalty or a constraint, the first level is the reference, and has no coefficient.
     Otherwise every level has one. If the penalties and constraints concern only the differences
-    between levels, as `~distglm.penalties.FusedLasso` does, the first level's is fixed at zero.
+    between levels, as `distglm.penalties.FusedLasso` does, the first level's is fixed at zero.
 
     Parameters
     ----------
