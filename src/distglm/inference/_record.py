@@ -180,6 +180,11 @@ class FitRecord(ABC):
         offset = offset or (GIVEN_VALUES if reading.has_offset else None)
         return Names(known.response, offset, GIVEN_VALUES if is_weighted else None)
 
+    def reading_for_refit(self, called: str | None) -> Reading:
+        """The same reading, but of other weights, which a summary calls ``called``."""
+        names = replace(self.names, weights=called, weights_are_named=False)
+        return replace(self.reading, names=names)
+
     @property
     def response_name(self) -> str:
         """What the user calls the response, or else "y"."""

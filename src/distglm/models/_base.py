@@ -312,8 +312,7 @@ class Model(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         record = record_of(self)
         table, response = record.per_row.table, record.per_row.response
         inputs = {"y": response.y, "sample_weight": weights, "offset": response.offset}
-        names = replace(record.names, weights=called, weights_are_named=False)
-        like = replace(record.reading, names=names)
+        like = record.reading_for_refit(called)
         request = Request(kept_input(table, X), inputs, call=record.call, like=like)
         twin: Self = clone(self)
         with silenced():

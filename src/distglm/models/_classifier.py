@@ -280,8 +280,7 @@ class Classifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: i
         # A row of another class has no weight, so any code will do for it.
         codes = np.where(np.isin(rows.codes, present), np.searchsorted(present, rows.codes), 0)
         inputs = {"y": codes, "sample_weight": weights, "offset": rows.response.offset}
-        names = replace(record.names, weights=called, weights_are_named=False)
-        like = replace(record.reading, labels=None, names=names)
+        like = replace(record.reading_for_refit(called), labels=None)
         request = Request(X, inputs, call=record.call, like=like)
         twin: Self = clone(self)
         twin._design = self._design

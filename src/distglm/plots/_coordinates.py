@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 
 from distglm._core.activity import reported
 from distglm._core.arguments import integer
-from distglm._core.messages import count
 from distglm._core.typing import Data, Matrix, Vector
 from distglm.geometry._base import Axes as PrincipalAxes
 from distglm.geometry._routes import geometry_of
@@ -28,16 +27,15 @@ from distglm.plots._canvas import (
     BLUE,
     GREY,
     RED,
-    colour_bar,
     legend,
     panel,
     subtitle,
     whole_ticks,
     zero_line,
 )
-from distglm.plots._marks import cloud, coloured_cloud, label_extremes
+from distglm.plots._marks import cloud, label_extremes
 from distglm.plots._ordination import axis_name, draw_directions, draw_sites, leading_species
-from distglm.plots._rows import Plotted, require_rows
+from distglm.plots._rows import require_rows
 from distglm.plots._term_frame import caption
 
 #: Up to this many rows, eigenvalues that the fit did not keep are found without being asked for.
@@ -150,24 +148,6 @@ def read_pair(pair: Sequence[int]) -> list[int]:
     if np.shape(pair) != (2,):
         raise ValueError(f"pair must be two numbers, such as (1, 2), not {pair!r}.")
     return [integer("Each of pair", number) - 1 for number in pair]
-
-
-def score_map(
-    rows: Plotted, scores: Matrix, names: list[str], pair: list[int], title: str, ax: Axes | None
-) -> Figure:
-    """The rows on two columns of ``scores``, coloured by their response."""
-    if len(names) == 1 and pair == [0, 1]:
-        figure, ax = panel(ax, title, names[0], "Response")
-        cloud(ax, scores[:, 0], rows.response)
-        rows.label(ax, scores[:, 0], rows.response, np.abs(scores[:, 0]))
-        return figure
-    if max(pair) >= len(names):
-        raise ValueError(f"The model has {count(len(names), 'dimension')}, not {max(pair) + 1}.")
-    x, y = scores[:, pair].T
-    figure, ax = panel(ax, title, names[pair[0]], names[pair[1]])
-    colour_bar(ax, coloured_cloud(ax, x, y, rows.response), "Response")
-    rows.label(ax, x, y, (x / x.std()) ** 2 + (y / y.std()) ** 2)
-    return figure
 
 
 @reported("Plotting")
