@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
+from sklearn.cross_decomposition import PLSRegression
 from sklearn.linear_model import LinearRegression
 
 import distglm as dg
-from distglm.exceptions import SelectionWarning
+from distglm.exceptions import DataWarning, SelectionWarning
 
 
 @pytest.mark.parametrize("route", ["coordinates", "matrix"])
@@ -41,3 +42,26 @@ def test_the_scores_of_two_classes_rise_with_the_second(seed):
     model = dg.Classifier(dg.DBPLS(n_components=3, method="ncomp", cv=3)).fit(X, y)
     expected = dg.DBPLS(n_components=3).fit(X, y.astype(float)).scores_
     np.testing.assert_allclose(model.estimators_[0].scores_, expected, atol=1e-10)
+
+
+def unequal_columns(factors):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(100, len(factors)))
+    return X * factors, X.sum(axis=1) + rng.normal(size=100)
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "cv", "cv": 3}, {"method": "bic"}])
+def test_columns_that_rounding_hides_are_warned_of_and_the_advice_finds_them(options):
+    X, y = unequal_columns([1e9, 1, 1])
+    with pytest.warns(DataWarning, match="2 columns is under a millionth"):
+        dg.DBPLS(**options).fit(X, y)
+    advised = dg.DBPLS("seuclidean").fit(X, y)
+    np.testing.assert_allclose(advised.predict(X), PLSRegression(2).fit(X, y).predict(X))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("factors", [[1e4, 1, 1], [1, 1, 1, 1e-9], [1, 1, 0]])
+def test_columns_that_rounding_does_not_harm_are_not(factors):
+    X, y = unequal_columns(factors)
+    expected = PLSRegression(2, scale=False).fit(X, y).predict(X)
+    np.testing.assert_allclose(dg.DBPLS().fit(X + 0.1, y).predict(X + 0.1), expected, atol=1e-6)

@@ -74,3 +74,18 @@ def test_mistaken_calls_are_explained():
     for name in ("reweight", "durbin_watson", "dispersion_interval"):
         with pytest.raises(TypeError, match="one of its estimators_"):
             getattr(dg.inference, name)(classifier)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("size", [1e-200, 1e-80, 1e200])
+@pytest.mark.parametrize("model", [dg.GAM(), dg.GAM("~ s(x0)"), dg.DBLM(), dg.DBPLS()], ids=repr)
+def test_a_column_whose_powers_overflow_or_vanish_is_named(model, size):
+    with pytest.raises(DataWarning, match="column 'x0' is of size 1e"):
+        clone(model).fit(X.assign(x0=size * X.x0 / X.x0.abs().max()), Y)
+
+
+@pytest.mark.parametrize("size", [2e-50, 0.5e50])
+@pytest.mark.parametrize("model", [dg.GAM(), dg.GAM("~ s(x0) + x1")], ids=repr)
+def test_up_to_that_size_an_additive_fit_is_the_same(model, size):
+    scaled = clone(model).fit(X.assign(x0=size * X.x0 / X.x0.abs().max()), Y)
+    assert_allclose(scaled.fitted_values_, clone(model).fit(X, Y).fitted_values_, atol=1e-4)

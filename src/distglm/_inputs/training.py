@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from distglm._core.typing import Data, Mask, Matrix, Vector
+from distglm._data.sizes import warn_of_extreme_sizes
 from distglm._data.tables import contents, is_dask
 from distglm._formula import Evaluator, Factor
 from distglm._inputs.design import read_sample
@@ -119,7 +120,10 @@ def read(request: Request, family: Family, predictors: Predictors) -> AnyTrainin
     if (mustart := inputs.get("mustart")) is not None:
         mustart = rows.vector("mustart", mustart, 0.0)[everyone.weights > 0]
     evaluate = Evaluator() if sample is None else sample.design.evaluate
-    held = contents(taken) if isinstance(taken, pd.DataFrame) else {}
+    held = {}
+    if isinstance(taken, pd.DataFrame):
+        held = contents(taken)
+        warn_of_extreme_sizes(taken)
     names = Names.of(None if sample is None else sample.design, request.inputs)
     has_offset = bool(everyone.offset.any())
     reading = Reading(columns, held, design, evaluate, labels, has_offset, offsets, names)
