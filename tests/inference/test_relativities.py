@@ -224,3 +224,14 @@ def test_what_has_no_tariff():
         relativities(dg.GAM("years ~ zone", family="gamma").fit(DATA))
     with pytest.raises(ValueError, match="joins 4 columns"):
         relativities(fit("zone:fuel:age:power"))
+
+
+@pytest.mark.parametrize("dtype", ["float32", "Float32", "float32[pyarrow]"])
+@pytest.mark.parametrize("bands", [None, 3, [0.3, 0.7]])
+def test_single_precision_has_the_levels_and_bands_that_its_decimals_have(dtype, bands):
+    data = DATA.assign(share=np.resize([0.1, 0.3, 0.7, 0.9, 1.1], len(DATA)))
+    options = {} if bands is None else {"bands": {"share": bands}}
+    expected = relativities(fit("share", data), **options)
+    found = relativities(fit("share", data.astype({"share": dtype})), **options)
+    assert found.level.tolist() == expected.level.tolist()
+    close(found.exposure, expected.exposure)

@@ -114,7 +114,7 @@ def _listed(column: pd.Series, exposure: Vector) -> RatingFactor:
     levels = levels_of(column)
     found = codes(column, levels)
     values = column.iloc[np.unique(found, return_index=True)[1]]
-    labels = list(map(spelling, levels))
+    labels = list(map(spelling, _counted(values) if _is_single(column) else levels))
     return RatingFactor(column.name, labels, values, found, _totals(found, exposure))
 
 
@@ -234,8 +234,19 @@ def _given_edges(given: Any, column: pd.Series, least: float, most: float) -> Ve
     )
 
 
+def _is_single(column: pd.Series) -> bool:
+    """Whether the column holds numbers in single precision, in NumPy's, pandas' or Arrow's type."""
+    return bool(getattr(column.dtype, "numpy_dtype", column.dtype) == np.dtype(np.float32))
+
+
 def _counted(column: pd.Series, finite: bool = True) -> Vector:
-    """As `numbers`, but times count by their own zone's clock, on which edges are meant."""
+    """As `numbers`, but as the user sees them, since that is how edges are meant.
+
+    Times count by their own zone's clock. A single-precision 0.7 is 0.7, not 0.699999988.
+    """
+    if _is_single(column):
+        distinct, which = np.unique(numbers(column, finite=finite), return_inverse=True)
+        return np.asarray(distinct.astype(np.float32).astype(str).astype(np.float64)[which])
     is_zoned = isinstance(column.dtype, pd.DatetimeTZDtype)
     return numbers(column.dt.tz_localize(None) if is_zoned else column, finite=finite)
 
