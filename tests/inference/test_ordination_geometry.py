@@ -1,5 +1,7 @@
 """An ordination is of the distances that the fit used."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -53,3 +55,10 @@ def test_landmarks_without_a_seed_are_drawn_only_once():
     model = dg.DBLM("braycurtis", eff_rank=1, landmarks=12, random_state=None)
     model.fit(TABLE[SPECIES], TABLE.y)
     assert_allclose(ordination(model, 2).scores[["axis 1"]], ordination(model, 1).scores, atol=1e-9)
+
+
+def test_a_distance_model_from_such_a_file_warns_of_axes_beyond_its_own():
+    model = dg.DBLM("braycurtis", landmarks=12, eff_rank=2).fit(TABLE[SPECIES], TABLE.y)
+    older = replace(records_of(model)[0], random_state=None)
+    with pytest.warns(dg.exceptions.ApproximationWarning, match="which landmarks"):
+        ordination(older, 3)

@@ -1,6 +1,9 @@
 """Labels with gaps, or of another kind than the classes."""
 
+from functools import partial
+
 import numpy as np
+import pandas as pd
 import pytest
 
 import distglm as dg
@@ -51,3 +54,10 @@ def test_compare_says_why_it_cannot_cross_validate():
     model = dg.Classifier(dg.DBGLM("binomial", metric="gram", eff_rank=2))
     with pytest.raises(ValueError, match="Model 0 was fitted on a matrix"):
         dg.inference.compare(model.fit(X @ X.T, TABLE.kind), cv=2)
+
+
+@pytest.mark.parametrize("container", [pd.Series, partial(np.array, dtype=object)])
+def test_labels_that_mix_text_and_numbers_are_refused(container):
+    labels = container([1, "1", 2] * 10)
+    with pytest.raises(ValueError, match="mixes text, such as '1', with other labels"):
+        dg.Classifier(dg.GAM(family="binomial")).fit(np.arange(30.0)[:, None], labels)

@@ -27,7 +27,10 @@ def one_sided(request: Request) -> tuple[Request, Design | None]:
     """
     X, y = request.X, request.inputs.get("y")
     text = X.formula if isinstance(X, Beside) else request.formula
-    if not isinstance(text, str) or parse_formula(text)[0] is None:
+    if not isinstance(text, str):
+        return request, None
+    left, right = parse_formula(text)
+    if left is None:
         return request, None
     table = X.table if isinstance(X, Beside) else as_table(X)
     formula = Formula.parse(text, table.columns)
@@ -38,7 +41,6 @@ def one_sided(request: Request) -> tuple[Request, Design | None]:
     if y is not None:
         require_same_response(formula, response, RowIndex(table.index).table("y", y))
 
-    right = parse_formula(formula.text)[1]
     # The dot must not take in the response.
     named = {*design.needed, *(label for factor in formula.removed for label in factor.columns)}
     unused = [label for label in formula.response[0].columns if label not in named]
@@ -73,6 +75,7 @@ def read_labels(y: Data, may_lack: bool) -> tuple[np.ndarray, pd.Series]:
         # Beside a gap NumPy holds whole numbers as floats, so leave the gaps out first.
         labels = np.asarray(y[~missing]).ravel()
     if labels.dtype == object:
+        _refuse_text_among_others(labels)
         labels = pd.Series(labels).infer_objects().to_numpy()
     assert_all_finite(labels, input_name="y")
     check_classification_targets(labels)
@@ -82,3 +85,13 @@ def read_labels(y: Data, may_lack: bool) -> tuple[np.ndarray, pd.Series]:
     codes = np.full(len(missing), np.nan)
     codes[~missing] = np.searchsorted(classes, labels)
     return classes, pd.Series(codes, index, name=name)
+
+
+def _refuse_text_among_others(labels: np.ndarray) -> None:
+    """Such labels have no order, and 1 and "1" may be one class or two."""
+    by_kind = {isinstance(label, str): label for label in labels}
+    if len(by_kind) == 2:
+        raise ValueError(
+            f"y mixes text, such as {by_kind[True]!r}, with other labels, such as "
+            f"{by_kind[False]!r}. Make them of one kind, for instance by astype(str)."
+        )

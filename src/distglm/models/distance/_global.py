@@ -82,6 +82,12 @@ class GlobalRecord(AxesRecord):
         )
         if n_axes <= self.rank or isinstance(self.metric, Precomputed):
             return own.first(n_axes)
+        if self.landmark_error is not None and self.random_state is None:
+            warn(
+                "The model's file does not say which landmarks it drew, so these axes differ "
+                "somewhat from the fit's. Fit it again to have its own.",
+                ApproximationWarning,
+            )
         geometry = self._geometry()
         axes = geometry.leading(working, n_axes).first(n_axes)
         placement = geometry.placement(axes)
