@@ -1,7 +1,6 @@
 """A summary says what was predicted, beside which offset and under which weights."""
 
 import re
-from dataclasses import replace
 
 import dask.dataframe as dd
 import numpy as np
@@ -10,8 +9,8 @@ import pytest
 import statsmodels.formula.api as smf
 
 import distglm as dg
-from distglm._inputs.names import Names
 from distglm.cli import main
+from tests.io.specimens import FOLDER
 
 
 @pytest.fixture(scope="module")
@@ -101,10 +100,9 @@ def test_a_share_explained_that_is_not_against_the_mean_says_so(data):
     assert "not the mean" not in lines[1]
 
 
-def test_an_older_fit_still_has_its_weights_when_saved_without_rows(data, tmp_path):
-    model = dg.GAM("claims ~ x").fit(data, sample_weight="w")
-    # As it is read from a file of format 1.
-    model._record = replace(model._record, reading=replace(model._record.reading, names=Names()))
-    dg.save(model, tmp_path / "bare.model", training_rows=False)
-    with pytest.raises(ValueError, match="fitted with weights"):
-        dg.inference.gini(dg.load(tmp_path / "bare.model"), data)
+def test_a_file_of_format_1_names_what_its_formula_and_rows_show(tmp_path):
+    weighted = dg.load(FOLDER / "version1" / "local_weighted.model")
+    assert re.search(r"Weights:? +the values given", str(weighted.summary()))
+    counts = dg.load(FOLDER / "version1" / "dbglm.model")
+    dg.save(counts, tmp_path / "bare.model", training_rows=False)
+    assert re.search(r"Offset:? +log\(years\)", str(dg.load(tmp_path / "bare.model").summary()))

@@ -31,7 +31,6 @@ class Reading:
     has_offset: bool
     #: The offset's expressions, where the fit was of a matrix with a table beside it.
     table_offsets: tuple[Factor, ...] = ()
-    #: Empty in a file of format 1.
     names: Names = field(default_factory=Names)
 
     def asks_for_rates(self, given: Data) -> bool:

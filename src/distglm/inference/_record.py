@@ -13,7 +13,7 @@ from distglm._core.typing import Data, Mask, Matrix, Vector
 from distglm._data.tables import as_table
 from distglm._formula import Factor
 from distglm._inputs.design import read_scored
-from distglm._inputs.names import GIVEN_VALUES, Names
+from distglm._inputs.names import Names
 from distglm._inputs.reading import Reading
 from distglm._inputs.response import RowIndex
 from distglm._inputs.training import Training
@@ -169,16 +169,8 @@ class FitRecord(ABC):
 
     @property
     def names(self) -> Names:
-        """Those of the fit. An older file has none, and gives what its formula and rows show."""
-        reading = self.reading
-        if reading.names != Names():
-            return reading.names
-        known = Names.of(design := reading.design, {})
-        offset = design.named_offset.text if design and design.named_offset else known.offset
-        response = None if self.rows is None else self.rows.response
-        is_weighted = response and response.trials is None and (response.weights != 1).any()
-        offset = offset or (GIVEN_VALUES if reading.has_offset else None)
-        return Names(known.response, offset, GIVEN_VALUES if is_weighted else None)
+        """What the user calls the response, the offset and the weights."""
+        return self.reading.names
 
     def reading_for_refit(self, called: str | None) -> Reading:
         """The same reading, but of other weights, which a summary calls ``called``."""

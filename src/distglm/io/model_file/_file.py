@@ -7,7 +7,6 @@ import os
 import zipfile
 import zlib
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any
 
 from sklearn.base import clone
@@ -121,10 +120,7 @@ def _without_rows(model: Any) -> Any:
     if isinstance(twin, Classifier):
         twin.estimators_ = list(map(_without_rows, twin.estimators_))
         return twin
-    record = record_of(model)
-    # Of a fit from a file of format 1, only the rows show that it had weights.
-    reading = replace(record.reading, names=record.names)
-    return publish(twin, replace(record, reading=reading).without_rows())
+    return publish(twin, record_of(model).without_rows())
 
 
 @reported("Loading the model")

@@ -13,6 +13,7 @@ import pandas as pd
 from distglm._core.messages import canonical
 from distglm._data.tables import Columns, contents
 from distglm._formula import Evaluator
+from distglm._inputs.names import GIVEN_VALUES, Names
 from distglm.io.model_file._conformity import require, shown
 from distglm.io.model_file._objects import build
 from distglm.io.model_file._schema import SCHEMA
@@ -114,7 +115,18 @@ def _reading(old: State) -> Any:
         columns = old["metric_"].columns
     state = {"columns": columns, "evaluate": evaluate, "table_offsets": offsets}
     state["contents"] = contents(table) if isinstance(table, pd.DataFrame) else {}
+    state["names"] = _names(old)
     return build("record.Reading", state | _named(old, "design labels has_offset", "_{}"))
+
+
+def _names(old: State) -> Names:
+    """Version 1 kept no names, so they are what the formula and the rows show."""
+    design, response = old["_design"], old["_response"] if "y_" in old else None
+    known = Names.of(design, {})
+    offset = design.named_offset.text if design and design.named_offset else known.offset
+    offset = offset or (GIVEN_VALUES if old["_has_offset"] else None)
+    is_weighted = response and response.trials is None and (response.weights != 1).any()
+    return Names(known.response, offset, GIVEN_VALUES if is_weighted else None)
 
 
 def _rows(old: State) -> Any:
