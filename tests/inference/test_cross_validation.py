@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from sklearn.model_selection import KFold, ShuffleSplit
+from sklearn.model_selection import GroupKFold, KFold, ShuffleSplit
 
 import distglm as dg
 
@@ -74,3 +74,8 @@ def test_the_null_model_of_a_quantile_is_that_quantile(claims):
     ours = result.predictions.observed - result.predictions.predicted
     loss, our_loss = (np.maximum(0.8 * e, -0.2 * e).mean() for e in (errors, ours))
     assert result.explained == pytest.approx(1 - our_loss / loss, abs=1e-4)
+
+
+def test_a_splitter_that_needs_groups_is_told_how_to_get_them(model):
+    with pytest.raises(ValueError, match=r"GroupKFold needs groups. Pass cv=list"):
+        dg.inference.cross_validate(model, GroupKFold(3))

@@ -10,9 +10,10 @@ import pandas as pd
 from distglm._core.activity import reported
 from distglm._core.arguments import number
 from distglm._core.messages import listing, quote
+from distglm._inputs.splits import listed_splits
 from distglm.inference._class_choice import compare_classifiers
 from distglm.inference._classes import classes_of
-from distglm.inference._cross_validation import cross_validate, require_cv, splits_of
+from distglm.inference._cross_validation import cross_validate, require_cv
 from distglm.inference._record import FitRecord, Fitted, record_of
 from distglm.inference._tests import require_same_rows
 
@@ -113,7 +114,8 @@ def compare(*models: Any, cv: Any = None, n_jobs: int | None = None) -> pd.DataF
         return compare_classifiers(named, cv, n_jobs)
     records = [_with_criteria(record_of(model)) for model in named.values()]
     require_same_rows(records)
-    cv = cv if cv is None or isinstance(cv, Real) else splits_of(cv, records[0])
+    if cv is not None and not isinstance(cv, Real):
+        cv = listed_splits(cv, records[0].per_row.response.y)
     rows = {}
     for (name, model), record in zip(named.items(), records, strict=True):
         family = record.family

@@ -12,9 +12,11 @@ from sklearn.model_selection import KFold, StratifiedKFold
 from distglm._core.arguments import integer
 from distglm._core.messages import listing, silenced, warn
 from distglm._core.typing import Data, Indices, Matrix
+from distglm._inputs.splits import listed_splits
 from distglm.exceptions import DataWarning
 from distglm.families._base import Response
 from distglm.inference._classes import Classes, class_deviance, confusion, from_binomial
+from distglm.inference._folds import Lines, training_weights
 from distglm.inference._prediction import means_at
 from distglm.solvers.penalised._setup import null_intercept
 
@@ -38,7 +40,7 @@ def class_splits(cv: Any, classes: Classes, random_state: int | None) -> list[An
     """The (train, test) pairs. A number of folds gives each its share of every class."""
     rows = classes.per_row
     if not isinstance(cv, Real):
-        return list(cv.split(rows.codes, rows.codes) if hasattr(cv, "split") else cv)
+        return listed_splits(cv, rows.codes)
     # Rows of weight zero must not use up a class's places.
     n_folds, strata = integer("cv", cv, 2), np.where(rows.used, rows.codes, -1)
     can_share = n_folds <= np.unique_counts(strata).counts.max()
@@ -53,25 +55,24 @@ def class_fold(model: Any, X: Data, train: Indices, test: Indices) -> ClassFold:
     """Fit on ``train``. A class that it lacks gets the probability zero."""
     classes: Classes = model.__distglm_classes__()
     rows = classes.per_row
-    weights = np.zeros(len(rows.codes))
-    weights[train] = rows.response.weights[train]
+    weights = training_weights(rows.response, train)
     fit: Classes = model.__distglm_refit__(weights, X).__distglm_classes__()
-    held, totals = np.arange(len(weights))[test], np.bincount(rows.codes, weights, len(rows.totals))
-    probabilities = np.zeros((len(held), len(totals)))
-    probabilities[:, totals > 0] = fit.per_row.probabilities[held]
-    null = np.tile(totals / totals.sum(), (len(held), 1))
+    totals = np.bincount(rows.codes, weights, len(rows.totals))
+    probabilities = np.zeros((len(test), len(totals)))
+    probabilities[:, totals > 0] = fit.per_row.probabilities[test]
+    null = np.tile(totals / totals.sum(), (len(test), 1))
     if not classes.is_joint and not classes.is_against_rest:
         family = classes.records[0].family
         with silenced():
             intercept = null_intercept(rows.response.take(weights > 0), family)
-        null = from_binomial(means_at(family, intercept + rows.response.offset[held, None]))
+        null = from_binomial(means_at(family, intercept + rows.response.offset[test, None]))
     return ClassFold(
-        held,
+        test,
         probabilities,
         null,
         sum(record.edf for record in fit.records),
         [note for note in fit.warnings if note not in classes.warnings],
-        np.setdiff1d(rows.codes[held][rows.used[held]], np.flatnonzero(totals)),
+        np.setdiff1d(rows.codes[test][rows.used[test]], np.flatnonzero(totals)),
     )
 
 
@@ -102,22 +103,13 @@ def class_scores(response: Response, fold: ClassFold) -> dict[str, float]:
 
 def class_tables(classes: Classes, folds: list[ClassFold]) -> tuple[pd.DataFrame, ...]:
     """The ``predictions``, ``probabilities`` and ``confusion`` of a `CrossValidation`."""
-    positions = np.concatenate([fold.held for fold in folds])
-    order = np.argsort(positions, kind="stable")
-    held, index = classes.per_row.response.take(positions[order]), classes.per_row.labels
-    probabilities = np.vstack([fold.probabilities for fold in folds])[order]
-    names, index = pd.Index(classes.labels), index[positions[order]]
-    columns = {
-        "fold": np.repeat(np.arange(len(folds)), [len(fold.held) for fold in folds])[order],
-        "observed": names[held.y.astype(np.intp)],
-        "predicted": names[probabilities.argmax(axis=1)],
-        "weight": held.weights,
-        "offset": held.offset,
-    }
+    lines = Lines([fold.held for fold in folds], classes.per_row.response, classes.per_row.labels)
+    held, names = lines.response, pd.Index(classes.labels)
+    probabilities = lines.of([fold.probabilities for fold in folds])
     table = confusion(held, probabilities)
     table = table.astype(np.int64) if np.isin(held.weights, (0, 1)).all() else table
     return (
-        pd.DataFrame(columns, index),
-        pd.DataFrame(probabilities, index, names),
+        lines.table(names[held.y.astype(np.intp)], names[probabilities.argmax(axis=1)]),
+        pd.DataFrame(probabilities, lines.labels, names),
         pd.DataFrame(table, names.rename("observed"), names.rename("predicted")),
     )

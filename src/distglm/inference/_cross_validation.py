@@ -14,6 +14,7 @@ from distglm._core.arguments import integer
 from distglm._core.messages import silenced, warn
 from distglm._core.parallel import run_parallel
 from distglm._core.typing import Data, Indices, Vector
+from distglm._inputs.splits import listed_splits
 from distglm.exceptions import DistGLMWarning
 from distglm.families import Family
 from distglm.families._base import Response
@@ -25,6 +26,7 @@ from distglm.inference._class_folds import (
     warn_of_unseen,
 )
 from distglm.inference._classes import classes_of
+from distglm.inference._folds import Lines, training_weights
 from distglm.inference._prediction import means_at
 from distglm.inference._record import FitRecord, Fitted, record_of
 from distglm.solvers.penalised._setup import null_intercept
@@ -113,12 +115,6 @@ class _Fold:
     warnings: list[str]
 
 
-def splits_of(cv: Any, record: FitRecord) -> list[Any]:
-    """The (train, test) pairs of a splitter or an iterable."""
-    y = record.per_row.response.y
-    return list(cv.split(y, y) if hasattr(cv, "split") else cv)
-
-
 def require_cv(cv: Any) -> None:
     """Text is refused first, since it too has a ``split``."""
     if isinstance(cv, str) or not (isinstance(cv, Real | Iterable) or hasattr(cv, "split")):
@@ -145,8 +141,7 @@ def _by_response(record: Any) -> list[FitRecord]:
 def _held_out(model: Fitted, X: Data, train: Indices, test: Indices) -> _Fold:
     record = record_of(model)
     responses = [part.per_row.response for part in _by_response(record)]
-    weights = np.zeros(len(responses[0].y))
-    weights[train] = responses[0].weights[train]
+    weights = training_weights(responses[0], train)
     fit = record_of(model.__distglm_refit__(weights, X))
     with silenced():
         nulls = [null_intercept(r.take(weights > 0), record.family) + r.offset for r in responses]
@@ -180,24 +175,12 @@ def _scores(record: FitRecord, fold: _Fold, j: int) -> dict[str, float]:
     }
 
 
-def _predictions(record: FitRecord, folds: list[_Fold], j: int) -> pd.DataFrame:
-    positions = np.concatenate([fold.held for fold in folds])
-    held = record.per_row.response.take(positions)
-    columns = {
-        "fold": np.repeat(np.arange(len(folds)), [len(fold.held) for fold in folds]),
-        "observed": held.y,
-        "predicted": np.concatenate([fold.means[j] for fold in folds]),
-        "weight": held.weights,
-        "offset": held.offset,
-    }
-    table = pd.DataFrame(columns, record.per_row.labels[positions])
-    return table.iloc[np.argsort(positions, kind="stable")]
-
-
 def _of_response(record: FitRecord, folds: list[_Fold], j: int) -> CrossValidation:
     """``record`` is that of response ``j``."""
     table = _table([_scores(record, fold, j) for fold in folds])
-    return CrossValidation._of(table, _predictions(record, folds, j))._traced([record], folds)
+    lines = Lines([fold.held for fold in folds], record.per_row.response, record.per_row.labels)
+    predictions = lines.table(lines.response.y, lines.of([fold.means[j] for fold in folds]))
+    return CrossValidation._of(table, predictions)._traced([record], folds)
 
 
 def _of_several(each: dict[Hashable, CrossValidation]) -> CrossValidation:
@@ -259,7 +242,8 @@ def cross_validate(
     if isinstance(cv, Real):
         cv = KFold(integer("cv", cv, 2), shuffle=True, random_state=random_state)
     parts = _by_response(record)
-    splits = _checked(splits_of(cv, parts[0]), len(parts[0].per_row.labels))
+    y = parts[0].per_row.response.y
+    splits = _checked(listed_splits(cv, y), len(y))
     folds = _fitted(_held_out, model, X, splits, n_jobs)
     each = [_of_response(part, folds, j) for j, part in enumerate(parts)]
     if record.has_one_response:

@@ -14,6 +14,7 @@ from distglm._core.activity import progress
 from distglm._core.arguments import integer
 from distglm._core.messages import count, unheard, warn
 from distglm._core.typing import Indices, Matrix, Vector
+from distglm._inputs.splits import listed_splits
 from distglm._inputs.training import Training
 from distglm.exceptions import ApproximationWarning
 from distglm.geometry._kernels import Kernel, kernel_of
@@ -63,7 +64,7 @@ def read_splits(cv: Any, training: Training, by_class: bool = False) -> list[Spl
         return [Split(*pair) for pair in folds.split(np.arange(n))]
     if isinstance(cv, str) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
         raise ValueError(f"cv must be {_KINDS_OF_CV}, not {cv!r}.")
-    splits = [_read_split(pair, training) for pair in _pairs(cv, training.everyone.y)]
+    splits = [_read_split(pair, training) for pair in listed_splits(cv, training.everyone.y)]
     if not (splits := [split for split in splits if len(split.test)]):
         raise ValueError(
             "cv holds out no row of positive weight. A generator is spent by one fit: pass a list."
@@ -79,17 +80,6 @@ def _stratified(classes: Vector, n_folds: int) -> list[Split]:
     fold = np.empty(len(classes), dtype=np.intp)
     fold[shuffled[np.argsort(classes[shuffled], kind="stable")]] = np.arange(len(classes)) % n_folds
     return [Split(np.flatnonzero(fold != f), np.flatnonzero(fold == f)) for f in range(n_folds)]
-
-
-def _pairs(cv: Any, y: Vector) -> list[Any]:
-    try:
-        return list(cv.split(y, y) if hasattr(cv, "split") else cv)
-    except ValueError as error:
-        if "groups" not in str(error):
-            raise
-        raise ValueError(
-            f"{type(cv).__name__} needs groups. Pass cv=list(splitter.split(X, groups=groups))."
-        ) from error
 
 
 def _read_split(pair: Any, training: Training) -> Split:
