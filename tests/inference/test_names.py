@@ -100,9 +100,15 @@ def test_a_share_explained_that_is_not_against_the_mean_says_so(data):
     assert "not the mean" not in lines[1]
 
 
-def test_a_file_of_format_1_names_what_its_formula_and_rows_show(tmp_path):
-    weighted = dg.load(FOLDER / "version1" / "local_weighted.model")
-    assert re.search(r"Weights:? +the values given", str(weighted.summary()))
-    counts = dg.load(FOLDER / "version1" / "dbglm.model")
-    dg.save(counts, tmp_path / "bare.model", training_rows=False)
-    assert re.search(r"Offset:? +log\(years\)", str(dg.load(tmp_path / "bare.model").summary()))
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("dbglm", ["n", "log(years)", None]),
+        ("dbglm_files", ["y", "the values given", None]),
+        ("local_weighted", ["y", None, "the values given"]),
+    ],
+)
+def test_a_file_of_format_1_names_what_its_formula_and_rows_show(name, expected, tmp_path):
+    model = dg.load(FOLDER / "version1" / f"{name}.model")
+    dg.save(model, tmp_path / "again.model")
+    assert named(model) == named(dg.load(tmp_path / "again.model")) == expected
