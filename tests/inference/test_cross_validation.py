@@ -79,3 +79,8 @@ def test_the_null_model_of_a_quantile_is_that_quantile(claims):
 def test_a_splitter_that_needs_groups_is_told_how_to_get_them(model):
     with pytest.raises(ValueError, match=r"GroupKFold needs groups. Pass cv=list"):
         dg.inference.cross_validate(model, GroupKFold(3))
+
+
+def test_a_splitters_other_errors_are_its_own(model, claims):
+    with pytest.raises(ValueError, match="greater than the number of groups"):
+        dg.inference.cross_validate(model, GroupKFold(5).split(claims, groups=claims.w))

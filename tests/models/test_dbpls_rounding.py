@@ -55,8 +55,8 @@ def test_columns_that_rounding_hides_are_warned_of_and_the_advice_finds_them(opt
     X, y = unequal_columns([1e9, 1, 1])
     with pytest.warns(DataWarning, match="2 columns is under a millionth"):
         dg.DBPLS(**options).fit(X, y)
-    advised = dg.DBPLS("seuclidean").fit(X, y)
-    np.testing.assert_allclose(advised.predict(X), PLSRegression(2).fit(X, y).predict(X))
+    advised = dg.DBPLS().fit(X / X.std(axis=0), y).fitted_values_
+    np.testing.assert_allclose(advised, PLSRegression(2).fit(X, y).predict(X))
 
 
 @pytest.mark.filterwarnings("error")
@@ -65,3 +65,19 @@ def test_columns_that_rounding_does_not_harm_are_not(factors):
     X, y = unequal_columns(factors)
     expected = PLSRegression(2, scale=False).fit(X, y).predict(X)
     np.testing.assert_allclose(dg.DBPLS().fit(X + 0.1, y).predict(X + 0.1), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("n_responses", [1, 2])
+def test_so_is_one_among_more_wide_columns_than_there_are_components(n_responses):
+    X = np.random.default_rng(0).normal(size=(1000, 19))
+    y = (3 * X[:, -1:] + X[:, :n_responses]).squeeze()
+    with pytest.warns(DataWarning, match="1 column is under a millionth"):
+        dg.DBPLS(cv=3).fit(X * np.r_[np.full(18, 1e8), 1], y)
+
+
+@pytest.mark.filterwarnings("error::distglm.exceptions.DataWarning")
+def test_the_tails_of_peaks_that_the_components_hold_are_not():
+    heights = np.random.default_rng(0).uniform(1, 2, (40, 2))
+    peaks = np.exp(-((np.linspace(-8, 8, 60) - np.array([[-1], [1]])) ** 2))
+    model = dg.DBPLS(method="cv").fit(heights @ peaks, heights[:, 0])
+    np.testing.assert_allclose(model.fitted_values_, heights[:, 0])

@@ -89,3 +89,10 @@ def test_a_column_whose_powers_overflow_or_vanish_is_named(model, size):
 def test_up_to_that_size_an_additive_fit_is_the_same(model, size):
     scaled = clone(model).fit(X.assign(x0=size * X.x0 / X.x0.abs().max()), Y)
     assert_allclose(scaled.fitted_values_, clone(model).fit(X, Y).fitted_values_, atol=1e-4)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("formula", ["~ x0", "~ . - p", "~ log(p)", "~ s(log10(p))"])
+def test_such_a_column_does_no_harm_if_it_is_transformed_or_unused(formula):
+    table = X.assign(p=10.0 ** -np.linspace(60, 200, len(X)))
+    assert not dg.GAM(formula).fit(table, Y).warnings_

@@ -47,6 +47,10 @@ class Predictors(ABC):
     def take(self, X: Data, design: Design | None) -> tuple[Any, RowIndex, Columns]:
         """``X`` in the form that the fit takes, its rows, and the input's columns."""
 
+    def as_they_stand(self, taken: pd.DataFrame, design: Design | None) -> pd.DataFrame:
+        """The columns of a table from `take` that the fit uses without a transformation."""
+        return taken
+
     @abstractmethod
     def of_partitions(
         self, design: Design, empty: pd.DataFrame, free: Sequence[Hashable], has_formula: bool
@@ -147,6 +151,13 @@ class ByTerms(Predictors):
     def take(self, X: Data, design: Design | None) -> tuple[Any, RowIndex, Columns]:
         table = as_table(self.table(X))
         return table, RowIndex(table.index), Columns(tuple(table.columns))
+
+    def as_they_stand(self, taken: pd.DataFrame, design: Design | None) -> pd.DataFrame:
+        if design is None and self.terms is None:
+            return taken
+        source = Source(taken, np.empty(0), Evaluator())
+        factors = (source.factor(c) for term in self.listed(design) for c in term.columns_read())
+        return taken.loc[:, taken.columns.isin([f.columns[0] for f in factors if f.is_column])]
 
     def of_partitions(
         self, design: Design, empty: pd.DataFrame, free: Sequence[Hashable], has_formula: bool

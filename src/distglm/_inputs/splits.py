@@ -10,7 +10,7 @@ def listed_splits(cv: Any, y: np.ndarray) -> list[Any]:
     try:
         return list(cv.split(y, y) if hasattr(cv, "split") else cv)
     except ValueError as error:
-        if "groups" not in str(error):
+        if "'groups' parameter should not be None" not in str(error):
             raise
         raise ValueError(
             f"{type(cv).__name__} needs groups. Pass cv=list(splitter.split(X, groups=groups))."

@@ -123,7 +123,7 @@ def read(request: Request, family: Family, predictors: Predictors) -> AnyTrainin
     held = {}
     if isinstance(taken, pd.DataFrame):
         held = contents(taken)
-        warn_of_extreme_sizes(taken)
+        warn_of_extreme_sizes(predictors.as_they_stand(taken, design))
     names = Names.of(None if sample is None else sample.design, request.inputs)
     has_offset = bool(everyone.offset.any())
     reading = Reading(columns, held, design, evaluate, labels, has_offset, offsets, names)

@@ -123,8 +123,9 @@ def _names(old: State) -> Names:
     """Version 1 kept no names, so they are what the formula and the rows show."""
     design, response = old["_design"], old["_response"] if "y_" in old else None
     known = Names.of(design, {})
-    offset = design.named_offset.text if design and design.named_offset else known.offset
-    offset = offset or (GIVEN_VALUES if old["_has_offset"] else None)
+    outer = GIVEN_VALUES if (design.outer_offset if design else old["_has_offset"]) else None
+    outer = design.named_offset.text if design and design.named_offset else outer
+    offset = " + ".join(filter(None, [known.offset, outer])) or None
     is_weighted = response and response.trials is None and (response.weights != 1).any()
     return Names(known.response, offset, GIVEN_VALUES if is_weighted else None)
 

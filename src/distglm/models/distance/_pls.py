@@ -27,6 +27,7 @@ from distglm.models.distance._pls_folds import (
     count_copies,
     describe_splits,
 )
+from distglm.models.distance._pls_spreads import warn_of_narrow_columns
 from distglm.models.distance._record import TESTED_AXES, AxesRecord, leading_axes
 from distglm.solvers._stopping import Stopping
 from distglm.solvers.axes._fitter import MemoryFitter
@@ -174,6 +175,7 @@ class OneResponse:
             top, curve, _ = cross_validated(folds, splits, self._size)
         # One more than is wanted shows whether the range held the search back.
         axes, lengths = pls_axes(kernel, shares, y, top + 1)
+        warn_of_narrow_columns(kernel.metric, axes, top)
         fitter = MemoryFitter(Coordinates(axes.basis), Gaussian(), response, None, Stopping(), True)
         fit, selection = self._choose(axes, fitter, top, curve)
         explained = fit.axes.eigenvalues / (kernel.trace(shares) or 1.0)

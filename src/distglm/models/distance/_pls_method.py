@@ -13,7 +13,6 @@ from distglm.models.distance._pls import OneResponse, PLSRecord, Prepared
 from distglm.models.distance._pls_classes import fit_discriminant
 from distglm.models.distance._pls_folds import read_splits
 from distglm.models.distance._pls_responses import fit_responses
-from distglm.models.distance._pls_spreads import warn_of_narrow_columns
 
 _METHODS = ("ncomp", "cv", "ocv", "gcv", "aic", "bic")
 
@@ -69,6 +68,5 @@ class PLSMethod:
             record = fit_responses(prepared, self._size, method == "cv")
         else:
             record = OneResponse(method, self._size).solve(prepared)
-        warn_of_narrow_columns(self._metric, int(record.selection.index.max()))
         self._metric.release()
         return record

@@ -17,6 +17,7 @@ from distglm.models.distance._pls import (
     warn_if_fewer,
 )
 from distglm.models.distance._pls_folds import Folds, count_copies, describe_splits
+from distglm.models.distance._pls_spreads import warn_of_narrow_columns
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,6 +66,7 @@ class Shared:
         weights = training.response.weights
         # One more than is wanted shows whether the range held the search back.
         axes, lengths = pls_axes(kernel, weights / weights.sum(), y, top + 1)
+        warn_of_narrow_columns(kernel.metric, axes, top)
         last = min(top, len(axes))
         if curve is not None and is_chosen:
             best = best_by_cv(curve, len(axes), size)
