@@ -6,8 +6,8 @@ import pandas as pd
 from distglm._core.messages import quote, warn
 from distglm.exceptions import DataWarning
 
-#: Choosing a spline's smoothness takes up to the sixth power of a column, which must stay between
-#: 1e-308 and 1e308.
+#: Distances square a column, and splines take higher powers. Within these sizes even the sixth
+#: stays between 1e-308 and 1e308.
 _LEAST_SIZE, _MOST_SIZE = 1e-50, 1e50
 
 
