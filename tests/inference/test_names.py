@@ -10,7 +10,7 @@ import statsmodels.formula.api as smf
 
 import distglm as dg
 from distglm.cli import main
-from tests.io.specimens import FOLDER
+from tests.io.specimens import FOLDER, NEW
 
 
 @pytest.fixture(scope="module")
@@ -112,3 +112,16 @@ def test_a_file_of_format_1_names_what_its_formula_and_rows_show(name, expected,
     model = dg.load(FOLDER / "version1" / f"{name}.model")
     dg.save(model, tmp_path / "again.model")
     assert named(model) == named(dg.load(tmp_path / "again.model")) == expected
+
+
+def test_an_older_fit_is_not_judged_without_its_weights():
+    model = dg.load(FOLDER / "version1" / "local_weighted.model")
+    with pytest.raises(ValueError, match="fitted with weights"):
+        dg.inference.gini(model, NEW[["x", "z"]], NEW.y)
+
+
+def test_nor_is_one_that_was_saved_without_rows(data, tmp_path):
+    model = dg.GAM("claims ~ x").fit(data, sample_weight=data.w.to_numpy())
+    dg.save(model, tmp_path / "bare.model", training_rows=False)
+    with pytest.raises(ValueError, match="fitted with weights"):
+        dg.inference.gini(dg.load(tmp_path / "bare.model"), data)
