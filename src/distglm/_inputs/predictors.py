@@ -155,17 +155,21 @@ class ByTerms(Predictors):
     def as_they_stand(self, taken: pd.DataFrame, design: Design | None) -> pd.DataFrame:
         if design is None and self.terms is None:
             return taken
-        source = Source(taken, np.empty(0), Evaluator())
-        factors = (source.factor(c) for term in self.listed(design) for c in term.columns_read())
-        return taken.loc[:, taken.columns.isin([f.columns[0] for f in factors if f.is_column])]
+        plain = [f.columns[0] for f in self._factors(design, taken) if f.is_column]
+        return taken.loc[:, taken.columns.isin(plain)]
 
     def of_partitions(
         self, design: Design, empty: pd.DataFrame, free: Sequence[Hashable], has_formula: bool
     ) -> tuple[Design, list[Factor], Columns]:
-        read = [column for term in self.listed(design) for column in term.columns_read()]
+        if has_formula or self.terms is not None:
+            return design, self._factors(design, empty), Columns(tuple(free))
         source = Source(empty, np.empty(0), Evaluator())
-        factors = map(source.factor, read if has_formula or self.terms is not None else free)
-        return design, list(factors), Columns(tuple(free))
+        return design, list(map(source.factor, free)), Columns(tuple(free))
+
+    def _factors(self, design: Design | None, table: pd.DataFrame) -> list[Factor]:
+        """What the `listed` terms read from a table with these columns."""
+        source = Source(table, np.empty(0), Evaluator())
+        return [source.factor(c) for term in self.listed(design) for c in term.columns_read()]
 
     def describe(self, tags: Any) -> None:
         tags.allow_nan = self.takes_gaps

@@ -6,7 +6,9 @@ import numpy as np
 
 from distglm._core.arguments import integer
 from distglm._core.memory import require_memory
+from distglm._core.messages import warn
 from distglm._core.typing import Indices, Matrix, Vector
+from distglm.exceptions import ApproximationWarning
 from distglm.geometry._base import Axes
 from distglm.geometry._coordinates import Coordinates
 from distglm.geometry._corrections import learn_correction
@@ -30,6 +32,15 @@ def settled(landmarks: object, seed: object) -> object:
     if landmarks is None or seed is not None:
         return seed
     return int(np.random.default_rng().integers(2**32))
+
+
+def warn_of_redrawing(owner: str) -> None:
+    """For a fit from a file that was saved before its seed was `settled`."""
+    warn(
+        f"The model's file does not say which landmarks {owner} drew, so these axes differ "
+        "somewhat from the fit's. Fit it again to have its own.",
+        ApproximationWarning,
+    )
 
 
 def draw(n: int, landmarks: object, seed: object) -> tuple[Indices, Indices]:

@@ -101,9 +101,10 @@ def class_scores(response: Response, fold: ClassFold) -> dict[str, float]:
     }
 
 
-def class_tables(classes: Classes, folds: list[ClassFold]) -> tuple[pd.DataFrame, ...]:
+def class_tables(
+    classes: Classes, folds: list[ClassFold], lines: Lines
+) -> tuple[pd.DataFrame, ...]:
     """The ``predictions``, ``probabilities`` and ``confusion`` of a `CrossValidation`."""
-    lines = Lines([fold.held for fold in folds], classes.per_row.response, classes.per_row.labels)
     held, names = lines.response, pd.Index(classes.labels)
     probabilities = lines.of([fold.probabilities for fold in folds])
     table = confusion(held, probabilities)

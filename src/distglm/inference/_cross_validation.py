@@ -90,10 +90,10 @@ class CrossValidation(float):
         result.folds, result.predictions = folds, predictions
         return result
 
-    def _traced(self, records: list[FitRecord], folds: list[Any]) -> Self:
+    def _traced(self, records: list[FitRecord], lines: Lines) -> Self:
         """With what ties it to the fit that was cross-validated."""
         self._family, self._dispersions = records[0].family, [r.dispersion for r in records]
-        self._positions = np.sort(np.concatenate([fold.held for fold in folds]))
+        self._positions = lines.positions
         return self
 
     @property
@@ -180,7 +180,7 @@ def _of_response(record: FitRecord, folds: list[_Fold], j: int) -> CrossValidati
     table = _table([_scores(record, fold, j) for fold in folds])
     lines = Lines([fold.held for fold in folds], record.per_row.response, record.per_row.labels)
     predictions = lines.table(lines.response.y, lines.of([fold.means[j] for fold in folds]))
-    return CrossValidation._of(table, predictions)._traced([record], folds)
+    return CrossValidation._of(table, predictions)._traced([record], lines)
 
 
 def _of_several(each: dict[Hashable, CrossValidation]) -> CrossValidation:
@@ -230,14 +230,16 @@ def cross_validate(
     """
     require_cv(cv)
     if (classes := classes_of(model)) is not None:
-        splits = _checked(class_splits(cv, classes, random_state), len(classes.per_row.labels))
+        rows = classes.per_row
+        splits = _checked(class_splits(cv, classes, random_state), len(rows.labels))
         folds = _fitted(class_fold, model, X, splits, n_jobs)
         warn_of_unseen(classes, folds)
-        table = _table([class_scores(classes.per_row.response, fold) for fold in folds])
-        predictions, probabilities, confusion = class_tables(classes, folds)
+        table = _table([class_scores(rows.response, fold) for fold in folds])
+        lines = Lines([fold.held for fold in folds], rows.response, rows.labels)
+        predictions, probabilities, confusion = class_tables(classes, folds, lines)
         result = CrossValidation._of(table, predictions)
         result.probabilities, result.confusion = probabilities, confusion
-        return result._traced(classes.records, folds)
+        return result._traced(classes.records, lines)
     record = record_of(model)
     if isinstance(cv, Real):
         cv = KFold(integer("cv", cv, 2), shuffle=True, random_state=random_state)

@@ -22,8 +22,8 @@ class Lines:
         positions = np.concatenate(held)
         self._order = np.argsort(positions, kind="stable")
         self._folds = self.of([np.full(len(rows), fold) for fold, rows in enumerate(held)])
-        self.response = response.take(positions[self._order])
-        self.labels = labels[positions[self._order]]
+        self.positions = positions[self._order]
+        self.response, self.labels = response.take(self.positions), labels[self.positions]
 
     def of(self, by_fold: list[np.ndarray]) -> np.ndarray:
         """Each fold's values for its rows, put on these lines."""

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from distglm._core.blocks import chunks_of
-from distglm._core.messages import count, listing, quote, suggestion, warn
+from distglm._core.messages import count, listing, quote, suggestion
 from distglm._core.typing import Data, Matrix, Vector
 from distglm._formula import side_by_side
-from distglm.exceptions import ApproximationWarning
 from distglm.families._multinomial import Multinomial
+from distglm.geometry._landmarks import warn_of_redrawing
 from distglm.geometry._routes import geometry_of
 from distglm.inference._classes import ClassRows, classes_of, records_of
 from distglm.inference._principal import Principal
@@ -183,11 +183,7 @@ class Sites:
             learned = block.placement.correction
             correction = block.correction or (learned.name if learned else None)
             if block.approximation and (block.landmarks is None or block.random_state is None):
-                warn(
-                    f"The model's file does not say which landmarks {block.label} drew, so these "
-                    "axes differ somewhat from the fit's. Fit it again to have its own.",
-                    ApproximationWarning,
-                )
+                warn_of_redrawing(block.label)
             geometry = geometry_of(metric, correction, block.landmarks, block.random_state)
             found = Principal.of(geometry, self.weights, n_axes, correction)
         if not len(found.eigenvalues):

@@ -178,12 +178,11 @@ def _left_out(subject: Subject) -> list[Score]:
         whole = replace(found[0], deviance=class_deviance(response, chances))
         score = _scored(subject.record, whole, *classes.deviances)
         return [replace(score, right=_right(response, chances))]
-    return [
-        replace(_scored(fit, each, fit.deviance, fit.null_deviance), part=name)
-        for (fit, name), each in zip(
-            ((p.record, p.name) for p in subject.parts), found, strict=True
-        )
-    ]
+    scores = []
+    for part, each in zip(subject.parts, found, strict=True):
+        fit = part.record
+        scores.append(replace(_scored(fit, each, fit.deviance, fit.null_deviance), part=part.name))
+    return scores
 
 
 def _scored(record: FitRecord, found: LeftOut, deviance: float, null_deviance: float) -> Score:

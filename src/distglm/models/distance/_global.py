@@ -20,7 +20,7 @@ from distglm.exceptions import (
 from distglm.families import Family
 from distglm.geometry._base import Geometry
 from distglm.geometry._corrections import CORRECTIONS
-from distglm.geometry._landmarks import settled
+from distglm.geometry._landmarks import settled, warn_of_redrawing
 from distglm.geometry._routes import geometry_of
 from distglm.inference._principal import Principal
 from distglm.inference._summary import Facts
@@ -83,11 +83,7 @@ class GlobalRecord(AxesRecord):
         if n_axes <= self.rank or isinstance(self.metric, Precomputed):
             return own.first(n_axes)
         if self.landmark_error is not None and self.random_state is None:
-            warn(
-                "The model's file does not say which landmarks it drew, so these axes differ "
-                "somewhat from the fit's. Fit it again to have its own.",
-                ApproximationWarning,
-            )
+            warn_of_redrawing("it")
         geometry = self._geometry()
         axes = geometry.leading(working, n_axes).first(n_axes)
         placement = geometry.placement(axes)
